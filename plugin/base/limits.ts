@@ -1,0 +1,48 @@
+/** What one call may carry. The `limits` option overrides any of them. */
+export interface Limits {
+  /** UTF-8 bytes in a key, with its namespace. */
+  keyBytes: number
+  /** Segments in a key, with its namespace. */
+  keySegments: number
+  /** Bytes in a value, as JSON. */
+  valueBytes: number
+  /** Levels of nesting in a value. */
+  valueDepth: number
+  /** Bytes in a key's `meta`, as JSON. */
+  metaBytes: number
+  /** Checks and ops in one `txn`, together. */
+  txnOps: number
+  /** Bytes of keys, values and meta in one `txn`. */
+  txnBytes: number
+  /** Keys in one `getMany`, `setMany` or `removeMany`. */
+  manyKeys: number
+  /** Calls waiting on a server at one time. */
+  pendingCalls: number
+}
+
+export const DEFAULT_LIMITS: Readonly<Limits> = {
+  keyBytes: 1024,
+  keySegments: 64,
+  valueBytes: 500 * 1024,
+  valueDepth: 100,
+  // With the largest value, this still fits the 512 KiB of a Consul entry.
+  metaBytes: 8 * 1024,
+  txnOps: 32,
+  txnBytes: 256 * 1024,
+  manyKeys: 10_000,
+  pendingCalls: 50_000,
+}
+
+export function utf8Length(text: string): number {
+  let bytes = text.length
+  for (let i = 0; i < text.length; i++) {
+    const unit = text.charCodeAt(i)
+    if (unit >= 0x80) bytes += unit < 0x800 || (unit >= 0xd800 && unit <= 0xdfff) ? 1 : 2
+  }
+  return bytes
+}
+
+/** Counts only where the length alone cannot tell: a code unit takes one to three bytes. */
+export function exceedsBytes(text: string, limit: number): boolean {
+  return text.length * 3 > limit && (text.length > limit || utf8Length(text) > limit)
+}

@@ -1,0 +1,47 @@
+import { invalidArgument, quote } from './errors'
+import { isRecord } from './values'
+
+/** What one option must be: words for the message, and the test. */
+export type Rule = readonly [wanted: string, accepts: (given: unknown) => boolean]
+
+export const TEXT: Rule = ['text', (given) => typeof given === 'string' && given !== '']
+export const BOOLEAN: Rule = ['true or false', (given) => typeof given === 'boolean']
+export const OBJECT: Rule = ['an object', isRecord]
+export const FUNCTION: Rule = ['a function', (given) => typeof given === 'function']
+export const POSITIVE_INTEGER: Rule = [
+  'a whole number above 0',
+  (given) => Number.isSafeInteger(given) && (given as number) > 0,
+]
+/** For an option that its own parser checks. */
+export const ANY: Rule = ['anything', () => true]
+
+export function listOf([wanted, accepts]: Rule): Rule {
+  return [`a list of ${wanted}`, (given) => Array.isArray(given) && given.every(accepts)]
+}
+
+export function oneOf(...choices: string[]): Rule {
+  return [`one of ${choices.join(', ')}`, (given) => choices.includes(given as string)]
+}
+
+/** Refuses an unknown or malformed option by name, and never shows its value: it may be a secret. */
+export function checkOptions<T extends object>(
+  given: unknown,
+  rules: Record<keyof T, Rule>,
+  parent?: string,
+): T {
+  if (given === undefined) return {} as T
+  if (!isRecord(given))
+    throw invalidArgument(`The ${parent ?? 'registry'} options must be an object.`)
+  const checked: Record<string, unknown> = {}
+  for (const [name, value] of Object.entries(given)) {
+    const fullName = quote(parent ? `${parent}.${name}` : name)
+    if (!Object.hasOwn(rules, name)) {
+      throw invalidArgument(`Unknown option ${fullName}. Known: ${Object.keys(rules).join(', ')}.`)
+    }
+    if (value === undefined) continue
+    const [wanted, accepts] = rules[name as keyof T]
+    if (!accepts(value)) throw invalidArgument(`The option ${fullName} must be ${wanted}.`)
+    checked[name] = value
+  }
+  return checked as T
+}

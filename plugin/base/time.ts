@@ -1,0 +1,76 @@
+import { describe, invalidArgument } from './errors'
+
+/** Milliseconds, or text such as `'30s'`, with one of the units ms, s, m, h, d and w. */
+export type Duration = number | string
+
+const DAY = 86_400_000
+const UNITS = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: DAY, w: 7 * DAY }
+const LONGEST = 36_500 * DAY
+
+export function parseDuration(given: unknown, name: string): number {
+  let ms = typeof given === 'number' ? given : NaN
+  if (typeof given === 'string') {
+    const parts = /^(\d{1,16}(?:\.\d{1,6})?) ?(ms|s|m|h|d|w)?$/.exec(given)
+    // Rounded to microseconds, or 1.1s would be 1100.0000000000002 and then 1101.
+    if (parts) ms = +(Number(parts[1]) * UNITS[(parts[2] ?? 'ms') as keyof typeof UNITS]).toFixed(3)
+  }
+  if (ms >= 0 && ms <= LONGEST) return Math.ceil(ms)
+  throw invalidArgument(
+    `${name} must be milliseconds or text such as '30s' or '2h', from 0 to 100 years; ` +
+      `got ${describe(given)}.`,
+  )
+}
+
+export type Timer = ReturnType<typeof setTimeout>
+
+const LONGEST_TIMER = 2 ** 31 - 1
+
+/** A timer that never keeps the process alive. */
+export function backgroundTimer(run: () => void, ms: number): Timer {
+  const timer = setTimeout(run, Math.min(ms, LONGEST_TIMER))
+  // A browser's timer is a number.
+  if (typeof timer === 'object') timer.unref()
+  return timer
+}
+
+export function sleep(ms: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, ms))
+}
+
+/** The pauses of background loops, which all end at once when their owner stops. */
+export class Naps {
+  readonly #wakers = new Set<() => void>()
+  #ended = false
+
+  get ended(): boolean {
+    return this.#ended
+  }
+
+  take(ms: number): Promise<void> {
+    if (this.#ended) return Promise.resolve()
+    return new Promise((resolve) => {
+      const wake = (): void => {
+        clearTimeout(timer)
+        this.#wakers.delete(wake)
+        resolve()
+      }
+      const timer = setTimeout(wake, Math.min(ms, LONGEST_TIMER))
+      this.#wakers.add(wake)
+    })
+  }
+
+  /** Cuts short the pauses under way. */
+  wake(): void {
+    for (const wake of this.#wakers) wake()
+  }
+
+  end(): void {
+    this.#ended = true
+    this.wake()
+  }
+}
+
+/** A pause that doubles with each failure, with jitter so that many callers spread out. */
+export function backoff(failures: number, firstMs: number, longestMs: number): number {
+  return Math.min(longestMs, firstMs * 2 ** Math.min(failures, 20)) * (0.5 + Math.random() / 2)
+}

@@ -1,0 +1,14 @@
+/** Checked arguments as a JSON object. Values and meta are JSON text already, and go in as they are. */
+export function argumentsJson(args: object): string {
+  let text = ''
+  for (const name in args) {
+    const field = (args as Record<string, unknown>)[name]
+    if (field === undefined) continue
+    if (name === 'json') text += `,"value":${field as string}`
+    else if (name === 'meta') text += `,"meta":${field as string}`
+    else if (Array.isArray(field) && typeof field[0] === 'object')
+      text += `,"${name}":[${field.map(argumentsJson).join(',')}]`
+    else text += `,"${name}":${JSON.stringify(field)}`
+  }
+  return `{${text.slice(1)}}`
+}

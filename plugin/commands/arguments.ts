@@ -1,0 +1,200 @@
+import { describe, invalidArgument, RegistryError } from '../base/errors'
+import { escapeGlob } from '../base/glob'
+import { type KeyLimits, parseBranch, parseKey, prefixOf, ROOT } from '../base/keys'
+import { exceedsBytes, type Limits, utf8Length } from '../base/limits'
+import { parseDuration } from '../base/time'
+import { encodeJson, isRecord } from '../base/values'
+import type { Draft } from '../engine/entries'
+import { checkCursor } from '../engine/queries'
+import type { Transaction } from '../engine/writes'
+
+/** Arguments as a caller gave them. */
+export type Given = Record<string, unknown>
+
+export interface ArgumentRules {
+  limits: Limits
+  /** The root where there is none. */
+  namespace: string
+  /** The expiry of a write that names none. */
+  ttl: number | undefined
+}
+
+/** Turns what callers give into what the engine takes: checked, encoded, and inside the namespace. */
+export class Arguments {
+  readonly limits: Limits
+  readonly namespace: string
+  readonly #prefix: string
+  readonly #ttl: number | undefined
+  readonly #keyLimits: KeyLimits
+
+  constructor({ limits, namespace, ttl }: ArgumentRules) {
+    this.limits = limits
+    this.namespace = namespace
+    this.#ttl = ttl
+    this.#prefix = prefixOf(namespace)
+    // The namespace counts, because a service sees and limits the whole key.
+    this.#keyLimits = {
+      keyBytes: limits.keyBytes - utf8Length(this.#prefix),
+      keySegments: limits.keySegments - (this.#prefix.split('/').length - 1),
+    }
+  }
+
+  key(given: unknown): string {
+    return this.#prefix + parseKey(given, this.#keyLimits)
+  }
+
+  branch(given: unknown): string {
+    const key = parseBranch(given, this.#keyLimits)
+    return key === ROOT ? this.namespace : this.#prefix + key
+  }
+
+  /** One end of a range. The root leaves that end open. */
+  bound(given: unknown): string | undefined {
+    const key = this.branch(given)
+    return key === this.namespace ? undefined : key
+  }
+
+  /** In a namespace there always is a glob: it leaves out the value of the namespace's own key. */
+  match(given: unknown): string | undefined {
+    if (given == null) return this.#prefix === '' ? undefined : `${escapeGlob(this.#prefix)}**`
+    if (typeof given !== 'string' && typeof given !== 'number') {
+      throw invalidArgument(`match must be a glob such as 'users/*'; got ${describe(given)}.`)
+    }
+    const text = String(given)
+    const longest = 2 * this.limits.keyBytes
+    if (exceedsBytes(escapeGlob(this.#prefix) + text, longest)) {
+      throw new RegistryError('too_large', `match has over ${longest} bytes. Use a shorter glob.`)
+    }
+    return escapeGlob(this.#prefix) + text.split('/').filter(Boolean).join('/')
+  }
+
+  /** `undefined` leaves the choice to a service, which may have a default of its own. */
+  ttl(given: unknown): number | undefined {
+    return given == null ? this.#ttl : parseDuration(given, 'ttl')
+  }
+
+  draft(given: Given): Draft {
+    const { valueBytes, valueDepth } = this.limits
+    return {
+      key: this.key(given.key),
+      json: encodeJson(given.value, 'value', valueBytes, valueDepth),
+      meta: given.meta == null ? undefined : this.#meta(given.meta),
+      ttl: this.ttl(given.ttl),
+      keepTtl: undefined,
+    }
+  }
+
+  /** A draft that may keep the key's expiry. */
+  setDraft(given: Given): Draft {
+    const draft = this.draft(given)
+    draft.keepTtl = flag(given.keepTtl, 'keepTtl') || undefined
+    return draft
+  }
+
+  keys(given: unknown): string[] {
+    return each(given, 'keys', this.limits.manyKeys, (key) => this.key(key))
+  }
+
+  drafts(given: unknown): Draft[] {
+    return each(given, 'entries', this.limits.manyKeys, (entry) => this.draft(record(entry)))
+  }
+
+  transaction(given: Given): Transaction {
+    const { txnOps, txnBytes } = this.limits
+    const checks = each(given.checks ?? [], 'checks', txnOps, (item) => {
+      const check = record(item)
+      return { key: this.key(check.key), version: version(check.version) }
+    })
+    const ops = each(given.ops, 'ops', txnOps, (op) => this.#op(record(op)))
+    if (checks.length + ops.length > txnOps) {
+      throw new RegistryError(
+        'too_large',
+        `A txn takes ${txnOps} checks and ops together. Split it.`,
+      )
+    }
+    const texts = [...checks, ...ops].map(
+      (part: Partial<Draft>) => `${part.key}${part.json ?? ''}${part.meta ?? ''}`,
+    )
+    if (exceedsBytes(texts.join(''), txnBytes)) {
+      throw new RegistryError(
+        'too_large',
+        `A txn takes ${txnBytes} bytes of keys and values. Split it.`,
+      )
+    }
+    return { checks, ops }
+  }
+
+  #op(op: Given): Transaction['ops'][number] {
+    if (op.cmd === 'set') return { cmd: 'set', ...this.setDraft(op) }
+    if (op.cmd === 'remove')
+      return { cmd: 'remove', key: this.key(op.key), recurse: flag(op.recurse, 'recurse') }
+    throw invalidArgument(`cmd must be 'set' or 'remove'; got ${describe(op.cmd)}.`)
+  }
+
+  #meta(given: unknown): string {
+    const json = encodeJson(given, 'meta', this.limits.metaBytes, this.limits.valueDepth)
+    if (json.startsWith('{')) return json
+    throw invalidArgument('meta must be an object, such as { owner: "billing" }.')
+  }
+}
+
+export function flag(given: unknown, name: string): boolean {
+  if (given == null || given === false || given === 'false' || given === 0 || given === '0')
+    return false
+  if (given === true || given === 'true' || given === 1 || given === '1') return true
+  throw invalidArgument(`${name} must be true or false; got ${describe(given)}.`)
+}
+
+export function version(given: unknown): number {
+  return wholeNumber(given, 'version', 0)
+}
+
+export function page(given: Given): { limit?: number; cursor?: string } {
+  return {
+    limit: given.limit == null ? undefined : wholeNumber(given.limit, 'limit', 1),
+    cursor: given.cursor == null ? undefined : checkCursor(given.cursor),
+  }
+}
+
+export function amount(given: unknown): number {
+  const number = given == null ? 1 : toNumber(given)
+  if (Math.abs(number) <= Number.MAX_SAFE_INTEGER) return number
+  throw invalidArgument(`by must be a number within 2^53 of 0; got ${describe(given)}.`)
+}
+
+function wholeNumber(given: unknown, name: string, least: number): number {
+  const number = toNumber(given)
+  if (Number.isSafeInteger(number) && number >= least) return number
+  throw invalidArgument(`${name} must be a whole number from ${least}; got ${describe(given)}.`)
+}
+
+/** A query string and a command line give numbers as text. */
+function toNumber(given: unknown): number {
+  if (typeof given === 'string' && /^-?\d{1,20}(\.\d{1,20})?$/.test(given)) return Number(given)
+  return typeof given === 'number' ? given : NaN
+}
+
+function record(given: unknown): Given {
+  if (isRecord(given)) return given
+  throw invalidArgument(`It must be an object; got ${describe(given)}.`)
+}
+
+/** Checks each item of a list, and says which one is at fault. */
+function each<T>(given: unknown, name: string, most: number, check: (item: unknown) => T): T[] {
+  if (!Array.isArray(given))
+    throw invalidArgument(`${name} must be an array; got ${describe(given)}.`)
+  if (given.length > most) {
+    throw new RegistryError(
+      'too_large',
+      `${name} has ${given.length} items, and one call takes ${most}. Split it.`,
+    )
+  }
+  const checked: T[] = []
+  try {
+    for (const item of given) checked.push(check(item))
+  } catch (error) {
+    const { code, message } = error as RegistryError
+    throw new RegistryError(code, `${name}[${checked.length}]: ${message}`)
+  }
+  return checked
+}

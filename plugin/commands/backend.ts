@@ -1,0 +1,38 @@
+import type { Awaitable } from '../base/awaitable'
+import { mutateTogether } from '../engine/mutate'
+import type { Mutation } from '../engine/mutations'
+import { watchLive } from '../engine/watch'
+import type { Store, StoreSink } from '../stores/store'
+import type { Command } from './table'
+
+/** One checked call. */
+export interface Call {
+  readonly name: string
+  readonly command: Command
+  readonly args: unknown
+  readonly deadline: number
+}
+
+/** What runs checked calls: the engine on a store, or a client of a registry service. */
+export interface Backend {
+  /** True if the tree lives in this process. */
+  readonly exclusive: boolean
+  run(call: Call): Awaitable<unknown>
+  /** Runs the first few of these writes to one key, at least one, in order and in one trip. */
+  runTogether(calls: Call[]): Promise<PromiseSettledResult<unknown>[]>
+  watch(key: string, sink: StoreSink, deadline: number): Awaitable<() => void>
+  close(): Awaitable<void>
+}
+
+export function localBackend(store: Store): Backend {
+  return {
+    exclusive: store.exclusive === true,
+    run: ({ command, args, deadline }) => command.run(store, args, deadline),
+    async runTogether(calls) {
+      const mutations = calls.map(({ command, args }) => command.mutation?.(args) as Mutation)
+      return mutateTogether(store, mutations, calls[0].deadline)
+    },
+    watch: (key, sink, deadline) => watchLive(store, key, sink, deadline),
+    close: () => store.close(),
+  }
+}

@@ -1,0 +1,111 @@
+import type { Key } from '../base/keys'
+import type { Duration } from '../base/time'
+import type { CasResult, EntryPage, Info, KeyPage, KeyValue, Meta } from '../engine/replies'
+
+/** Patterns written as text give flags as text, so all of these count. */
+export type Flag = boolean | 'true' | 'false' | 1 | 0 | '1' | '0'
+
+/** What may go with any written value. */
+export interface WriteOptions {
+  /** How long the key lives. 0 makes it permanent, whatever the `ttl` option says. */
+  ttl?: Duration
+  /** A JSON object kept beside the value. A write without one drops the old one. */
+  meta?: Meta
+}
+
+/** What may go with a `set`. */
+export interface SetOptions extends WriteOptions {
+  /** Keeps the expiry of a key that exists. `ttl` then applies to a new key only. */
+  keepTtl?: Flag
+}
+
+/** What may go with a `remove`. */
+export interface RemoveOptions {
+  /** Also removes everything below the key. */
+  recurse?: Flag
+}
+
+/** Asks for one page of a longer answer. */
+export interface PageOptions {
+  /** The most to give. */
+  limit?: number
+  /** The cursor that the page before gave. */
+  cursor?: string
+}
+
+/** What may go with a `list`. */
+export interface ListOptions extends PageOptions {
+  /** Lists every level, breadth first. */
+  recurse?: Flag
+}
+
+/** Picks keys by name. */
+export interface MatchOptions {
+  /** A glob on the full key: `*` stays inside a segment, and `**` crosses them. */
+  match?: string
+}
+
+/** Picks and orders entries. */
+export interface RangeOptions extends MatchOptions {
+  /** The first full key to give, in tree order. */
+  from?: Key
+  /** The full key to stop before, in tree order. */
+  to?: Key
+  /** Gives the same entries, last first. */
+  reverse?: Flag
+}
+
+/** One key of a `setMany`. */
+export interface NewEntry extends WriteOptions {
+  /** The full key. */
+  key: Key
+  /** Any JSON value. */
+  value: unknown
+}
+
+/** Writes that take effect together, if every check holds. */
+export interface Transaction {
+  /** The version that each key must have; 0 for a key without a value. */
+  checks?: { key: Key; version: number }[]
+  /** The writes, in order. */
+  ops: (({ cmd: 'set' } & NewEntry & SetOptions) | ({ cmd: 'remove'; key: Key } & RemoveOptions))[]
+}
+
+/** This instance's counters, and what its store can tell cheaply. */
+export interface Stats {
+  /** Calls made. */
+  calls: number
+  /** Calls that failed. */
+  errors: number
+  /** Calls waiting on a server now. */
+  pending: number
+  /** Watchers now. */
+  watchers: number
+  /** Keys in the store, where it can tell cheaply and there is no namespace. */
+  keys?: number
+}
+
+/** Each command's arguments and reply. */
+export interface Commands {
+  set: { args: NewEntry & SetOptions; reply: undefined }
+  get: { args: { key: Key }; reply: { value: unknown } }
+  list: { args: { key?: Key } & ListOptions; reply: KeyPage }
+  remove: { args: { key: Key } & RemoveOptions; reply: undefined }
+  has: { args: { key: Key }; reply: { found: boolean } }
+  info: { args: { key: Key }; reply: Info }
+  getMany: { args: { keys: readonly Key[] }; reply: { entries: KeyValue[] } }
+  setMany: { args: { entries: readonly NewEntry[] }; reply: undefined }
+  removeMany: { args: { keys: readonly Key[] }; reply: undefined }
+  entries: { args: { key?: Key } & RangeOptions & PageOptions; reply: EntryPage }
+  count: { args: { key?: Key } & MatchOptions; reply: { count: number } }
+  cas: { args: NewEntry & { version: number }; reply: CasResult }
+  txn: { args: Transaction; reply: { ok: boolean } }
+  incr: { args: { key: Key; by?: number; ttl?: Duration }; reply: { value: number } }
+  take: { args: { key: Key }; reply: { value: unknown } }
+  expire: { args: { key: Key; ttl: Duration }; reply: { found: boolean } }
+  clear: { args: { all?: Flag; key?: Key }; reply: undefined }
+  stats: { args: Record<string, never>; reply: Stats }
+}
+
+/** The name of a command: the `cmd` of its pattern. */
+export type CommandName = keyof Commands

@@ -1,0 +1,191 @@
+import type { Msg, NatsConnection, Subscription } from 'nats'
+import { type Awaitable, type Deferred, deferred, ignore, isPromise } from '../../base/awaitable'
+import { codeOf, invalidArgument, RegistryError } from '../../base/errors'
+import { Naps } from '../../base/time'
+import { isRecord } from '../../base/values'
+import { Link } from '../../remote/nats/link'
+import type { NatsSettings } from '../../remote/nats/options'
+import { MAX_BATCH_CALLS, parseJson, PART } from '../../remote/nats/wire'
+import { Registry } from '../client/registry'
+import { claimSubject } from './peers'
+import { batchError, batchReply, ReplyChannel } from './replies'
+import { Uploads } from './uploads'
+import { WatchSessions } from './watch-sessions'
+
+export interface ListenPlan {
+  subjects: string[]
+  handle(subject: string, args: Record<string, unknown>): Awaitable<unknown>
+  /** The registry behind the subjects, if any: it serves watches, and must not be split. */
+  registry?: Registry
+  /** How long the calls in flight may take at close. */
+  timeout: number
+  /** Hears why the listener is not listening, each time that the reason changes. */
+  onTrouble(error: Error): void
+}
+
+/** One name for all, so that a message has one taker even where pins overlap. */
+const QUEUE_GROUP = 'seneca'
+
+/** Answers requests from NATS. */
+export class NatsListener {
+  readonly #link: Link
+  readonly #uploads = new Uploads()
+  readonly #watches: WatchSessions | undefined
+  #subscriptions: Subscription[] = []
+  #inFlight = 0
+  #drained: Deferred<void> | undefined
+  #trouble: string | undefined
+
+  private constructor(
+    private readonly settings: NatsSettings,
+    private readonly plan: ListenPlan,
+  ) {
+    this.#watches = plan.registry && new WatchSessions(plan.registry, settings.subject)
+    this.#link = new Link(settings, {
+      connected: (connection) => this.#subscribe(connection),
+      disconnected: () => this.#watches?.endAll(),
+      failed: (error) => this.#report(error as Error),
+      forbidden: (subject, operation) => this.#report(this.#denied(`${operation} on ${subject}`)),
+    })
+  }
+
+  /** A server that is down is waited for. Refused credentials and a split tree fail the start. */
+  static async start(settings: NatsSettings, plan: ListenPlan): Promise<NatsListener> {
+    const listener = new NatsListener(settings, plan)
+    try {
+      await listener.#link.ready()
+    } catch (error) {
+      if (codeOf(error) === 'unavailable') return listener
+      await listener.close()
+      throw error
+    }
+    return listener
+  }
+
+  get listening(): boolean {
+    return this.#link.connection !== undefined
+  }
+
+  /** Takes no new requests, and answers those that NATS has already handed over. */
+  async close(): Promise<void> {
+    const naps = new Naps()
+    const { connection } = this.#link
+    if (connection)
+      await Promise.race([
+        this.#drain(connection).catch(ignore),
+        naps.take(this.plan.timeout + 1000),
+      ])
+    naps.end()
+    await this.#link.close()
+  }
+
+  async #drain(connection: NatsConnection): Promise<void> {
+    await Promise.all(this.#subscriptions.map((subscription) => subscription.drain()))
+    if (this.#inFlight > 0) await (this.#drained = deferred()).promise
+    this.#watches?.endAll()
+    await connection.flush()
+  }
+
+  async #subscribe(connection: NatsConnection): Promise<void> {
+    const { registry, subjects } = this.plan
+    if (registry) {
+      const { exclusive } = Registry.dispatcherOf(registry)
+      await claimSubject(connection, this.settings.subject, exclusive, this.settings.inboxPrefix)
+    }
+    let refused: string | undefined
+    this.#subscriptions = subjects.map((subject) =>
+      connection.subscribe(subject, {
+        queue: QUEUE_GROUP,
+        callback: (error, message) =>
+          error ? (refused = subject) : this.#receive(connection, message),
+      }),
+    )
+    await connection.flush()
+    if (refused) throw this.#denied(`subscription on ${refused}`)
+    this.#trouble = undefined
+  }
+
+  #receive(connection: NatsConnection, message: Msg): void {
+    const serve = (last: Msg, body: Uint8Array): void =>
+      this.#serve(connection, message.subject, last, body)
+    if (message.headers?.has(PART)) this.#uploads.begin(connection, message, serve)
+    else serve(message, message.data)
+  }
+
+  #serve(connection: NatsConnection, subject: string, message: Msg, body: Uint8Array): void {
+    const channel = new ReplyChannel(connection, message)
+    const fail = (error: unknown): void => channel.fail(error)
+    const request = parseRequest(body)
+    const watches = subject === `${this.settings.subject}.watch` ? this.#watches : undefined
+    if (channel.mode === 'batch') this.#serveBatch(subject, request, channel)
+    else if (watches)
+      this.#attempt(() => watches.open(connection, toArguments(request).key, channel), ignore, fail)
+    else
+      this.#attempt(
+        () => this.plan.handle(subject, toArguments(request)),
+        (reply) => channel.reply(reply),
+        fail,
+      )
+  }
+
+  #serveBatch(subject: string, calls: unknown, channel: ReplyChannel): void {
+    if (!Array.isArray(calls) || calls.length === 0 || calls.length > MAX_BATCH_CALLS) {
+      return channel.fail(
+        invalidArgument(`A batch must be a JSON array of 1 to ${MAX_BATCH_CALLS} calls.`),
+      )
+    }
+    let left = calls.length
+    calls.forEach((call, id) =>
+      this.#attempt(
+        () => this.plan.handle(subject, toArguments(call)),
+        (reply) => channel.addToBatch(batchReply(id, reply), --left === 0),
+        (error) => channel.addToBatch(batchError(id, error), --left === 0),
+      ),
+    )
+  }
+
+  /** A reply that cannot be sent as JSON goes to `fail` too. */
+  #attempt(
+    run: () => Awaitable<unknown>,
+    succeed: (reply: unknown) => void,
+    fail: (error: unknown) => void,
+  ): void {
+    try {
+      const result = run()
+      if (!isPromise(result)) return succeed(result)
+      this.#inFlight++
+      void result
+        .then(succeed)
+        .catch(fail)
+        .finally(() => --this.#inFlight === 0 && this.#drained?.resolve())
+    } catch (error) {
+      fail(error)
+    }
+  }
+
+  #report(error: Error): void {
+    if (error.message !== this.#trouble) this.plan.onTrouble(error)
+    this.#trouble = error.message
+  }
+
+  #denied(what: string): RegistryError {
+    return new RegistryError(
+      'denied',
+      `${this.#link.name} refused a ${what}. Check the user's permissions.`,
+    )
+  }
+}
+
+/** Undefined where the body is not JSON. */
+function parseRequest(body: Uint8Array): unknown {
+  try {
+    return body.length === 0 ? {} : parseJson(body)
+  } catch {
+    return undefined
+  }
+}
+
+function toArguments(request: unknown): Record<string, unknown> {
+  if (isRecord(request)) return request
+  throw invalidArgument('The request must be a JSON object in UTF-8, such as {"key":"a/b"}.')
+}

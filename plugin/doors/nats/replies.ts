@@ -1,0 +1,85 @@
+import type { Msg, NatsConnection } from 'nats'
+import { type ErrorInfo, messageOf } from '../../base/errors'
+import { isRecord } from '../../base/values'
+import {
+  headersOf,
+  maxPayload,
+  type Mode,
+  MODE,
+  MODE_HEADERS,
+  PART,
+  split,
+} from '../../remote/nats/wire'
+
+/** Where the answer to one request goes, and what its sender understands. */
+export class ReplyChannel {
+  readonly mode: Mode | undefined
+  #batch: string[] = []
+
+  constructor(
+    private readonly connection: NatsConnection,
+    private readonly message: Msg,
+  ) {
+    const mode = message.headers?.get(MODE)
+    this.mode = mode === 'call' || mode === 'batch' ? mode : undefined
+  }
+
+  fail(error: unknown): void {
+    this.send(JSON.stringify({ error: errorInfo(error) }))
+  }
+
+  /** The reply to a lone call. One that reads as an error or as none goes in a batch's wrapping. */
+  reply(reply: unknown): void {
+    const ambiguous = isRecord(reply) && ('error' in reply || Object.keys(reply).length === 0)
+    if (this.mode && ambiguous) this.send(`[${batchReply(0, reply)}]`, 'batch')
+    else this.send(JSON.stringify(reply ?? {}))
+  }
+
+  /** Sends the answers of a batch as they come, so that one slow call holds up no other. */
+  addToBatch(answer: string, last: boolean): void {
+    if (this.#batch.push(answer) === 1 && !last) setImmediate(() => this.#flushBatch())
+    if (last) this.#flushBatch()
+  }
+
+  send(json: string, mode?: 'batch'): void {
+    const { connection, message } = this
+    if (!message.reply || connection.isClosed()) return
+    const body = Buffer.from(json)
+    if (!this.mode && body.length > maxPayload(connection)) return this.#refuseSize(body.length)
+    const parts = this.mode ? split(body, connection) : [body]
+    if (parts.length === 1)
+      return connection.publish(message.reply, body, mode && { headers: MODE_HEADERS[mode] })
+    for (const [i, part] of parts.entries()) {
+      const headers = headersOf({ [MODE]: mode, [PART]: `${i + 1}/${parts.length}` })
+      connection.publish(message.reply, part, { headers })
+    }
+  }
+
+  #flushBatch(): void {
+    if (this.#batch.length > 0) this.send(`[${this.#batch.splice(0).join(',')}]`, 'batch')
+  }
+
+  #refuseSize(bytes: number): void {
+    const remedy = `Ask for less, with limit and cursor, or send the header "${MODE}: call" to get it in parts.`
+    this.fail({
+      code: 'too_large',
+      message: `The reply has ${bytes} bytes, more than one NATS message takes. ${remedy}`,
+    })
+  }
+}
+
+export function batchReply(id: number, reply: unknown): string {
+  return reply == null ? `{"id":${id}}` : `{"id":${id},"reply":${JSON.stringify(reply)}}`
+}
+
+export function batchError(id: number, error: unknown): string {
+  return JSON.stringify({ id, error: errorInfo(error) })
+}
+
+function errorInfo(error: unknown): ErrorInfo {
+  const code = (error as { code?: unknown } | undefined)?.code
+  return {
+    code: typeof code === 'string' ? code : 'action_failed',
+    message: messageOf(error).slice(0, 2000),
+  }
+}

@@ -1,0 +1,71 @@
+import { randomUUID } from 'node:crypto'
+import type { Msg, NatsConnection } from 'nats'
+import { RegistryError, unanswered } from '../../base/errors'
+import { backgroundTimer } from '../../base/time'
+import { headersOf, MAX_REQUEST_BYTES, Parts, SESSION } from '../../remote/nats/wire'
+import { ReplyChannel } from './replies'
+
+const IDLE_MS = 10_000
+const MAX_HELD_BYTES = 4 * MAX_REQUEST_BYTES
+/** What an upload counts for at least, which bounds their number too. */
+const OVERHEAD_BYTES = 64 * 1024
+
+/** Requests that are too large for one message. The parts after the first come to a subject of their own. */
+export class Uploads {
+  #heldBytes = 0
+
+  /** Calls `onBody` with the last message, whose reply subject takes the answer. */
+  begin(
+    connection: NatsConnection,
+    first: Msg,
+    onBody: (last: Msg, body: Uint8Array) => void,
+  ): void {
+    const session = `${first.subject.slice(0, first.subject.lastIndexOf('.'))}.session.${randomUUID()}`
+    const parts = new Parts()
+    let bytes = 0
+    this.#heldBytes += OVERHEAD_BYTES
+
+    const end = (): void => {
+      clearTimeout(idle)
+      subscription.unsubscribe()
+      this.#heldBytes -= bytes + OVERHEAD_BYTES
+    }
+    const receive = (message: Msg): void => {
+      idle.refresh()
+      bytes += message.data.length
+      this.#heldBytes += message.data.length
+      let body: Uint8Array | undefined
+      try {
+        body = this.#add(parts, message, bytes)
+      } catch (error) {
+        end()
+        return new ReplyChannel(connection, message).fail(error)
+      }
+      if (!body) return void message.respond('{}', { headers: headersOf({ [SESSION]: session }) })
+      end()
+      onBody(message, body)
+    }
+
+    const idle = backgroundTimer(end, IDLE_MS)
+    const subscription = connection.subscribe(session, {
+      callback: (error, message) => error ?? receive(message),
+    })
+    receive(first)
+  }
+
+  #add(parts: Parts, message: Msg, bytes: number): Uint8Array | undefined {
+    if (bytes > MAX_REQUEST_BYTES) {
+      throw new RegistryError(
+        'too_large',
+        `A request takes ${MAX_REQUEST_BYTES} bytes. Split the call.`,
+      )
+    }
+    if (this.#heldBytes > MAX_HELD_BYTES)
+      throw unanswered('The service is busy with other large requests', false)
+    try {
+      return parts.add(message)
+    } catch {
+      throw unanswered('The parts of a large request came out of order', false)
+    }
+  }
+}

@@ -1,0 +1,137 @@
+import { randomUUID } from 'node:crypto'
+import type { Msg, NatsConnection, Subscription } from 'nats'
+import { type Deferred, deferred } from '../../base/awaitable'
+import { unanswered } from '../../base/errors'
+import type { Key } from '../../base/keys'
+import { backgroundTimer, type Timer } from '../../base/time'
+import type { Change } from '../../commands/watch/watcher'
+import { WATCH_HOLD_MS } from '../../remote/nats/wire'
+import type { Registry } from '../client/registry'
+import { ReplyChannel } from './replies'
+
+const MAX_SESSIONS = 100_000
+/** A client that has not asked for this long is taken to be dead. */
+const FORGET_MS = 10_000
+/** Beyond this, changes wait in the watcher, which merges them. */
+const BUFFER_LENGTH = 256 * 1024
+
+/** The watches that clients hold on this service. */
+export class WatchSessions {
+  readonly #sessions = new Set<Session>()
+
+  constructor(
+    private readonly registry: Registry,
+    private readonly subject: string,
+  ) {}
+
+  async open(connection: NatsConnection, key: unknown, channel: ReplyChannel): Promise<void> {
+    if (this.#sessions.size >= MAX_SESSIONS)
+      throw unanswered(`The service holds ${MAX_SESSIONS} watches`, false)
+    const session = new Session(connection, `${this.subject}.session.${randomUUID()}`, () =>
+      this.#sessions.delete(session),
+    )
+    this.#sessions.add(session)
+    await session.start(this.registry, key as Key, channel)
+  }
+
+  endAll(): void {
+    for (const session of this.#sessions) session.end()
+  }
+}
+
+class Session {
+  readonly #ended = new AbortController()
+  #subscription: Subscription | undefined
+  #changes: string[] = []
+  #length = 0
+  #stale = false
+  #hasNews = false
+  #room: Deferred<void> | undefined
+  #waiting: ReplyChannel | undefined
+  #timer: Timer | undefined
+
+  constructor(
+    private readonly connection: NatsConnection,
+    private readonly subject: string,
+    private readonly onEnd: () => void,
+  ) {}
+
+  async start(registry: Registry, key: Key, channel: ReplyChannel): Promise<void> {
+    const onStale = (stale: boolean): void => {
+      this.#stale = stale
+      this.#announce()
+    }
+    try {
+      const { signal } = this.#ended
+      await registry.watch(key, (change) => this.#buffer(change), {
+        initial: true,
+        signal,
+        onStale,
+      })
+      if (signal.aborted) throw stopping()
+      this.#subscription = this.connection.subscribe(this.subject, {
+        callback: (error, message) => (error ? this.end() : this.#receive(message)),
+      })
+    } catch (error) {
+      this.end()
+      throw error
+    }
+    this.#waiting = channel
+    this.#answer()
+  }
+
+  end(): void {
+    this.#ended.abort()
+    clearTimeout(this.#timer)
+    this.#subscription?.unsubscribe()
+    this.#waiting?.fail(stopping())
+    this.#waiting = undefined
+    this.#room?.resolve()
+    this.onEnd()
+  }
+
+  #buffer(change: Change): Promise<void> | undefined {
+    const json = JSON.stringify(change)
+    this.#changes.push(json)
+    this.#length += json.length
+    this.#announce()
+    // The first reply is the whole snapshot, however large.
+    if (this.#subscription && this.#length > BUFFER_LENGTH) return (this.#room = deferred()).promise
+  }
+
+  /** Waits out the turn, so that the changes of one commit travel together. */
+  #announce(): void {
+    if (!this.#hasNews && this.#waiting) setImmediate(() => this.#hasNews && this.#answer())
+    this.#hasNews = true
+  }
+
+  #receive(message: Msg): void {
+    // The only other request is `{}`. Whatever else a client says ends its watch.
+    if (message.data.length > 2) return this.end()
+    this.#waiting = new ReplyChannel(this.connection, message)
+    if (this.#hasNews) this.#answer()
+    else this.#after(WATCH_HOLD_MS, () => this.#answer())
+  }
+
+  #answer(): void {
+    if (!this.#waiting) return
+    const changes = this.#changes.splice(0).join(',')
+    this.#waiting.send(
+      `{"session":${JSON.stringify(this.subject)},"stale":${this.#stale},"changes":[${changes}]}`,
+    )
+    this.#waiting = undefined
+    this.#length = 0
+    this.#hasNews = false
+    this.#room?.resolve()
+    this.#after(FORGET_MS, () => this.end())
+  }
+
+  #after(ms: number, run: () => void): void {
+    clearTimeout(this.#timer)
+    this.#timer = backgroundTimer(run, ms)
+  }
+}
+
+function stopping(): Error {
+  return unanswered('The service ended this watch', false)
+}

@@ -1,0 +1,94 @@
+import { quote, RegistryError } from '../base/errors'
+import type { StoreEntry, StoreWrite } from '../stores/store'
+import { type Draft, expiryAfter, toWrite, valueOf } from './entries'
+
+export interface Step {
+  write?: StoreWrite
+  reply?: unknown
+  /** For a reply that holds the new version, which is known only after the commit. */
+  replyWith?: (version: number) => unknown
+}
+
+/** A change to one key, as a pure function of its live entry. It may run more than once. */
+export interface Mutation {
+  readonly key: string
+  /** False where `apply` ignores the entry, so that it need not be read. */
+  readonly reads: boolean
+  apply(current: StoreEntry | undefined, now: number): Step
+}
+
+export function set(draft: Draft): Mutation {
+  return {
+    key: draft.key,
+    reads: draft.keepTtl === true,
+    apply: (current, now) => ({ write: toWrite(draft, current, now) }),
+  }
+}
+
+export function remove({ key }: { key: string }): Mutation {
+  return { key, reads: false, apply: () => ({ write: { type: 'remove', key } }) }
+}
+
+export function cas(draft: Draft & { version: number }): Mutation {
+  return {
+    key: draft.key,
+    reads: true,
+    apply: (current, now) =>
+      (current?.version ?? 0) === draft.version
+        ? { write: toWrite(draft, current, now), replyWith: (version) => ({ ok: true, version }) }
+        : { reply: { ok: false } },
+  }
+}
+
+export function incr({ key, by, ttl }: { key: string; by: number; ttl?: number }): Mutation {
+  return {
+    key,
+    reads: true,
+    apply(current, now) {
+      const before = current ? valueOf(current) : 0
+      if (typeof before !== 'number') {
+        throw new RegistryError(
+          'invalid_value',
+          `The value of ${quote(key)} is not a number. Set it to one first.`,
+        )
+      }
+      const value = before + by
+      if (Math.abs(value) > Number.MAX_SAFE_INTEGER) {
+        throw new RegistryError(
+          'invalid_value',
+          `${quote(key)} would pass 2^53, and lose its last digits. Reset it.`,
+        )
+      }
+      const draft = { key, json: JSON.stringify(value), meta: current?.meta, ttl, keepTtl: true }
+      return { write: toWrite(draft, current, now), reply: { value } }
+    },
+  }
+}
+
+export function take({ key }: { key: string }): Mutation {
+  return {
+    key,
+    reads: true,
+    apply: (current) =>
+      current
+        ? { reply: { value: valueOf(current) }, write: { type: 'remove', key } }
+        : { reply: { value: undefined } },
+  }
+}
+
+export function expire({ key, ttl }: { key: string; ttl: number }): Mutation {
+  return {
+    key,
+    reads: true,
+    apply(current, now) {
+      if (!current) return { reply: { found: false } }
+      // Writing back a value that cannot be decoded would destroy it.
+      valueOf(current)
+      const { json, meta } = current
+      return {
+        write: { type: 'set', key, json, meta, expiresAt: expiryAfter(ttl, now) },
+        reply: { found: true },
+      }
+    },
+  }
+}

@@ -1,0 +1,63 @@
+import type { ErrorInfo } from '../base/errors'
+
+/** A JSON object kept beside a value. */
+export type Meta = Record<string, unknown>
+
+/** All that is known of one key. */
+export interface Info<T = unknown> {
+  /** Whether the key has a value. */
+  found: boolean
+  /** 0 for a key without a value. It grows with each change, and never comes back. */
+  version: number
+  /** The value, if there is one. */
+  value?: T
+  /** When the key expires, in milliseconds since 1970. */
+  expiresAt?: number
+  /** The meta that was set with the value. */
+  meta?: Meta
+}
+
+/** One key of a `getMany`. */
+export interface KeyValue<T = unknown> {
+  /** The full key. */
+  key: string
+  /** The value, if there is one. */
+  value?: T
+  /** Stands in place of a value that cannot be decoded. */
+  error?: ErrorInfo
+}
+
+/** A key that has a value. */
+export interface Entry<T = unknown> {
+  /** The full key. */
+  key: string
+  /** The value. It is missing only where `error` says why. */
+  value: T
+  /** It grows with each change, and never comes back. */
+  version: number
+  /** When the key expires, in milliseconds since 1970. */
+  expiresAt?: number
+  /** The meta that was set with the value. */
+  meta?: Meta
+  /** Stands in place of a value that cannot be decoded. */
+  error?: ErrorInfo
+}
+
+/** One page of entries. */
+export interface EntryPage<T = unknown> {
+  /** In tree order. */
+  entries: Entry<T>[]
+  /** Present only where more follow. Pass it back for the next page. */
+  cursor?: string
+}
+
+/** One page of a list. */
+export interface KeyPage {
+  /** Relative to the key asked for, breadth first. */
+  keys: string[]
+  /** Present only where more follow. Pass it back for the next page. */
+  cursor?: string
+}
+
+/** Whether a `cas` wrote, and the key's new version if it did. */
+export type CasResult = { ok: true; version: number } | { ok: false }

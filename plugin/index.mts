@@ -1,0 +1,2 @@
+export * from './api.js'
+export { default } from './index.js'

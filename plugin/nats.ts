@@ -1,0 +1,37 @@
+import { checkOptions, OBJECT, TEXT } from './base/option-rules'
+import { answer } from './doors/seneca/actions'
+import { client, listen } from './doors/seneca/nats-transport'
+import { addPromises } from './doors/seneca/promises'
+import type { Seneca } from './doors/seneca/types'
+import type { NatsOptions } from './remote/nats/options'
+
+/** What holds for each `listen` and `client` that does not say otherwise. */
+interface TransportOptions {
+  /** The default is `nats://127.0.0.1:4222`. */
+  url?: string
+  /** Credentials belong here, because Seneca logs the arguments of `listen` and `client`. */
+  nats?: NatsOptions
+}
+
+/** The Seneca transport `type: 'nats'`. The message `role:X,cmd:Y` travels on the subject `X.Y`. */
+function registry_nats(this: unknown, given?: TransportOptions): void {
+  const seneca = this as Seneca
+  const defaults = checkOptions<TransportOptions>(given, { url: TEXT, nats: OBJECT })
+  // On the root: an error of a message sent through a plugin's own instance is fatal.
+  const { root } = seneca
+  seneca.add('role:transport,hook:listen,type:nats', (config, reply) =>
+    answer(() => listen(root, { ...defaults, ...config }), reply),
+  )
+  seneca.add('role:transport,hook:client,type:nats', (config, reply) =>
+    answer(() => client(root, { ...defaults, ...config }), reply),
+  )
+}
+
+namespace registry_nats {
+  /** @internal */
+  export function preload(this: Seneca): void {
+    addPromises(this)
+  }
+}
+
+export = registry_nats

@@ -1,0 +1,82 @@
+import { headers, type Msg, type MsgHdrs, type NatsConnection } from 'nats'
+import { type ErrorInfo, isErrorCode, RegistryError } from '../../base/errors'
+
+/*
+ * The plain protocol needs no header. These extend it; docs/nats.md describes them.
+ */
+
+/** `call`: the sender takes a reply in parts. `batch`: that too, and the body is an array. */
+export const MODE = 'Registry-Mode'
+/** `2/5`: the second of five messages that together are one body. */
+export const PART = 'Registry-Part'
+/** The subject for the further parts of a request. */
+export const SESSION = 'Registry-Session'
+
+export type Mode = 'call' | 'batch'
+
+/** The answer to the call at index `id` of a batch. With neither field, the reply is none. */
+export interface BatchAnswer {
+  id: number
+  reply?: unknown
+  error?: ErrorInfo
+}
+
+export const MAX_REQUEST_BYTES = 64 * 1024 * 1024
+export const MAX_BATCH_CALLS = 10_000
+/** How long a service holds a watch's request when nothing changes. */
+export const WATCH_HOLD_MS = 2000
+
+const HEADER_ROOM = 256
+
+export function headersOf(fields: Record<string, string | undefined>): MsgHdrs {
+  const result = headers()
+  for (const [name, value] of Object.entries(fields))
+    if (value !== undefined) result.set(name, value)
+  return result
+}
+
+export const MODE_HEADERS: Record<Mode, MsgHdrs> = {
+  call: headersOf({ [MODE]: 'call' }),
+  batch: headersOf({ [MODE]: 'batch' }),
+}
+
+export function maxPayload(connection: NatsConnection): number {
+  return connection.info?.max_payload ?? 1024 * 1024
+}
+
+export function split(body: Buffer, connection: NatsConnection): Buffer[] {
+  const size = maxPayload(connection) - HEADER_ROOM
+  if (body.length <= size) return [body]
+  return Array.from({ length: Math.ceil(body.length / size) }, (_, i) =>
+    body.subarray(i * size, (i + 1) * size),
+  )
+}
+
+/** Puts a body together again from its parts. */
+export class Parts {
+  #parts: Uint8Array[] = []
+
+  /** The whole body once it is there. Throws where a part was lost. */
+  add(message: Msg): Uint8Array | undefined {
+    const label = message.headers?.get(PART)
+    if (!label && this.#parts.length === 0) return message.data
+    const [place, total] = (label ?? '').split('/').map(Number)
+    if (place !== this.#parts.push(message.data) || !(place <= total)) {
+      throw new Error('a part of a large message was lost')
+    }
+    return place < total ? undefined : Buffer.concat(this.#parts.splice(0))
+  }
+}
+
+const strictUtf8 = new TextDecoder('utf-8', { fatal: true })
+
+export function parseJson(body: Uint8Array): unknown {
+  return JSON.parse(strictUtf8.decode(body))
+}
+
+/** Another role's errors keep their own codes. */
+export function toError({ code, message }: ErrorInfo): Error {
+  return isErrorCode(code)
+    ? new RegistryError(code, String(message))
+    : Object.assign(new Error(String(message)), { code })
+}

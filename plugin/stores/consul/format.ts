@@ -1,0 +1,108 @@
+import { isUtf8 } from 'node:buffer'
+import { isKey, prefixOf } from '../../base/keys'
+import { isRecord } from '../../base/values'
+import type { Content, StoreEntry } from '../store'
+
+/** An entry as Consul's API gives it. */
+export interface Pair {
+  Key: string
+  /** Base64, or null where it is empty. */
+  Value: string | null
+  Flags: number
+  ModifyIndex: number
+}
+
+/*
+ * Flags hold 53 bits, so that JSON readers keep them exact: a mark (8), the kind (2), and the
+ * expiry in milliseconds since 1970 (43). Flags without the mark are another tool's. A permanent
+ * string has no flags at all.
+ */
+const KIND_UNIT = 2 ** 43
+const MARK = 0xe5
+const MARK_UNIT = 4 * KIND_UNIT
+
+const enum Kind {
+  Text = 0,
+  Json = 1,
+  JsonWithMeta = 2,
+}
+
+const LONE_SURROGATE = /\p{Cs}/u
+
+export function encode({ json, meta, expiresAt = 0 }: Content): { bytes: Buffer; flags: number } {
+  let kind = Kind.Json
+  let text = json
+  if (meta !== undefined) {
+    kind = Kind.JsonWithMeta
+    text = `{"value":${json},"meta":${meta}}`
+  } else if (json.startsWith('"')) {
+    const string = JSON.parse(json) as string
+    // UTF-8 cannot hold a lone surrogate; JSON's escape can.
+    if (!LONE_SURROGATE.test(string)) [kind, text] = [Kind.Text, string]
+  }
+  const plain = kind === Kind.Text && expiresAt === 0
+  return {
+    bytes: Buffer.from(text),
+    flags: plain ? 0 : MARK * MARK_UNIT + kind * KIND_UNIT + expiresAt,
+  }
+}
+
+export function decode(key: string, pair: Pair, keysOnly = false): StoreEntry {
+  const ours = Math.floor(pair.Flags / MARK_UNIT) === MARK
+  const kind: Kind = ours ? Math.floor(pair.Flags / KIND_UNIT) % 4 : Kind.Text
+  const expiresAt = (ours && pair.Flags % KIND_UNIT) || undefined
+  const entry = { key, json: '', version: pair.ModifyIndex, expiresAt }
+  if (keysOnly) return entry
+
+  const bytes = Buffer.from(pair.Value ?? '', 'base64')
+  if (!isUtf8(bytes)) return { ...entry, damage: 'its bytes are not UTF-8' }
+  const text = bytes.toString()
+  if (kind === Kind.JsonWithMeta) return { ...entry, ...splitMeta(text) }
+  if (kind !== Kind.Text && kind !== Kind.Json)
+    return { ...entry, damage: 'a newer version wrote it' }
+  entry.json = kind === Kind.Text ? JSON.stringify(text) : text
+  return entry
+}
+
+function splitMeta(text: string): Partial<StoreEntry> {
+  const damaged = { damage: 'it is not JSON with a "value" and a "meta"' }
+  try {
+    const { value, meta } = JSON.parse(text) as { value?: unknown; meta?: unknown }
+    if (value === undefined || !isRecord(meta)) return damaged
+    return { json: JSON.stringify(value), meta: JSON.stringify(meta) }
+  } catch {
+    return damaged
+  }
+}
+
+/** Maps the registry's keys to Consul's, under the URL's prefix. */
+export class Names {
+  readonly #prefix: string
+
+  constructor(prefix: string) {
+    this.#prefix = prefixOf(prefix)
+  }
+
+  toConsul(key: string): string {
+    return this.#prefix + key
+  }
+
+  /** Nothing for a folder marker, or any other name that no caller could ask for. */
+  fromConsul(name: string): string | undefined {
+    const key = name.slice(this.#prefix.length)
+    return isKey(key) ? key : undefined
+  }
+
+  path(key: string): string {
+    return `/kv/${this.toConsul(key).split('/').map(encodeURIComponent).join('/')}`
+  }
+
+  decodeAll(pairs: Pair[], keysOnly = false): StoreEntry[] {
+    const entries: StoreEntry[] = []
+    for (const pair of pairs) {
+      const key = this.fromConsul(pair.Key)
+      if (key !== undefined) entries.push(decode(key, pair, keysOnly))
+    }
+    return entries
+  }
+}

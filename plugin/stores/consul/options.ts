@@ -1,0 +1,105 @@
+import { readFileSync } from 'node:fs'
+import { invalidArgument, messageOf } from '../../base/errors'
+import { parseBranch } from '../../base/keys'
+import { DEFAULT_LIMITS } from '../../base/limits'
+import { checkOptions, listOf, oneOf, type Rule, TEXT } from '../../base/option-rules'
+import { parseAddress, parseServerUrl } from '../../base/server-url'
+
+/** How to reach Consul. */
+export interface ConsulOptions {
+  /** The ACL token. The default is `CONSUL_HTTP_TOKEN`. */
+  token?: string
+  /** The datacenter. The default is the agent's own. */
+  dc?: string
+  /** More agents, as `host:port`, for when the URL's own does not answer. */
+  servers?: string[]
+  /** Consul's read mode. Only `consistent`, the default, never gives an outdated value. */
+  consistency?: 'consistent' | 'default' | 'stale'
+  /** The certificates to trust, as PEM. The default is the file named by `CONSUL_CACERT`. */
+  ca?: string | Uint8Array
+  /** The client certificate, as PEM. The default is the file named by `CONSUL_CLIENT_CERT`. */
+  cert?: string | Uint8Array
+  /** The client certificate's key, as PEM. The default is the file named by `CONSUL_CLIENT_KEY`. */
+  key?: string | Uint8Array
+  /** The name on the agent's certificate. The default is `CONSUL_TLS_SERVER_NAME`, then the host. */
+  servername?: string
+}
+
+export interface ConsulSettings extends Pick<ConsulOptions, 'token' | 'dc'> {
+  addresses: string[]
+  /** The Consul key that the tree lives under, or the root. */
+  prefix: string
+  consistency: NonNullable<ConsulOptions['consistency']>
+  tls?: Pick<ConsulOptions, 'ca' | 'cert' | 'key' | 'servername'>
+}
+
+const DEFAULT_PORT = 8500
+const PEM: Rule = [
+  'PEM text or bytes, not a file name',
+  (given) =>
+    ArrayBuffer.isView(given) || (typeof given === 'string' && given.includes('-----BEGIN')),
+]
+const TOKEN: Rule = [
+  'printable ASCII',
+  (given) => typeof given === 'string' && /^[ -~]*$/.test(given),
+]
+const URL_RULES = { dc: TEXT, consistency: oneOf('consistent', 'default', 'stale') }
+const RULES = {
+  ...URL_RULES,
+  token: TOKEN,
+  servers: listOf(TEXT),
+  ca: PEM,
+  cert: PEM,
+  key: PEM,
+  servername: TEXT,
+}
+
+export function checkConsulOptions(given: unknown): ConsulOptions {
+  return checkOptions<ConsulOptions>(given, RULES, 'consul')
+}
+
+export function consulSettings(url: string, given: ConsulOptions | undefined): ConsulSettings {
+  const { scheme, addresses, user, path, query } = parseServerUrl(url, DEFAULT_PORT)
+  if (user !== undefined) {
+    throw invalidArgument(
+      'A Consul URL takes no credentials. Set consul.token or CONSUL_HTTP_TOKEN.',
+    )
+  }
+  const options = {
+    ...checkOptions<Pick<ConsulOptions, 'dc' | 'consistency'>>(query, URL_RULES, 'store'),
+    ...checkConsulOptions(given),
+  }
+  const secure = scheme === 'consul+https'
+  if (!secure && (options.ca ?? options.cert ?? options.key)) {
+    throw invalidArgument(
+      'The consul.ca, consul.cert and consul.key options need a consul+https:// URL.',
+    )
+  }
+  const more = (options.servers ?? []).map((address) => parseAddress(address, DEFAULT_PORT))
+  return {
+    addresses: [...new Set([...addresses, ...more])],
+    prefix: parseBranch(path, DEFAULT_LIMITS),
+    token: options.token ?? process.env.CONSUL_HTTP_TOKEN?.trim(),
+    dc: options.dc,
+    consistency: options.consistency ?? 'consistent',
+    tls: secure ? tlsSettings(options) : undefined,
+  }
+}
+
+function tlsSettings(options: ConsulOptions): ConsulSettings['tls'] {
+  return {
+    ca: options.ca ?? fileNamedBy('CONSUL_CACERT'),
+    cert: options.cert ?? fileNamedBy('CONSUL_CLIENT_CERT'),
+    key: options.key ?? fileNamedBy('CONSUL_CLIENT_KEY'),
+    servername: options.servername ?? (process.env.CONSUL_TLS_SERVER_NAME || undefined),
+  }
+}
+
+function fileNamedBy(variable: string): string | undefined {
+  const path = process.env[variable]
+  try {
+    return path ? readFileSync(path, 'utf8') : undefined
+  } catch (error) {
+    throw invalidArgument(`${variable} names a file that cannot be read: ${messageOf(error)}.`)
+  }
+}

@@ -1,0 +1,58 @@
+import { type Agents, isDenial } from './agents'
+import type { Pair } from './format'
+
+/** The most operations that every Consul version takes in one transaction. */
+export const MAX_OPERATIONS = 64
+/** Consul takes 512 KiB of request, counted after base64. */
+export const MAX_REQUEST_BYTES = 512 * 1024 - 1024
+
+export interface TxnResult {
+  /** If it took effect: one pair for each get, set and index check that the token may read. */
+  pairs?: Pair[]
+  /** If it did not: every operation that stood in the way. */
+  failures: { index: number; denied: boolean; reason: string }[]
+}
+
+/** One operation as JSON. `more` is further fields, each after a comma. */
+export function operation(verb: string, name: string, more = ''): string {
+  return `{"KV":{"Verb":"${verb}","Key":${JSON.stringify(name)}${more}}}`
+}
+
+export async function sendTxn(
+  agents: Agents,
+  operations: readonly string[],
+  writes: boolean,
+  deadline: number,
+): Promise<TxnResult> {
+  const body = Buffer.from(`[${operations.join(',')}]`)
+  const query = writes ? undefined : agents.readMode
+  const response = await agents.send({ method: 'PUT', path: '/txn', query, body, writes, deadline })
+  const { Results, Errors } = JSON.parse(response.body) as {
+    Results: { KV: Pair }[] | null
+    Errors: { OpIndex: number; What: string }[] | null
+  }
+  if (response.status === 200)
+    return { pairs: (Results ?? []).map((result) => result.KV), failures: [] }
+  if (!Errors?.length) throw new Error(`${agents.name} refused a transaction without a reason`)
+  return {
+    failures: Errors.map(({ OpIndex, What }) => ({
+      index: OpIndex,
+      denied: isDenial(What),
+      reason: What,
+    })),
+  }
+}
+
+/**
+ * The names that the token may not read. A transaction's get and a branch read hide what is
+ * forbidden, so that it looks missing; an index check says so.
+ */
+export async function unreadable(
+  agents: Agents,
+  names: string[],
+  deadline: number,
+): Promise<string[]> {
+  const checks = names.map((name) => operation('check-index', name, ',"Index":1'))
+  const { failures } = await sendTxn(agents, checks, false, deadline)
+  return failures.filter((failure) => failure.denied).map((failure) => names[failure.index])
+}

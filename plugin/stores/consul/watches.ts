@@ -1,0 +1,134 @@
+import { forEachAncestor, isAtOrBelow, parentOf } from '../../base/keys'
+import { backoff, Naps } from '../../base/time'
+import type { StoreEntry, StoreSink } from '../store'
+import type { Names, Pair } from './format'
+import type { Listing, Scanner } from './scanner'
+
+/** Consul gives one client address 200 connections, and other processes share them. */
+const MAX_POLLS = 16
+const HOLD_SECONDS = 10
+/** Consul adds up to a sixteenth to the wait. */
+const HOLD_MS = HOLD_SECONDS * 1070
+
+interface Watch {
+  readonly key: string
+  readonly sink: StoreSink
+  /** The index of its own first read, and the clock's tick when that came back. */
+  first?: { index: number; tick: number }
+  /** What a poll brought while that read was under way. */
+  early?: { index: number; entries: StoreEntry[] }
+}
+
+/** One blocking query, asked again and again, for every watch at and below its key. */
+interface Poll {
+  readonly key: string
+  readonly watches: Set<Watch>
+}
+
+/**
+ * Watches by blocking query. When there are too many, they share one on a common ancestor. A query
+ * is never aborted, because Consul counts its connection until the wait has run out.
+ */
+export class Watches {
+  readonly #polls = new Set<Poll>()
+  readonly #naps = new Naps()
+  #openQueries = 0
+  #tick = 0
+
+  constructor(
+    private readonly scanner: Scanner,
+    private readonly names: Names,
+    private readonly timeout: number,
+  ) {}
+
+  async add(key: string, sink: StoreSink, deadline: number): Promise<() => void> {
+    const watch: Watch = { key, sink }
+    const stop = (): void => this.#polls.forEach((poll) => poll.watches.delete(watch))
+    this.#attach(watch)
+    try {
+      const { items, index } = await this.scanner.snapshot(key, deadline)
+      watch.first = { index, tick: ++this.#tick }
+      const own = this.names.decodeAll(items).filter((entry) => isAtOrBelow(entry.key, key))
+      sink.reset(watch.early && watch.early.index > index ? watch.early.entries : own)
+      watch.early = undefined
+      return stop
+    } catch (error) {
+      stop()
+      throw error
+    }
+  }
+
+  close(): void {
+    for (const poll of this.#polls) poll.watches.clear()
+    this.#naps.end()
+  }
+
+  #attach(watch: Watch): void {
+    const polls = [...this.#polls]
+    const covering = polls.find((poll) => isAtOrBelow(watch.key, poll.key))
+    if (covering) return void covering.watches.add(watch)
+
+    let key = watch.key
+    if (this.#openQueries >= MAX_POLLS && polls.length > 0) {
+      while (!polls.some((poll) => isAtOrBelow(poll.key, key))) key = parentOf(key)
+    }
+    const wider: Poll = { key, watches: new Set([watch]) }
+    for (const poll of polls.filter((poll) => isAtOrBelow(poll.key, key))) {
+      for (const moved of poll.watches) wider.watches.add(moved)
+      poll.watches.clear()
+      this.#polls.delete(poll)
+    }
+    this.#polls.add(wider)
+    void this.#run(wider)
+  }
+
+  async #run(poll: Poll): Promise<void> {
+    this.#openQueries++
+    let index = 0
+    for (let failures = 0; poll.watches.size > 0;) {
+      const sentAt = ++this.#tick
+      try {
+        const listing = await this.#query(poll.key, index)
+        const began = performance.now()
+        this.#deliver(poll, listing, sentAt)
+        // After a restore the index goes back. Waiting on the new, lower one is then just right.
+        index = Math.max(1, listing.index)
+        failures = 0
+        // Each change brings the whole branch, so a busy, large one must not take the whole CPU.
+        const spent = performance.now() - began
+        if (spent > 1) await this.#naps.take(Math.min(8 * spent, 250))
+      } catch {
+        for (const watch of poll.watches) if (watch.first) watch.sink.stale()
+        index = 0
+        await this.#naps.take(backoff(failures++, 50, 1000))
+      }
+    }
+    this.#polls.delete(poll)
+    this.#openQueries--
+  }
+
+  #query(key: string, index: number): Promise<Listing<Pair>> {
+    const blocking = index > 0 && { index, wait: `${HOLD_SECONDS}s` }
+    return this.scanner.request({
+      path: this.names.path(key),
+      query: { recurse: '', consistent: '', ...blocking },
+      holdMs: blocking ? HOLD_MS : 0,
+      deadline: Date.now() + this.timeout,
+    })
+  }
+
+  #deliver(poll: Poll, { items, index }: Listing<Pair>, sentAt: number): void {
+    if (poll.watches.size === 0) return
+    const branches = new Map<string, StoreEntry[]>()
+    for (const { key } of poll.watches) branches.set(key, [])
+    for (const entry of this.names.decodeAll(items)) {
+      forEachAncestor(branches, entry.key, (branch) => branch.push(entry))
+    }
+    for (const watch of poll.watches) {
+      const entries = branches.get(watch.key) ?? []
+      if (!watch.first) watch.early = { index, entries }
+      // A query that overlapped the watch's own read may be the older of the two.
+      else if (sentAt > watch.first.tick || index > watch.first.index) watch.sink.reset(entries)
+    }
+  }
+}

@@ -1,0 +1,154 @@
+import { Batcher, type Job, latestDeadline } from '../../base/batcher'
+import { codeOf, quote, RegistryError, toRegistryError, unanswered } from '../../base/errors'
+import { prefixOf } from '../../base/keys'
+import type { StoreCommit, StoreWrite } from '../store'
+import type { Agents } from './agents'
+import { encode, type Names, type Pair } from './format'
+import { MAX_OPERATIONS, MAX_REQUEST_BYTES, operation, sendTxn, type TxnResult } from './txn'
+
+interface Prepared {
+  commit: StoreCommit
+  operations: string[]
+}
+type Write = Job<Prepared, number | false>
+
+const LANES = 4
+
+/** Commits, with concurrent ones sharing one transaction and failing one by one. */
+export class Writer {
+  readonly #batcher: Batcher<Prepared, number | false>
+
+  constructor(
+    private readonly agents: Agents,
+    private readonly names: Names,
+  ) {
+    this.#batcher = new Batcher({
+      server: agents.name,
+      writes: true,
+      lanes: LANES,
+      maxCount: MAX_OPERATIONS,
+      maxBytes: MAX_REQUEST_BYTES,
+      send: (jobs) =>
+        jobs[0].load.bytes > MAX_REQUEST_BYTES ? this.#putAlone(jobs[0]) : this.#transact(jobs),
+    })
+  }
+
+  commit(commit: StoreCommit, deadline: number): Promise<number | false> {
+    const operations = commit.checks.map(({ key, version }) =>
+      version === 0
+        ? operation('check-not-exists', this.names.toConsul(key))
+        : operation('check-index', this.names.toConsul(key), `,"Index":${version}`),
+    )
+    for (const write of commit.writes) operations.push(this.#toOperation(write))
+    const bytes = operations.reduce((sum, text) => sum + Buffer.byteLength(text) + 1, 0)
+    return this.#batcher.add({ commit, operations }, { count: operations.length, bytes }, deadline)
+  }
+
+  close(): void {
+    this.#batcher.close()
+  }
+
+  #toOperation(write: StoreWrite): string {
+    // With its slash, because Consul's prefixes are textual and `app` would take `apple` too.
+    if (write.type === 'removeBelow')
+      return operation('delete-tree', this.names.toConsul(prefixOf(write.key)))
+    const name = this.names.toConsul(write.key)
+    if (write.type === 'remove') return operation('delete', name)
+    const { bytes, flags } = encode(write)
+    return operation('set', name, `,"Value":"${bytes.toString('base64')}","Flags":${flags}`)
+  }
+
+  /** A refused transaction changed nothing, so sending the blameless commits again is safe. */
+  async #transact(batch: Write[]): Promise<void> {
+    for (let jobs = unsettled(batch); jobs.length > 0; jobs = unsettled(jobs)) {
+      const operations = jobs.flatMap((job) => job.input.operations)
+      let result: TxnResult
+      markSent(jobs, true)
+      try {
+        result = await sendTxn(this.agents, operations, true, latestDeadline(jobs))
+      } catch (error) {
+        if (codeOf(error) !== 'too_large' || jobs.length === 1) throw error
+        return this.#transactInHalves(jobs)
+      }
+      if (result.pairs) return this.#acknowledge(jobs, result.pairs)
+      markSent(jobs, false)
+      this.#refuse(jobs, result)
+    }
+  }
+
+  /** For a Consul whose limits were set below the defaults. */
+  async #transactInHalves(jobs: Write[]): Promise<void> {
+    markSent(jobs, false)
+    const middle = jobs.length >> 1
+    for (const half of [jobs.slice(0, middle), jobs.slice(middle)]) {
+      await this.#transact(half).catch((error) => {
+        for (const job of unsettled(half)) job.reject(toRegistryError(error, job.sent))
+      })
+    }
+  }
+
+  #acknowledge(jobs: Write[], pairs: Pair[]): void {
+    const versions = new Map(pairs.map((pair) => [pair.Key, pair.ModifyIndex]))
+    for (const job of jobs) {
+      const last = job.input.commit.writes.at(-1)
+      job.resolve((last?.type === 'set' && versions.get(this.names.toConsul(last.key))) || 0)
+    }
+  }
+
+  #refuse(jobs: Write[], { failures }: TxnResult): void {
+    const owners = jobs.flatMap((job) => job.input.operations.map((_, step) => ({ job, step })))
+    for (const { index, denied, reason } of failures) {
+      const { job, step } = owners[index]
+      const { checks, writes } = job.input.commit
+      if (denied) job.reject(this.agents.denied([...checks, ...writes][step].key))
+      else if (step < checks.length) job.resolve(false)
+      else job.reject(unanswered(`${this.agents.name} refused a write: ${quote(reason)}`, false))
+    }
+  }
+
+  /** A value of over 380 KiB fits a plain PUT, but after base64 no transaction. */
+  async #putAlone(job: Write): Promise<void> {
+    const { checks, writes } = job.input.commit
+    const [write] = writes
+    if (writes.length > 1 || write.type !== 'set' || checks.some(({ key }) => key !== write.key)) {
+      throw new RegistryError(
+        'too_large',
+        'Consul takes 512 KiB in a transaction, after base64. Write less at once.',
+      )
+    }
+    const { deadline } = job
+    const path = this.names.path(write.key)
+    const { bytes, flags } = encode(write)
+    const query = { flags, ...(checks.length > 0 && { cas: checks[0].version }) }
+    job.sent = true
+    const put = await this.agents.send({
+      method: 'PUT',
+      path,
+      query,
+      body: bytes,
+      writes: true,
+      deadline,
+    })
+    if (put.body.trim() !== 'true') return job.resolve(false)
+    // Only a caller with a check asks for the version.
+    if (checks.length === 0) return job.resolve(0)
+
+    const read = await this.agents
+      .send({ method: 'GET', path, query: { consistent: '' }, deadline })
+      .catch(() => {
+        throw unanswered(`${this.agents.name} took the write but did not tell its version`, true)
+      })
+    const pair = read.status === 200 ? (JSON.parse(read.body) as Pair[])[0] : undefined
+    const stillOurs = pair?.Flags === flags && pair.Value === bytes.toString('base64')
+    // If another write came between, any number below that write's is as outdated as ours.
+    job.resolve(stillOurs ? pair.ModifyIndex : (pair?.ModifyIndex ?? read.index) - 1)
+  }
+}
+
+function unsettled(jobs: Write[]): Write[] {
+  return jobs.filter((job) => !job.settled)
+}
+
+function markSent(jobs: Write[], sent: boolean): void {
+  for (const job of jobs) job.sent = sent
+}

@@ -1,0 +1,94 @@
+import type { Awaitable } from '../base/awaitable'
+
+/** What a key holds, already encoded. */
+export interface Content {
+  /** The full key, checked and in its one spelling. */
+  readonly key: string
+  /** The value, as JSON text. */
+  readonly json: string
+  /** The key's meta, as JSON text. */
+  readonly meta?: string
+  /** When the key expires, in milliseconds since 1970. */
+  readonly expiresAt?: number
+}
+
+/** What a store gives back for a key. */
+export interface StoreEntry extends Content {
+  /** Above 0. It grows with each change of the key, and is not used again after a removal. */
+  readonly version: number
+  /** Why the stored bytes could not be decoded, in which case `json` means nothing. */
+  readonly damage?: string
+}
+
+/** Why a key went, where no caller removed it. */
+export type RemovalReason = 'expired' | 'evicted'
+
+/** One change in a commit. `removeBelow` takes all below the key, and leaves the key's own value. */
+export type StoreWrite =
+  | ({ readonly type: 'set' } & Content)
+  | { readonly type: 'remove'; readonly key: string; readonly reason?: RemovalReason }
+  | { readonly type: 'removeBelow'; readonly key: string }
+
+/** Writes that take effect in order, all or none. */
+export interface StoreCommit {
+  /** Versions that must hold first. 0 means no entry, not even an expired one. */
+  readonly checks: readonly { readonly key: string; readonly version: number }[]
+  /** At least one. */
+  readonly writes: readonly StoreWrite[]
+}
+
+/** A stretch of one branch. In tree order, `/` sorts before every other character. */
+export interface StoreScan {
+  /** Only entries at and below this key; `''` is the root. */
+  readonly key: string
+  /** Only entries at or after this place in tree order, which need not be a key. */
+  readonly from?: string
+  /** Only entries before this place in tree order. */
+  readonly to?: string
+  /** Last entry first. */
+  readonly reverse?: boolean
+  /** This many are enough. A store may give more; fewer means that there are no more. */
+  readonly limit?: number
+  /** A hint: after one unexpired entry at or below a child of `key`, skip the rest of that child. */
+  readonly shallow?: boolean
+  /** A hint: `json` and `meta` will not be read. */
+  readonly keysOnly?: boolean
+}
+
+/** Where a store reports on a watched branch. What it says of one key never goes back in time. */
+export interface StoreSink {
+  /** The whole branch, in any order: first, after any gap, and as often as suits the store. */
+  reset(entries: readonly StoreEntry[]): void
+  /** One key was written. */
+  set(entry: StoreEntry): void
+  /** One key went. */
+  remove(key: string, reason?: RemovalReason): void
+  /** The store lost touch with its server. The next `reset` ends that. */
+  stale(): void
+}
+
+/**
+ * Keeps entries; every rule of the registry is applied above it. A `deadline` is a time in
+ * milliseconds since 1970. By then a call has settled, and after it no write is begun. A failure
+ * carries one of the registry's error codes. Reads may give expired entries.
+ */
+export interface Store {
+  /** True if the tree lives in this process, so that two services on it would be two trees. */
+  readonly exclusive?: boolean
+  /** The entry of each key, in the order asked. Up to 64 keys are read at one instant. */
+  read(keys: readonly string[], deadline: number): Awaitable<(StoreEntry | undefined)[]>
+  /** Entries in tree order. Without a `limit` they are read at one instant. */
+  scan(scan: StoreScan, deadline: number): Awaitable<StoreEntry[]>
+  /** False if a check failed. Otherwise the version of the last write if that is a set, or 0. */
+  commit(commit: StoreCommit, deadline: number): Awaitable<number | false>
+  /** Calls `sink.reset` with a fresh read, then gives a function that ends the watch. */
+  watch(key: string, sink: StoreSink, deadline: number): Awaitable<() => void>
+  /** Lets go of everything that keeps a process alive. */
+  close(): Awaitable<void>
+  /** Figures that cost nothing to give, such as `keys`. */
+  stats?(): Record<string, number>
+}
+
+export function hasExpired(entry: Pick<Content, 'expiresAt'>, now: number): boolean {
+  return entry.expiresAt !== undefined && entry.expiresAt <= now
+}

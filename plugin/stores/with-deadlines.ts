@@ -1,0 +1,60 @@
+import { type Awaitable, isPromise } from '../base/awaitable'
+import { toRegistryError, unanswered } from '../base/errors'
+import type { Store } from './store'
+
+/** Lets the store's own error come first, since only it can know that a write was never sent. */
+const GRACE_MS = 50
+
+/** Holds a user's own store to its deadlines and to the registry's error codes. */
+export function withDeadlines(store: Store): Store {
+  return {
+    exclusive: store.exclusive,
+    read: (keys, deadline) => guard(() => store.read(keys, deadline), deadline, false),
+    scan: (scan, deadline) => guard(() => store.scan(scan, deadline), deadline, false),
+    commit: (commit, deadline) => guard(() => store.commit(commit, deadline), deadline, true),
+    watch: (key, sink, deadline) =>
+      guard(
+        () => store.watch(key, sink, deadline),
+        deadline,
+        false,
+        (stop) => stop(),
+      ),
+    close: () => store.close(),
+    stats: () => store.stats?.() ?? {},
+  }
+}
+
+function guard<T>(
+  call: () => Awaitable<T>,
+  deadline: number,
+  writes: boolean,
+  discard?: (late: T) => void,
+): Awaitable<T> {
+  let result: Awaitable<T>
+  try {
+    result = call()
+  } catch (error) {
+    throw toRegistryError(error, writes)
+  }
+  if (!isPromise(result)) return result
+  const pending = result
+  return new Promise((resolve, reject) => {
+    let late = false
+    const giveUp = (): void => {
+      late = true
+      reject(unanswered('The store did not answer in time', writes))
+    }
+    const timer = setTimeout(giveUp, Math.max(0, deadline - Date.now()) + GRACE_MS)
+    pending.then(
+      (value) => {
+        clearTimeout(timer)
+        if (late) discard?.(value)
+        else resolve(value)
+      },
+      (error) => {
+        clearTimeout(timer)
+        reject(toRegistryError(error, writes))
+      },
+    )
+  })
+}
