@@ -16,6 +16,12 @@ const openConsul: Opener<Store> = async (url, settings) => {
   return withExpiry(consulStore(url, settings.consul, settings.timeout), settings.timeout)
 }
 
+const openRedis: Opener<Store> = async (url, { redis, timeout }) =>
+  (await import('./stores/redis')).redisStore(url, redis, timeout)
+
+const openHttp: Opener<Backend> = async (url, { http, timeout }) =>
+  (await import('./commands/http-backend')).httpBackend(url, http, timeout)
+
 const STORES: Record<string, Opener<Store>> = {
   memory: (url) => {
     if (!/^memory:(\/\/)?$/i.test(url))
@@ -24,9 +30,14 @@ const STORES: Record<string, Opener<Store>> = {
   },
   consul: openConsul,
   'consul+https': openConsul,
+  sqlite: async (url, { timeout }) => (await import('./stores/sqlite')).sqliteStore(url, timeout),
+  redis: openRedis,
+  rediss: openRedis,
 }
 
 const SERVICES: Record<string, Opener<Backend>> = {
+  http: openHttp,
+  https: openHttp,
   async nats(url, { nats, timeout }) {
     const settings = (await import('./remote/nats/options')).natsSettings(url, nats)
     const { Caller } = await import('./remote/nats/caller')
@@ -41,6 +52,8 @@ export async function connect(options?: string | Options): Promise<Registry> {
   // Also where the store is another, so that a unit test on memory finds the misspelling.
   if (settings.consul) (await import('./stores/consul/options')).checkConsulOptions(settings.consul)
   if (settings.nats) (await import('./remote/nats/options')).checkNatsOptions(settings.nats)
+  if (settings.redis) (await import('./stores/redis/options')).checkRedisOptions(settings.redis)
+  if (settings.http) (await import('./remote/http/options')).checkHttpOptions(settings.http)
   return new Registry(new Dispatcher(await openBackend(settings), settings))
 }
 

@@ -53,7 +53,7 @@ namespace registry {
   export import Key = api.Key
   export import Options = api.Options
   export import PluginOptions = api.PluginOptions
-  export import Registry = api.Registry
+  export type Registry = api.Registry
   export import Stats = api.Stats
   export import Store = api.Store
   export import StoreCommit = api.StoreCommit

@@ -5,8 +5,10 @@ import { ANY, checkOptions, OBJECT, POSITIVE_INTEGER, type Rule } from './base/o
 import { type Duration, parseDuration } from './base/time'
 import { isRecord } from './base/values'
 import type { DispatchRules } from './commands/dispatcher'
+import type { HttpOptions } from './remote/http/options'
 import type { NatsOptions } from './remote/nats/options'
 import type { ConsulOptions } from './stores/consul/options'
+import type { RedisOptions } from './stores/redis/options'
 import type { Store } from './stores/store'
 
 /** The options of `connect` and of the plugin. */
@@ -25,6 +27,10 @@ export interface Options {
   consul?: ConsulOptions
   /** How to reach NATS. */
   nats?: NatsOptions
+  /** How to reach Redis. */
+  redis?: RedisOptions
+  /** How to reach a registry service over HTTP. */
+  http?: HttpOptions
 }
 
 /** The options of the plugin. */
@@ -55,6 +61,8 @@ export const OPTION_RULES: Record<keyof Options, Rule> = {
   limits: OBJECT,
   consul: OBJECT,
   nats: OBJECT,
+  redis: OBJECT,
+  http: OBJECT,
 }
 
 export function parseOptions(given: unknown): Settings {

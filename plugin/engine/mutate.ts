@@ -12,7 +12,7 @@ const FOLDABLE_LENGTH = 32 * 1024
 
 export function mutate(store: Store, mutation: Mutation, deadline: number): Awaitable<unknown> {
   if (!mutation.reads) {
-    const { write, reply } = mutation.apply(undefined, Date.now())
+    const { write, reply } = mutation.applyTo(undefined, Date.now())
     return then(
       store.commit({ checks: NO_CHECKS, writes: [write as StoreWrite] }, deadline),
       () => reply,
@@ -65,7 +65,7 @@ function fold(
   for (const mutation of mutations) {
     let step: Step
     try {
-      step = mutation.apply(current, now)
+      step = mutation.applyTo(current, now)
     } catch (reason) {
       steps.push({ status: 'rejected', reason })
       continue

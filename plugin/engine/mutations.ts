@@ -12,28 +12,28 @@ export interface Step {
 /** A change to one key, as a pure function of its live entry. It may run more than once. */
 export interface Mutation {
   readonly key: string
-  /** False where `apply` ignores the entry, so that it need not be read. */
+  /** False where `applyTo` ignores the entry, so that it need not be read. */
   readonly reads: boolean
-  apply(current: StoreEntry | undefined, now: number): Step
+  applyTo(current: StoreEntry | undefined, now: number): Step
 }
 
 export function set(draft: Draft): Mutation {
   return {
     key: draft.key,
     reads: draft.keepTtl === true,
-    apply: (current, now) => ({ write: toWrite(draft, current, now) }),
+    applyTo: (current, now) => ({ write: toWrite(draft, current, now) }),
   }
 }
 
 export function remove({ key }: { key: string }): Mutation {
-  return { key, reads: false, apply: () => ({ write: { type: 'remove', key } }) }
+  return { key, reads: false, applyTo: () => ({ write: { type: 'remove', key } }) }
 }
 
 export function cas(draft: Draft & { version: number }): Mutation {
   return {
     key: draft.key,
     reads: true,
-    apply: (current, now) =>
+    applyTo: (current, now) =>
       (current?.version ?? 0) === draft.version
         ? { write: toWrite(draft, current, now), replyWith: (version) => ({ ok: true, version }) }
         : { reply: { ok: false } },
@@ -44,7 +44,7 @@ export function incr({ key, by, ttl }: { key: string; by: number; ttl?: number }
   return {
     key,
     reads: true,
-    apply(current, now) {
+    applyTo(current, now) {
       const before = current ? valueOf(current) : 0
       if (typeof before !== 'number') {
         throw new RegistryError(
@@ -69,7 +69,7 @@ export function take({ key }: { key: string }): Mutation {
   return {
     key,
     reads: true,
-    apply: (current) =>
+    applyTo: (current) =>
       current
         ? { reply: { value: valueOf(current) }, write: { type: 'remove', key } }
         : { reply: { value: undefined } },
@@ -80,7 +80,7 @@ export function expire({ key, ttl }: { key: string; ttl: number }): Mutation {
   return {
     key,
     reads: true,
-    apply(current, now) {
+    applyTo(current, now) {
       if (!current) return { reply: { found: false } }
       // Writing back a value that cannot be decoded would destroy it.
       valueOf(current)

@@ -22,7 +22,7 @@ export interface Request {
   writes: boolean
   deadline: number
   /** Gets each reply, parsed, until it answers true. */
-  onReply(reply: unknown, headers: MsgHdrs | undefined): boolean
+  onReply: (reply: unknown, headers: MsgHdrs | undefined) => boolean
 }
 
 interface Exchange extends Pick<Request, 'subject' | 'writes' | 'onReply'> {

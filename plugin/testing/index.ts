@@ -1,0 +1,1 @@
+export { type ContractTarget, type ContractTest, contractTests } from './contract'

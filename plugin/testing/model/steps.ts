@@ -1,0 +1,68 @@
+import fc from 'fast-check'
+import type { CommandName } from '../../commands/types'
+import type { Args } from './model'
+
+export interface Step {
+  name: CommandName
+  args: Args
+  /** The size of a page, for a list or entries. */
+  limit?: number
+  /** For a cas or a txn: whether it names the version that the key has. */
+  current?: boolean
+}
+
+const maybe = <T>(arbitrary: fc.Arbitrary<T>): fc.Arbitrary<T | undefined> =>
+  fc.option(arbitrary, { nil: undefined, freq: 2 })
+const few = <T>(arbitrary: fc.Arbitrary<T>): fc.Arbitrary<T[]> =>
+  fc.array(arbitrary, { maxLength: 5 })
+
+// Few names, which are prefixes of each other and sort on both sides of the slash.
+const segment = fc.constantFrom('a', 'a', 'ab', 'a b', 'b', '😀', '\uff5e')
+const key = fc.array(segment, { minLength: 1, maxLength: 3 }).map((segments) => segments.join('/'))
+const branch = fc.array(segment, { maxLength: 2 }).map((segments) => segments.join('/'))
+const json = fc
+  .jsonValue({ maxDepth: 2 })
+  .map((value) => JSON.parse(JSON.stringify(value)) as unknown)
+const ttl = fc.constantFrom(0, 1, '1h' as const) as fc.Arbitrary<Args['ttl']>
+const match = maybe(fc.constantFrom('*', '**', 'a/*', 'a*/**', '*/b', '**b', 'a/a/**'))
+const limit = maybe(fc.integer({ min: 1, max: 4 }))
+const write = {
+  key,
+  value: fc.oneof(fc.integer(), json),
+  ttl: maybe(ttl),
+  meta: maybe(fc.record({ n: fc.nat(3) }, { noNullPrototype: true })),
+}
+const removal = { key, recurse: fc.boolean() }
+const op = fc.oneof(
+  fc.record({ cmd: fc.constant('set'), ...write }),
+  fc.record({ cmd: fc.constant('remove'), ...removal }),
+)
+
+type Fields = Record<string, fc.Arbitrary<unknown>>
+
+function step(name: CommandName, args: Fields, extras: Fields = {}): fc.Arbitrary<Step> {
+  const fields: Fields = { name: fc.constant(name), args: fc.record(args), ...extras }
+  return fc.record(fields) as fc.Arbitrary<unknown> as fc.Arbitrary<Step>
+}
+
+export const STEPS = fc.array(
+  fc.oneof(
+    { weight: 6, arbitrary: step('set', { ...write, keepTtl: fc.boolean() }) },
+    { weight: 2, arbitrary: step('setMany', { entries: few(fc.record(write)) }) },
+    { weight: 2, arbitrary: step('list', { key: branch, recurse: fc.boolean() }, { limit }) },
+    ...(['get', 'has', 'info', 'take'] as const).map((name) => step(name, { key })),
+    ...(['getMany', 'removeMany'] as const).map((name) => step(name, { keys: few(key) })),
+    step('remove', removal),
+    step(
+      'entries',
+      { key: branch, match, from: maybe(key), to: maybe(key), reverse: fc.boolean() },
+      { limit },
+    ),
+    step('count', { key: branch, match }),
+    step('cas', write, { current: fc.boolean() }),
+    step('txn', { key, ops: few(op) }, { current: fc.boolean() }),
+    step('incr', { key, by: fc.integer({ min: -5, max: 5 }) }),
+    step('expire', { key, ttl }),
+  ),
+  { minLength: 20, maxLength: 50, size: 'max' },
+)

@@ -1,0 +1,1 @@
+afterAll(require('./processes').cleanUp)
