@@ -1,14 +1,34 @@
 import { type Command, Option } from 'commander'
 import type { Options } from '../../plugin/options'
+import { defaultStore } from './default-store'
+
+interface StoreFlags {
+  store?: string
+  namespace?: string
+  config?: string
+}
 
 /** Adds the flags that pick a store. */
 export function addStoreFlags(command: Command): Command {
-  return command.addOption(
-    new Option('--store <url>', 'where the tree is kept').env('REGISTRY_STORE'),
-  )
+  return command
+    .addOption(
+      new Option(
+        '--store <url>',
+        'where the tree is kept; by default, a SQLite file in your data folder',
+      ).env('REGISTRY_STORE'),
+    )
+    .option('--namespace <key>', 'work below this key, as if it were the root')
+    .option('--config <file>', 'library options, as JSON, YAML or a JavaScript module')
 }
 
-/** The library's options, from those flags. */
-export function libraryOptions(command: Command): Promise<Options> {
-  return Promise.resolve({ store: command.optsWithGlobals<{ store?: string }>().store })
+/** The library's options. A flag wins over the environment, and that over `--config`. */
+export async function libraryOptions(command: Command): Promise<Options> {
+  const flags = command.optsWithGlobals<StoreFlags>()
+  const options: Options =
+    flags.config === undefined ? {} : await (await import('./config')).readConfig(flags.config)
+  // An empty variable counts as unset. An empty flag is a mistake, which `connect` reports.
+  const unset = flags.store === '' && command.getOptionValueSourceWithGlobals('store') === 'env'
+  options.store = (unset ? undefined : flags.store) ?? options.store ?? defaultStore()
+  if (flags.namespace !== undefined) options.namespace = flags.namespace
+  return options
 }
