@@ -1,6 +1,95 @@
-import { RegistryError } from '../../base/errors'
-import type { Store } from '../store'
+import type { Awaitable } from '../../base/awaitable'
+import { backgroundTimer, type Timer } from '../../base/time'
+import type { Store, StoreCommit, StoreEntry, StoreScan, StoreSink } from '../store'
+import { type Driver, loadDriver } from './connection'
+import { whenUnlocked } from './failures'
+import { ensureFile, openFile, pathOf } from './file'
+import { Reader } from './reader'
+import { Watches } from './watches'
+import { TIDY, TIDY_EVERY_MS, Writer } from './writer'
 
-export function sqliteStore(url: string, timeout: number): Promise<Store> {
-  return Promise.reject(new RegistryError('unsupported', `Not built yet: ${url} ${timeout}`))
+/** Opens `sqlite:path`. A file that can never be used fails here, and not at the first call. */
+export async function sqliteStore(url: string, timeout: number): Promise<Store> {
+  const given = pathOf(url)
+  const driver = await loadDriver()
+  return whenUnlocked(given, Date.now() + timeout, () => {
+    const path = ensureFile(given)
+    const connection = openFile(driver, path)
+    try {
+      return new SqliteStore(driver, path, new Reader(connection), timeout)
+    } catch (error) {
+      connection.close()
+      throw error
+    }
+  })
+}
+
+/** Holds no entry in memory: reads, watches and expiry all ask the file. */
+class SqliteStore implements Store {
+  readonly #watches: Watches
+  readonly #writer: Writer
+  #sweeper: Timer | undefined
+  #closed = false
+
+  constructor(
+    driver: Driver,
+    private readonly path: string,
+    private readonly reader: Reader,
+    private readonly timeout: number,
+  ) {
+    this.#watches = new Watches(reader, path)
+    this.#writer = new Writer(driver, path, () => this.#watches.announce())
+    this.#sweepLater()
+  }
+
+  read(keys: readonly string[], deadline: number): Awaitable<(StoreEntry | undefined)[]> {
+    return whenUnlocked(this.path, deadline, () => this.reader.read(keys))
+  }
+
+  scan(scan: StoreScan, deadline: number): Awaitable<StoreEntry[]> {
+    return whenUnlocked(this.path, deadline, () => this.reader.scan(scan))
+  }
+
+  commit(commit: StoreCommit, deadline: number): Promise<number | false> {
+    return this.#writer.commit(commit, deadline)
+  }
+
+  watch(key: string, sink: StoreSink, deadline: number): Awaitable<() => void> {
+    return whenUnlocked(this.path, deadline, () => this.#watches.add(key, sink))
+  }
+
+  stats(): Record<string, number> {
+    try {
+      return { keys: this.reader.state()[2] }
+    } catch {
+      // The instance's other counters matter most when the file cannot be read.
+      return {}
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true
+    clearTimeout(this.#sweeper)
+    this.#watches.close()
+    this.reader.connection.close()
+    // The last to close moves the log into the file, and this one syncs as it should.
+    await this.#writer.close()
+  }
+
+  #sweepLater(): void {
+    if (!this.#closed) this.#sweeper = backgroundTimer(() => void this.#sweep(), TIDY_EVERY_MS)
+  }
+
+  /** Deletes expired keys, whoever wrote them. */
+  async #sweep(): Promise<void> {
+    try {
+      const now = Date.now()
+      while (!this.#closed && this.reader.nextExpiry(-Infinity) <= now) {
+        await this.#writer.commit(TIDY, Date.now() + this.timeout)
+      }
+    } catch {
+      // They are absent for every command already, and the next sweep tries again.
+    }
+    this.#sweepLater()
+  }
 }

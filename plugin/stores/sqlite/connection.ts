@@ -1,0 +1,136 @@
+import { pathToFileURL } from 'node:url'
+import { loadPeer } from '../../base/peers'
+
+/** `libsql` ends the process on a parameter of any other type. */
+export type Parameter = string | number | Uint8Array | null
+
+interface Statement {
+  raw(): Statement
+  run(parameters: Parameter[]): { changes: number }
+  get(parameters: Parameter[]): unknown
+  all(parameters: Parameter[]): unknown[]
+  iterate(parameters: Parameter[]): unknown
+}
+
+interface Database {
+  readonly inTransaction: boolean
+  prepare(sql: string): Statement
+  exec(sql: string): void
+  close(): void
+}
+
+/** The part of `libsql` that is used, whose own types are wrong in places. */
+export interface Driver {
+  Database: new (path: string) => Database
+  /** Its two classes wrap the same native handle, so the promise class's `exec` serves both. */
+  Promising: { prototype: { exec(this: Database, sql: string): Promise<void> } }
+}
+
+export function loadDriver(): Promise<Driver> {
+  const load = async <T>(name: string): Promise<T> =>
+    ((await import(name)) as { default: T }).default
+  return loadPeer('libsql', 'The SQLite store', async () => ({
+    Database: await load<Driver['Database']>('libsql'),
+    Promising: await load<Driver['Promising']>('libsql/promise'),
+  }))
+}
+
+/** Runs prepared statements, and gives rows as arrays. */
+export class Query<Row = never> {
+  constructor(private readonly statement: Statement) {}
+
+  /** Gives the number of rows that changed. */
+  run(...parameters: Parameter[]): number {
+    try {
+      return this.statement.run(parameters).changes
+    } catch (error) {
+      throw this.#reset(parameters, error)
+    }
+  }
+
+  first(...parameters: Parameter[]): Row | undefined {
+    try {
+      return this.statement.get(parameters) as Row | undefined
+    } catch (error) {
+      throw this.#reset(parameters, error)
+    }
+  }
+
+  all(...parameters: Parameter[]): Row[] {
+    try {
+      return this.statement.all(parameters) as Row[]
+    } catch (error) {
+      throw this.#reset(parameters, error)
+    }
+  }
+
+  /** A statement that failed keeps its lock and its parameters. `iterate` resets it, and runs nothing. */
+  #reset(parameters: Parameter[], error: unknown): unknown {
+    this.statement.iterate(parameters)
+    return error
+  }
+}
+
+/**
+ * A connection that never waits for a lock. `libsql` keeps a file open after `close` until each of
+ * its statements is garbage collected, so the file is attached instead: detaching lets go at once.
+ */
+export class Connection {
+  readonly #database: Database
+
+  constructor(
+    private readonly driver: Driver,
+    path: string,
+    mode: 'ro' | 'rw',
+  ) {
+    const uri = `${pathToFileURL(path).href.replaceAll("'", '%27')}?mode=${mode}`
+    this.#database = new driver.Database(':memory:')
+    try {
+      this.exec(`PRAGMA wal_autocheckpoint = 0; ATTACH '${uri}' AS registry`)
+    } catch (error) {
+      this.#database.close()
+      throw error
+    }
+  }
+
+  exec(sql: string): void {
+    this.#database.exec(sql)
+  }
+
+  /** For what waits on the disk. Nothing else may use the connection meanwhile. */
+  execOnThread(sql: string): Promise<void> {
+    return this.driver.Promising.prototype.exec.call(this.#database, sql)
+  }
+
+  query<Row>(sql: string): Query<Row> {
+    return new Query(this.#database.prepare(sql).raw())
+  }
+
+  command(sql: string): Query {
+    return new Query(this.#database.prepare(sql))
+  }
+
+  /** Runs several queries on the file as it is at one instant. */
+  atOneInstant<T>(read: () => T): T {
+    this.exec('SAVEPOINT instant')
+    try {
+      return read()
+    } finally {
+      if (this.#database.inTransaction) this.exec('RELEASE instant')
+    }
+  }
+
+  /** Some failures have rolled back already. */
+  rollBack(): void {
+    if (this.#database.inTransaction) this.exec('ROLLBACK')
+  }
+
+  close(): void {
+    try {
+      this.rollBack()
+      this.exec('DETACH registry')
+    } finally {
+      this.#database.close()
+    }
+  }
+}

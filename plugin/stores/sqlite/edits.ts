@@ -1,0 +1,121 @@
+import { prefixOf } from '../../base/keys'
+import type { Content, RemovalReason, StoreCommit } from '../store'
+import type { Connection, Query } from './connection'
+import { checkFormat, PLACE, placeAfter, placeOf, SELECT_STATE, type State } from './format'
+
+const BELOW = `${PLACE} >= ? AND ${PLACE} < ?`
+
+const QUERIES = {
+  format: 'PRAGMA registry.user_version',
+  state: SELECT_STATE,
+  version: `SELECT version FROM entries WHERE ${PLACE} = ?`,
+  below: `SELECT key FROM entries WHERE ${BELOW} LIMIT ?`,
+  expired: 'SELECT key FROM entries WHERE expires_at <= ? LIMIT ?',
+  lastOldRemoval:
+    'SELECT max(version) FROM (SELECT version FROM removals WHERE version < ? LIMIT ?)',
+}
+
+const CHANGES = {
+  update: `UPDATE entries SET version = ?, expires_at = ?, meta = ?, value = ? WHERE ${PLACE} = ?`,
+  insert: 'INSERT INTO entries (version, expires_at, meta, value, key) VALUES (?, ?, ?, ?, ?)',
+  remove: `DELETE FROM entries WHERE ${PLACE} = ?`,
+  removeBelow: `DELETE FROM entries WHERE ${BELOW}`,
+  recordRemoval: 'INSERT INTO removals (version, key, reason) VALUES (?, ?, ?)',
+  forgetRemovals: 'DELETE FROM removals WHERE version <= ?',
+  saveState: 'UPDATE state SET version = ?, forgotten = ?, keys = ?',
+}
+
+export type Statements = Record<keyof typeof QUERIES | keyof typeof CHANGES, Query<unknown[]>>
+
+/** Where more keys go at once, watchers read their branch again and need no record of each. */
+const RECORDED_REMOVALS = 1000
+/** A watcher that falls further behind than this reads its branch again. */
+const REMOVALS_KEPT_MS = 60_000
+/** Tidying is never urgent, so it takes only a few milliseconds of one transaction. */
+const EXPIRIES_AT_ONCE = 500
+const FORGOTTEN_AT_ONCE = 20_000
+const VERSIONS_PER_MS = 1000
+
+export function prepareEdits(connection: Connection): Statements {
+  return Object.fromEntries([
+    ...Object.entries(QUERIES).map(([name, sql]) => [name, connection.query(sql)]),
+    ...Object.entries(CHANGES).map(([name, sql]) => [name, connection.command(sql)]),
+  ]) as Statements
+}
+
+/** The changes of one transaction, which the caller has begun. */
+export class Edits {
+  readonly #firstVersion: number
+  #version: number
+  #forgotten: number
+  #keys: number
+
+  constructor(
+    private readonly sql: Statements,
+    path: string,
+  ) {
+    // A later version, in another process, may have converted the file since it was opened.
+    checkFormat(path, sql.format.first()?.[0] as number)
+    const [version, forgotten, keys] = sql.state.first() as State
+    // From the clock, so that versions and fencing tokens still grow after a backup is restored.
+    this.#firstVersion = this.#version = Math.max(version, Date.now() * VERSIONS_PER_MS)
+    this.#forgotten = forgotten
+    this.#keys = keys
+  }
+
+  apply({ checks, writes }: StoreCommit): number | false {
+    for (const { key, version } of checks) {
+      if ((this.sql.version.first(placeOf(key))?.[0] ?? 0) !== version) return false
+    }
+    for (const write of writes) {
+      if (write.type === 'set') this.#set(write)
+      else if (write.type === 'remove') this.#remove(write.key, write.reason)
+      else this.#removeBelow(write.key)
+    }
+    return writes.at(-1)?.type === 'set' ? this.#version : 0
+  }
+
+  /** Deletes some expired keys, and old records of removals. */
+  tidy(now: number): void {
+    for (const [key] of this.sql.expired.all(now, EXPIRIES_AT_ONCE)) {
+      this.#remove(key as string, 'expired')
+    }
+    const old = this.#version - REMOVALS_KEPT_MS * VERSIONS_PER_MS
+    const last = this.sql.lastOldRemoval.first(old, FORGOTTEN_AT_ONCE)?.[0]
+    if (typeof last !== 'number') return
+    this.sql.forgetRemovals.run(last)
+    this.#forgotten = Math.max(this.#forgotten, last)
+    this.#version++
+  }
+
+  /** False where nothing changed, so that there is nothing to sync. */
+  finish(): boolean {
+    if (this.#version === this.#firstVersion) return false
+    this.sql.saveState.run(this.#version, this.#forgotten, this.#keys)
+    return true
+  }
+
+  #set({ key, json, meta, expiresAt }: Content): void {
+    const row = [++this.#version, expiresAt ?? null, meta ?? null, json]
+    if (this.sql.update.run(...row, placeOf(key)) > 0) return
+    this.sql.insert.run(...row, key)
+    this.#keys++
+  }
+
+  #remove(key: string, reason?: RemovalReason): void {
+    if (this.sql.remove.run(placeOf(key)) === 0) return
+    this.sql.recordRemoval.run(++this.#version, key, reason ?? null)
+    this.#keys--
+  }
+
+  #removeBelow(branch: string): void {
+    const stretch = [placeOf(prefixOf(branch)), placeAfter(branch)]
+    const below = this.sql.below.all(...stretch, RECORDED_REMOVALS + 1)
+    if (below.length <= RECORDED_REMOVALS) {
+      for (const [key] of below) this.#remove(key as string)
+    } else {
+      this.#keys -= this.sql.removeBelow.run(...stretch)
+      this.#forgotten = ++this.#version
+    }
+  }
+}
