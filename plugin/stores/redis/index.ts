@@ -1,13 +1,41 @@
-import { RegistryError } from '../../base/errors'
+import { loadPeer } from '../../base/peers'
 import type { Store } from '../store'
-import type { RedisOptions } from './options'
+import { withExpiry } from '../with-expiry'
+import { Dialer } from './dialer'
+import { namesOf } from './format'
+import { type RedisOptions, redisSettings } from './options'
+import { Primary } from './primary'
+import { Reader } from './reader'
+import { Scanner } from './scanner'
+import { Watches } from './watches'
+import { Writer } from './writer'
 
-export function redisStore(
+export async function redisStore(
   url: string,
   options: RedisOptions | undefined,
   timeout: number,
 ): Promise<Store> {
-  return Promise.reject(
-    new RegistryError('unsupported', `Not built yet: ${url} ${timeout} ${typeof options}`),
+  const settings = redisSettings(url, options)
+  const library = await loadPeer(
+    '@redis/client@5',
+    'The Redis store',
+    () => import('@redis/client'),
   )
+  const names = namesOf(settings)
+  const dialer = new Dialer(library, settings.tls, timeout)
+  const primary = new Primary(dialer, settings, names, timeout)
+  const reader = new Reader(primary, names)
+  const writer = new Writer(primary, names)
+  const scanner = new Scanner(primary, names, writer)
+  const watches = new Watches({ dialer, primary, scanner, names, login: settings.login, timeout })
+  const store: Store = {
+    read: (keys, deadline) => reader.read(keys, deadline),
+    scan: async (scan, deadline) => (await scanner.scan(scan, deadline)).entries,
+    commit: (commit, deadline) => writer.commit(commit, deadline),
+    watch: (key, sink, deadline) => watches.add(key, sink, deadline),
+    close() {
+      for (const part of [watches, reader, writer, scanner, primary, dialer]) part.close()
+    },
+  }
+  return withExpiry(store, timeout)
 }

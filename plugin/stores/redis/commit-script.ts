@@ -1,0 +1,173 @@
+import { script } from './script'
+
+/**
+ * Applies a batch of commits. Redis undoes nothing, so whatever could refuse a command is tried
+ * before the first change. It has no `#!lua` line, which would make a full server refuse removals.
+ *
+ * ARGV: the channel, the deadline by the server's clock, the caller's clock, the highest stamp that
+ * the caller has seen, and 1 if any step is a set. Then two arguments for each step:
+ *
+ *     key, ' …'     set; the record less its version
+ *     key, '-'      remove ('x': because it expired)
+ *     key, '*'      remove all below
+ *     key, '=V N'   check; unless the key has version V, skip the next N steps
+ *
+ * It answers `done`, `late` or `full`, the server's clock, the base, and each check that failed.
+ * Steps count from 1, and a set's version is the base plus its step.
+ */
+export const COMMIT = script(
+  String.raw`
+local channel, deadline, callerNow = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3])
+local HEADER = 5
+local steps = (#ARGV - HEADER) / 2
+-- Watchers read again after a change of more keys than this, in place of one huge message.
+local MOST_ANNOUNCED = 10000
+-- An expired key is first left to its writer, which deletes it on time.
+local OVERDUE_MS = 1000
+
+local may = redis.acl_check_cmd
+if not (may('HSET', entries, '', '') and may('HDEL', entries, '') and may('HMGET', entries, '')
+  and may('ZADD', expiries, '0', '') and may('ZREM', order, '') and may('ZRANGE', order, '0', '0')
+  and may('SPUBLISH', channel, '')) then
+  return redis.error_reply('NOPERM this user may not run every command of a commit')
+end
+
+local time = call('TIME')
+local micros = time[1] * 1000000 + time[2]
+local now = math.floor(micros / 1000)
+if now > deadline then return { 'late', now, 0 } end
+-- From the clock, so that versions still grow after the data is lost.
+local base = math.max(stamp, micros, tonumber(ARGV[4]))
+
+local watched = call('PUBSUB', 'SHARDNUMSUB', channel)[2] > 0
+local overdueAt = math.min(now, callerNow) - OVERDUE_MS
+local overdue = call('ZRANGE', expiries, '-inf', string.format('%d', overdueAt), 'BYSCORE',
+  'LIMIT', '0', math.min(CHUNK, 100 + steps))
+
+-- Neither command changes anything. Redis judges a script's memory by its first write alone.
+local probe = redis.pcall('ZADD', order, 'XX', '0', '')
+local full = type(probe) == 'table'
+if full then
+  if not string.find(probe.err, 'OOM ', 1, true) then return probe end
+  call('HDEL', entries, '/')
+end
+
+-- Each index has a member that is no key, so one that is missing was evicted or deleted.
+if call('EXISTS', entries, order, expiries) < 3 then
+  local all = call('HGETALL', entries)
+  call('UNLINK', order, expiries)
+  call('ZADD', order, '0', '')
+  call('ZADD', expiries, '+inf', '')
+  call('HSET', entries, '', state or '1 0')
+  for i = 1, #all, 2 do
+    call('ZADD', order, '0', placeOf(all[i]))
+    local expiry = expiryOf(all[i + 1])
+    if expiry > 0 then call('ZADD', expiries, expiry, all[i]) end
+  end
+end
+
+local changed, news, newsCount = false, { '', '' }, 2
+local function announce(key, what)
+  if not watched or newsCount > 2 * MOST_ANNOUNCED then return end
+  news[newsCount + 1], news[newsCount + 2] = key, what
+  newsCount = newsCount + 2
+end
+
+-- Sets in a row go to Redis as one command.
+local sets, setCount, mortal, mortalCount = {}, 0, {}, 0
+local function flushSets()
+  if setCount == 0 then return end
+  if call('HSET', entries, unpack(sets, 1, setCount)) > 0 then
+    for i = 1, setCount, 2 do sets[i], sets[i + 1] = '0', placeOf(sets[i]) end
+    call('ZADD', order, 'NX', unpack(sets, 1, setCount))
+  end
+  if mortalCount > 0 then call('ZADD', expiries, unpack(mortal, 1, mortalCount)) end
+  changed, setCount, mortalCount = true, 0, 0
+end
+
+local function set(key, rest, version)
+  local record = string.format('%d', version) .. rest
+  sets[setCount + 1], sets[setCount + 2] = key, record
+  setCount = setCount + 2
+  if string.byte(rest, 2) ~= 48 then
+    mortal[mortalCount + 1], mortal[mortalCount + 2] = string.match(rest, '%d+'), key
+    mortalCount = mortalCount + 2
+  end
+  if watched then announce(key, record) end
+  if setCount >= CHUNK then flushSets() end
+end
+
+local function remove(key, why)
+  call('ZREM', expiries, key)
+  call('ZREM', order, placeOf(key))
+  if call('HDEL', entries, key) == 0 then return end
+  changed = true
+  announce(key, why)
+end
+
+local function removeBelow(key)
+  local from, to = '(', '+'
+  if key ~= '' then from, to = '(' .. placeOf(key), '(' .. placeOf(key) .. ' ' end
+  repeat
+    local found = call('ZRANGE', order, from, to, 'BYLEX', 'LIMIT', '0', CHUNK)
+    if #found == 0 then return end
+    call('ZREM', order, unpack(found))
+    for i = 1, #found do
+      found[i] = keyOf(found[i])
+      announce(found[i], '-')
+    end
+    call('HDEL', entries, unpack(found))
+    call('ZREM', expiries, unpack(found))
+    changed = true
+  until #found < CHUNK
+end
+
+local function versionOf(key)
+  local record = call('HGET', entries, key)
+  return record and (string.match(record, '^([1-9]%d*) %d+ ') or '1') or '0'
+end
+
+local reply = { 'done', now, base }
+local step = 1
+if full and ARGV[5] == '1' then reply[1], step = 'full', steps + 1 end
+while step <= steps do
+  local key, what = ARGV[HEADER + 2 * step - 1], ARGV[HEADER + 2 * step]
+  if string.byte(what) == 32 then
+    set(key, what, base + step)
+  else
+    flushSets()
+    if what == '*' then removeBelow(key)
+    elseif #what == 1 then remove(key, what)
+    else
+      local version, rest = string.match(what, '^=(%S+) (%d+)$')
+      if versionOf(key) ~= version then
+        reply[#reply + 1] = step
+        step = step + rest
+      end
+    end
+  end
+  step = step + 1
+end
+flushSets()
+
+-- The index is only a hint: a key that was made permanent stays in it until here.
+for _, key in ipairs(overdue) do
+  local expiry = expiryOf(call('HGET', entries, key) or '')
+  if expiry == 0 then call('ZREM', expiries, key)
+  elseif expiry <= overdueAt then remove(key, 'x') end
+end
+
+if changed then
+  local newStamp = string.format('%d', base + steps + 1)
+  call('HSET', entries, '', '1 ' .. newStamp)
+  if watched then
+    news[1], news[2] = string.format('%d', stamp), newStamp
+    if newsCount > 2 * MOST_ANNOUNCED then news = { '-1', newStamp } end
+    -- If this fails, watchers find the gap by the stamp.
+    redis.pcall('SPUBLISH', channel, table.concat(news, '\0'))
+  end
+end
+return reply
+`,
+  { writes: true },
+)

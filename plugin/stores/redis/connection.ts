@@ -1,0 +1,167 @@
+import { isIP } from 'node:net'
+import type * as Redis from '@redis/client'
+import { ignore } from '../../base/awaitable'
+import { unanswered } from '../../base/errors'
+import { breakage, refusal, Setback, WRONG_SERVER } from './failures'
+import type { RedisSettings } from './options'
+import type { Script } from './script'
+
+/** What all connections of one store share. */
+export interface Network {
+  library: typeof Redis
+  tls: RedisSettings['tls']
+  /** A server that is silent for this long is given up. */
+  patience: number
+  /** Every connection that still has a socket. */
+  open: Set<Connection>
+}
+
+export function joinAddress(host: string, port: string | number): string {
+  return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`
+}
+
+export function hostOf(address: string): string {
+  return address.slice(0, address.lastIndexOf(':')).replace(/^\[|\]$/g, '')
+}
+
+/**
+ * One socket to one server, never reopened. The client's own reconnecting, offline queue, Sentinel
+ * and Cluster are left out, because each may send a write late or twice.
+ */
+export class Connection {
+  /** For messages, such as `Redis at 127.0.0.1:6379`. */
+  readonly name: string
+  /** The server's clock less ours, in milliseconds. It errs on the low side. */
+  clockOffset = 0
+  /** True on a Cluster node that is still importing the tree's slot. */
+  asking = false
+  readonly #client: ReturnType<typeof Redis.createClient>
+  readonly #abort = new AbortController()
+  readonly #listeners = new Set<() => void>()
+  #waiting = 0
+  #usable = true
+
+  constructor(
+    private readonly network: Network,
+    readonly address: string,
+    kind: 'Redis' | 'Sentinel',
+  ) {
+    this.name = `${kind} at ${address}`
+    const host = hostOf(address)
+    const { tls } = network
+    const servername = tls?.servername ?? (isIP(host) ? undefined : host)
+    const socket = {
+      host,
+      port: Number(address.slice(address.lastIndexOf(':') + 1)),
+      reconnectStrategy: false,
+      connectTimeout: 0,
+      // The client's `destroy` misses a socket that is still connecting.
+      signal: this.#abort.signal,
+      ...(tls && { ...tls, servername, tls: true }),
+    } as Redis.RedisClientOptions['socket']
+    const options = { socket, disableOfflineQueue: true, disableClientInfo: true }
+    this.#client = network.library.createClient(options)
+    this.#client.on('error', () => this.retire())
+    // The timer of each command keeps the process alive, and an idle socket need not.
+    this.#client.unref()
+    network.open.add(this)
+  }
+
+  get usable(): boolean {
+    return this.#usable
+  }
+
+  /** Calls `listener` when this takes no more commands. Returns the function that cancels that. */
+  onRetire(listener: () => void): () => void {
+    this.#listeners.add(listener)
+    return () => this.#listeners.delete(listener)
+  }
+
+  async connect(deadline: number): Promise<void> {
+    await this.#request(() => this.#client.connect(), deadline, false)
+  }
+
+  send<T>(command: string[], deadline: number, writes = false): Promise<T> {
+    const start = (): Promise<T> => {
+      if (this.asking) this.#client.sendCommand(['ASKING']).catch(ignore)
+      return this.#client.sendCommand<T>(command)
+    }
+    return this.#request(start, deadline, writes)
+  }
+
+  async evaluate<T>(script: Script, keys: string[], args: string[], deadline: number): Promise<T> {
+    const { sha, source, writes } = script
+    const mode = writes ? '' : '_RO'
+    const run = (...head: string[]): Promise<T> =>
+      this.send(head.concat(String(keys.length), keys, args), deadline, writes)
+    try {
+      return await run(`EVALSHA${mode}`, sha)
+    } catch (error) {
+      if (!(error instanceof Setback && error.reply.startsWith('NOSCRIPT'))) throw error
+      return run(`EVAL${mode}`, source)
+    }
+  }
+
+  subscribe(channel: string, listener: (message: string) => void, deadline: number): Promise<void> {
+    this.#client.on('sharded-channel-moved', () => this.retire())
+    return this.#request(() => this.#client.sSubscribe(channel, listener), deadline, false)
+  }
+
+  /** Takes no more commands, and closes once those under way have had their answers. */
+  retire(): void {
+    if (this.#usable) {
+      this.#usable = false
+      for (const listener of this.#listeners) listener()
+    }
+    // Later, so that the client first fails its commands with the socket's own error.
+    if (this.#waiting === 0) queueMicrotask(() => this.destroy())
+  }
+
+  destroy(): void {
+    if (!this.network.open.delete(this)) return
+    this.retire()
+    try {
+      this.#client.destroy()
+    } catch {
+      // It throws where the socket had closed by itself.
+    }
+    this.#abort.abort()
+  }
+
+  #request<T>(start: () => Promise<T>, deadline: number, writes: boolean): Promise<T> {
+    const wait = deadline - Date.now()
+    if (!this.#usable) return Promise.reject(new Setback(`${this.name} broke off`))
+    if (wait <= 0) return Promise.reject(unanswered(`${this.name} did not answer in time`, false))
+    this.#waiting++
+    return new Promise((resolve, reject) => {
+      let finished = false
+      const finish = (): void => {
+        if (finished) return
+        finished = true
+        clearTimeout(timer)
+        if (--this.#waiting === 0 && !this.#usable) this.retire()
+      }
+      const timer = setTimeout(() => {
+        reject(unanswered(`${this.name} did not answer in time`, writes))
+        if (wait >= this.network.patience) this.retire()
+        finish()
+      }, wait)
+      start().then(
+        (reply) => {
+          resolve(reply)
+          finish()
+        },
+        (error: unknown) => {
+          reject(this.#explain(error, writes))
+          finish()
+        },
+      )
+    })
+  }
+
+  #explain(error: unknown, writes: boolean): Error {
+    const answered = error instanceof this.network.library.ErrorReply
+    if (!answered || WRONG_SERVER.test(error.message)) this.retire()
+    return answered ? refusal(this.name, error.message, writes) : breakage(this.name, error, writes)
+  }
+}

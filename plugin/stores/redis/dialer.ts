@@ -1,0 +1,132 @@
+import { createSecureContext, type SecureContextOptions } from 'node:tls'
+import {
+  closedError,
+  codeOf,
+  invalidArgument,
+  quote,
+  RegistryError,
+  unanswered,
+} from '../../base/errors'
+import { Connection, type Network } from './connection'
+import { Setback } from './failures'
+import type { Login, RedisSettings } from './options'
+
+/** What a server says of itself. */
+export interface Greeting {
+  version: string
+  mode: 'standalone' | 'cluster' | 'sentinel'
+  role?: 'master' | 'replica'
+}
+
+const LONGEST_PATIENCE_MS = 2000
+
+/** Opens connections and logs in, and closes them all in the end. */
+export class Dialer {
+  readonly #network: Network
+  #closed = false
+
+  constructor(library: Network['library'], tls: RedisSettings['tls'], timeout: number) {
+    if (tls?.cert) checkCertificate(tls as SecureContextOptions)
+    // Half, which leaves a call the time to try another server.
+    const patience = Math.min(Math.ceil(timeout / 2), LONGEST_PATIENCE_MS)
+    this.#network = { library, tls, patience, open: new Set() }
+  }
+
+  /** How long to wait for one server where there are others to try. */
+  get patience(): number {
+    return this.#network.patience
+  }
+
+  async dial(
+    kind: 'Redis' | 'Sentinel',
+    address: string,
+    { username, password }: Login,
+    deadline: number,
+  ): Promise<{ connection: Connection; greeting: Greeting }> {
+    if (this.#closed) throw closedError()
+    const connection = new Connection(this.#network, address, kind)
+    try {
+      await connection.connect(deadline)
+      const login = (username ?? password) ? ['AUTH', username ?? 'default', password ?? ''] : []
+      const greeting = fieldsOf<Greeting>(await connection.send(['HELLO', '2', ...login], deadline))
+      checkGreeting(kind, connection.name, greeting)
+      return { connection, greeting }
+    } catch (error) {
+      connection.destroy()
+      if (!(error instanceof Setback) || error.reply) throw error
+      const remedy = 'check that it is Redis, and that the URL has rediss:// only if it uses TLS'
+      throw unanswered(`${connection.name} broke off at the greeting; ${remedy}`, false)
+    }
+  }
+
+  close(): void {
+    this.#closed = true
+    for (const connection of this.#network.open) connection.destroy()
+  }
+}
+
+/** The servers that were given, and those that they told of, with the likeliest first. */
+export class Addresses {
+  #all: string[]
+
+  constructor(private readonly given: string[]) {
+    this.#all = given
+  }
+
+  get size(): number {
+    return this.#all.length
+  }
+
+  /** Replaces those that were learned before. */
+  learn(addresses: string[]): void {
+    const known = new Set([...this.given, ...addresses])
+    this.#all = [...new Set([...this.#all.filter((address) => known.has(address)), ...known])]
+  }
+
+  demote(address: string): void {
+    if (this.#all.includes(address))
+      this.#all = [...this.#all.filter((each) => each !== address), address]
+  }
+
+  /** Tries each once. If all fail, a refusal says more than a server that is down. */
+  async first<T>(attempt: (address: string) => Promise<T>): Promise<T> {
+    const errors: unknown[] = []
+    for (const address of this.#all) {
+      try {
+        return await attempt(address)
+      } catch (error) {
+        errors.push(error)
+        this.demote(address)
+      }
+    }
+    throw errors.find((error) => codeOf(error) !== 'unavailable') ?? errors[0]
+  }
+}
+
+/** Redis gives a map as a list of names and values. */
+export function fieldsOf<T>(list: unknown[]): T {
+  const fields = new Map<unknown, unknown>()
+  for (let i = 0; i < list.length; i += 2) fields.set(list[i], list[i + 1])
+  return Object.fromEntries(fields) as T
+}
+
+function checkGreeting(kind: string, server: string, { mode, version }: Greeting): void {
+  if (kind === 'Sentinel' && mode !== 'sentinel') {
+    throw invalidArgument(`${server} is no Sentinel. Name the Sentinels, or drop redis.sentinel.`)
+  }
+  if (kind === 'Redis' && mode === 'sentinel') {
+    throw invalidArgument(`${server} is a Sentinel. Add ?sentinel= and the primary's name.`)
+  }
+  if (kind === 'Redis' && parseInt(version) < 7) {
+    throw new RegistryError('unsupported', `${server} is ${quote(version)}. Use 7.0 or later.`)
+  }
+}
+
+function checkCertificate({ cert, key }: SecureContextOptions): void {
+  try {
+    createSecureContext({ cert, key })
+  } catch (error) {
+    const { code } = error as NodeJS.ErrnoException
+    throw invalidArgument(`redis.cert and redis.key must be a certificate and its key (${code}).`)
+  }
+}

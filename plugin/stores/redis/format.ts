@@ -1,0 +1,64 @@
+import { RegistryError } from '../../base/errors'
+import type { Content, StoreEntry } from '../store'
+import type { RedisSettings } from './options'
+
+/** The names of one tree in Redis. The braces put them all in one Cluster slot. */
+export interface Names {
+  /** A hash from each key to its record. */
+  entries: string
+  /** What a script is given: the entries, their index in tree order, and their index by expiry. */
+  keys: string[]
+  /** Where commits are announced. A channel belongs to no database, so it names its own. */
+  channel: string
+}
+
+/** The field that holds the format and the stamp of the last change. No key is empty. */
+export const STATE_FIELD = ''
+
+/** What a record that has no version counts as, here and in the scripts. */
+const DAMAGED_VERSION = 1
+const HEAD = /^([1-9]\d{0,15}) (\d{1,16}) /
+
+export function namesOf({ tree, database }: RedisSettings): Names {
+  const prefix = `seneca-registry:{${tree}}:`
+  const keys = ['entries', 'order', 'expiries'].map((name) => prefix + name)
+  return { entries: keys[0], keys, channel: `${prefix}changes:${database}` }
+}
+
+/** A record, less the version that the server puts in front. JSON text has no line break. */
+export function encode({ json, meta, expiresAt = 0 }: Content): string {
+  return meta === undefined ? ` ${expiresAt} ${json}` : ` ${expiresAt} ${json}\n${meta}`
+}
+
+export function decode(key: string, record: string): StoreEntry {
+  const head = HEAD.exec(record)
+  if (!head) return { key, json: '', version: DAMAGED_VERSION, damage: 'another tool wrote it' }
+  const lineEnd = record.indexOf('\n')
+  return {
+    key,
+    json: record.slice(head[0].length, lineEnd < 0 ? undefined : lineEnd),
+    meta: lineEnd < 0 ? undefined : record.slice(lineEnd + 1),
+    expiresAt: Number(head[2]) || undefined,
+    version: Number(head[1]),
+  }
+}
+
+/** Redis sorts by bytes, and in tree order a slash comes before every other character. */
+export function toPlace(key: string): string {
+  return key.replaceAll('/', '\x01')
+}
+
+/** The stamp in a tree's state field: 0 where there is no tree yet. */
+export function stampOf(state: string | null): number {
+  if (state === null) return 0
+  if (/^1 \d+$/.test(state)) return Number(state.slice(2))
+  throw foreignTree()
+}
+
+export function foreignTree(): RegistryError {
+  return new RegistryError(
+    'unsupported',
+    "This tree's keys in Redis were written by a newer version or by another tool, and are left " +
+      'untouched. Upgrade seneca-registry, or choose another redis.tree.',
+  )
+}

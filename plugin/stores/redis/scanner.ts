@@ -1,0 +1,83 @@
+import { Batcher } from '../../base/batcher'
+import { afterBranch, compareKeys, prefixOf, ROOT } from '../../base/keys'
+import type { StoreEntry, StoreScan } from '../store'
+import { Setback } from './failures'
+import { decode, type Names, toPlace } from './format'
+import type { Primary } from './primary'
+import { SCAN } from './scan-script'
+import type { Writer } from './writer'
+
+export interface Snapshot {
+  entries: StoreEntry[]
+  /** The stamp of the tree's last change before it was read. */
+  stamp: number
+}
+
+type Reply = [stamp: number, ...keysAndRecords: string[]]
+
+/** Scans that are under way together share a write to the socket. */
+const LANES = 64
+
+/** Reads stretches of the tree by its index, at a cost that follows what is returned. */
+export class Scanner {
+  readonly #batcher: Batcher<StoreScan, Snapshot>
+
+  constructor(
+    private readonly primary: Primary,
+    private readonly names: Names,
+    private readonly writer: Writer,
+  ) {
+    this.#batcher = new Batcher({
+      server: primary.name,
+      writes: false,
+      lanes: LANES,
+      maxCount: 1,
+      maxBytes: Infinity,
+      send: async ([job]) => job.resolve(await this.#fetch(job.input, job.deadline)),
+    })
+  }
+
+  scan(scan: StoreScan, deadline: number): Promise<Snapshot> {
+    return this.#batcher.add(scan, { count: 1, bytes: 0 }, deadline)
+  }
+
+  close(): void {
+    this.#batcher.close()
+  }
+
+  #fetch(scan: StoreScan, deadline: number): Promise<Snapshot> {
+    const args = toArguments(scan, deadline)
+    return this.primary.run(deadline, async (connection) => {
+      const reply = await connection.evaluate<Reply>(SCAN, this.names.keys, args, deadline)
+      const [stamp] = reply
+      if (stamp < 0) {
+        await this.writer.mendIndexes(deadline)
+        throw new Setback(`${connection.name} lost the tree's index; check its maxmemory-policy`)
+      }
+      const entries: StoreEntry[] = []
+      for (let i = 1; i < reply.length; i += 2)
+        entries.push(decode(reply[i] as string, reply[i + 1] as string))
+      return { entries, stamp }
+    })
+  }
+}
+
+function toArguments(scan: StoreScan, deadline: number): string[] {
+  const { key: branch, from, to, reverse, limit = Infinity } = scan
+  const start = from !== undefined && compareKeys(from, branch) > 0 ? from : branch
+  const last = branch === ROOT ? undefined : afterBranch(branch)
+  const end = to !== undefined && (last === undefined || compareKeys(to, last) < 0) ? to : last
+  // The index starts with an empty member, which is no key.
+  const low = start === ROOT ? '(' : `[${toPlace(start)}`
+  const high = end === undefined ? '+' : `(${toPlace(end)}`
+  const args = [
+    ...(reverse ? [high, low] : [low, high]),
+    String(limit === Infinity ? -1 : limit),
+    reverse ? '1' : '0',
+    scan.keysOnly ? '1' : '0',
+  ]
+  // An entry that expires while the answer travels must not have hidden its live siblings.
+  if (scan.shallow && !reverse)
+    args.push(String(Buffer.byteLength(prefixOf(branch))), String(deadline))
+  return args
+}

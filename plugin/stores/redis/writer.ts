@@ -1,0 +1,124 @@
+import { Batcher, type Job, latestDeadline } from '../../base/batcher'
+import { codeOf } from '../../base/errors'
+import type { StoreCommit, StoreWrite } from '../store'
+import { COMMIT } from './commit-script'
+import type { Connection } from './connection'
+import { outOfMemory, Setback } from './failures'
+import { encode, type Names } from './format'
+import type { Primary } from './primary'
+
+type Write = Job<StoreCommit, number | false>
+type Reply = [status: 'done' | 'late' | 'full', now: number, base: number, ...failed: number[]]
+
+const LANES = 16
+const STEPS_PER_SCRIPT = 256
+const BYTES_PER_SCRIPT = 256 * 1024
+
+/** Commits, with concurrent ones sharing one run of the script and failing one by one. */
+export class Writer {
+  readonly #batcher: Batcher<StoreCommit, number | false>
+  /** Keeps versions growing on a new primary whose clock is behind. */
+  #highestStamp = 0
+
+  constructor(
+    primary: Primary,
+    private readonly names: Names,
+  ) {
+    this.#batcher = new Batcher({
+      server: primary.name,
+      writes: true,
+      lanes: LANES,
+      maxCount: STEPS_PER_SCRIPT,
+      maxBytes: BYTES_PER_SCRIPT,
+      send: (jobs) =>
+        primary.run(latestDeadline(jobs), (connection) => this.#send(connection, jobs)),
+    })
+  }
+
+  commit(commit: StoreCommit, deadline: number): Promise<number | false> {
+    let bytes = 0
+    for (const write of commit.writes) if (write.type === 'set') bytes += write.json.length
+    return this.#batcher.add(commit, { count: stepsOf(commit), bytes }, deadline)
+  }
+
+  /** Any run of the script builds a missing index again. No entry changes, whatever the outcome. */
+  async mendIndexes(deadline: number): Promise<void> {
+    await this.commit({ checks: [], writes: [] }, deadline).catch((error: unknown) => {
+      if (codeOf(error) !== 'outcome_unknown') throw error
+    })
+  }
+
+  close(): void {
+    this.#batcher.close()
+  }
+
+  async #send(connection: Connection, batch: Write[]): Promise<void> {
+    const jobs = batch.filter((job) => !job.settled)
+    if (jobs.length === 0) return
+    const [status, now, base, ...failed] = await this.#run(connection, jobs)
+    connection.clockOffset = now - Date.now()
+    if (status === 'late') throw new Setback(`${connection.name} did not get to a write in time`)
+    if (status === 'full') {
+      for (const job of jobs) if (hasSet(job)) job.reject(outOfMemory(connection.name))
+      return this.#send(connection, jobs)
+    }
+    let step = 0
+    let nextFailure = 0
+    for (const job of jobs) {
+      step += stepsOf(job.input)
+      const refused = nextFailure < failed.length && failed[nextFailure] <= step
+      if (refused) nextFailure++
+      job.resolve(!refused && (job.input.writes.at(-1)?.type === 'set' ? base + step : 0))
+    }
+    this.#highestStamp = Math.max(this.#highestStamp, base + step)
+  }
+
+  async #run(connection: Connection, jobs: Write[]): Promise<Reply> {
+    // A server that was stalled must not apply a write after its caller has given up and gone on.
+    const earliest = jobs.reduce((soonest, job) => Math.min(soonest, job.deadline), Infinity)
+    const args = [
+      this.names.channel,
+      String(earliest + connection.clockOffset),
+      String(Date.now()),
+      String(this.#highestStamp),
+      jobs.some(hasSet) ? '1' : '0',
+    ]
+    for (const { input } of jobs) {
+      let left = stepsOf(input)
+      for (const { key, version } of input.checks) args.push(key, `=${version} ${--left}`)
+      for (const write of input.writes) args.push(write.key, toStep(write))
+    }
+    markSent(jobs, true)
+    try {
+      const reply = await connection.evaluate<Reply>(
+        COMMIT,
+        this.names.keys,
+        args,
+        latestDeadline(jobs),
+      )
+      if (reply[0] !== 'done') markSent(jobs, false)
+      return reply
+    } catch (error) {
+      if (error instanceof Setback) markSent(jobs, false)
+      throw error
+    }
+  }
+}
+
+function toStep(write: StoreWrite): string {
+  if (write.type === 'set') return encode(write)
+  if (write.type === 'removeBelow') return '*'
+  return write.reason === 'expired' ? 'x' : '-'
+}
+
+function stepsOf({ checks, writes }: StoreCommit): number {
+  return checks.length + writes.length
+}
+
+function hasSet(job: Write): boolean {
+  return job.input.writes.some((write) => write.type === 'set')
+}
+
+function markSent(jobs: Write[], sent: boolean): void {
+  for (const job of jobs) job.sent = sent
+}
