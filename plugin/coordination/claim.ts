@@ -1,0 +1,82 @@
+import { codeOf } from '../base/errors'
+import type { Tree } from '../doors/client/tree'
+import { randomId } from './arguments'
+
+/** What a lock's key holds. */
+export interface ClaimValue {
+  /** Random, and new for each attempt to get the lock. */
+  claim: string
+  /** The candidate's id, in an election. */
+  id?: string
+}
+
+/**
+ * One contender's writes to a lock's key. Each names the version that it replaces, so none can
+ * touch another holder's lock, however late it arrives.
+ */
+export class Claim {
+  readonly #value: ClaimValue
+  /** The version of this claim's last write that is known to have happened; 0 for none. */
+  #version = 0
+  /** Whether any write of this claim happened, or got no answer. */
+  #mayHold = false
+
+  constructor(
+    private readonly tree: Tree,
+    readonly key: string,
+    readonly ttl: number,
+    id?: string,
+  ) {
+    this.#value = { claim: randomId(), ...(id !== undefined && { id }) }
+  }
+
+  /** Takes the key if it is free. Gives the new version, or undefined if another has it. */
+  async take(): Promise<number | undefined> {
+    const taken = (await this.#write(0)) || (this.#mayHold && (await this.extend()))
+    return taken ? this.#version : undefined
+  }
+
+  /** Gives the key a fresh ttl. False if it is no longer this claim's. */
+  async extend(): Promise<boolean> {
+    for (let version; (version = await this.#ownVersion());) {
+      if (await this.#write(version)) return true
+    }
+    return false
+  }
+
+  /** Removes the key if it is this claim's. */
+  async drop(): Promise<void> {
+    const { tree, key } = this
+    if (!this.#mayHold) return
+    for (let version; (version = await this.#ownVersion());) {
+      if (await tree.txn({ checks: [{ key, version }], ops: [{ cmd: 'remove', key }] })) return
+    }
+  }
+
+  async #write(version: number): Promise<boolean> {
+    try {
+      const result = await this.tree.cas(this.key, version, this.#value, { ttl: this.ttl })
+      if (!result.ok) return false
+      this.#version = result.version
+      return (this.#mayHold = true)
+    } catch (error) {
+      if (codeOf(error) === 'outcome_unknown') this.#mayHold = true
+      throw error
+    }
+  }
+
+  /**
+   * Read, and not remembered: a write that got no answer may have changed the version, and a store
+   * that began again may have given the old one to another holder.
+   */
+  async #ownVersion(): Promise<number | undefined> {
+    try {
+      const { value, version } = await this.tree.info<ClaimValue | null>(this.key)
+      return value?.claim === this.#value.claim ? version : undefined
+    } catch (error) {
+      // What this client cannot decode, it did not write.
+      if (codeOf(error) === 'corrupt') return undefined
+      throw error
+    }
+  }
+}

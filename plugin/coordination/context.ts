@@ -1,0 +1,9 @@
+import type { Awaitable } from '../base/awaitable'
+import type { Tree } from '../doors/client/tree'
+
+/** What a registration, a lock or a mirror needs of its registry. */
+export interface Context {
+  readonly tree: Tree
+  /** What must end before the registry closes. None of them rejects. */
+  readonly leavers: Set<() => Awaitable<void>>
+}

@@ -1,0 +1,165 @@
+import { ignore } from '../base/awaitable'
+import { closedError, type ErrorCode, quote, RegistryError } from '../base/errors'
+import { compareKeys, type Key, prefixOf } from '../base/keys'
+import { checkOptions, FUNCTION } from '../base/option-rules'
+import type { Change } from '../commands/watch/watcher'
+import type { Watch } from '../doors/client/watching'
+import { spell } from './arguments'
+import { callSafely, type Report, reporter, Subscribers } from './callbacks'
+import type { Context } from './context'
+import { copyOf, isSameValue } from './values'
+
+/** What may go with `mirror`, `settings` and `watchService`. */
+export interface MirrorOptions {
+  /** Called with true when the store is lost, and with false once the copy has caught up. */
+  onStale?: (stale: boolean) => void
+  /** Gets each unusable value, and what a listener throws. The default writes to the console. */
+  onError?: (error: unknown) => void
+}
+
+/** One key of a mirror has another value, or went. */
+export interface MirrorChange<T = unknown> extends Pick<Change<T>, 'type' | 'value' | 'reason'> {
+  /** The key, relative to the mirror's. */
+  key: string
+  /** The value before, if there was one. */
+  previous?: T
+}
+
+/** A live local copy of a branch. Keys are relative to it, and what is read is a copy. */
+export interface Mirror<T = unknown> {
+  /** Whether the values may be out of date: the store is lost, or the mirror has stopped. */
+  readonly stale: boolean
+  /** How many keys have a value. */
+  readonly size: number
+  /** A key's value, or undefined. Without a key, the value of the branch's own key. */
+  get<Value = T>(key?: Key): Value | undefined
+  /** Whether a key has a value. */
+  has(key?: Key): boolean
+  /** The keys that have a value, in tree order. */
+  keys(): string[]
+  /** The keys with their values, in tree order. */
+  entries(): { key: string; value: T }[]
+  /** Tells the listener of each change, after the mirror has taken it. */
+  subscribe(listener: (change: MirrorChange<T>) => unknown): Watch
+  /** Resolves once the mirror holds every write that was acknowledged before this call. */
+  sync(): Promise<void>
+  /** Stops following the store. The last values can still be read. */
+  stop(): void
+}
+
+export function checkMirrorOptions(given: unknown, parent: string): MirrorOptions {
+  return checkOptions<MirrorOptions>(given, { onStale: FUNCTION, onError: FUNCTION }, parent)
+}
+
+export async function mirror<T>(
+  context: Context,
+  key: Key | undefined,
+  options?: MirrorOptions,
+): Promise<Mirror<T>> {
+  const { onStale, onError } = checkMirrorOptions(options, 'mirror')
+  const branch = spell(key)
+  const copy = new LiveCopy<T>(context, branch, reporter(`mirror ${quote(branch)}`, onError))
+  await copy.start(onStale)
+  return copy
+}
+
+class LiveCopy<T> implements Mirror<T> {
+  readonly #context: Context
+  readonly #branch: string
+  readonly #report: Report
+  readonly #values = new Map<string, T>()
+  readonly #subscribers: Subscribers<MirrorChange<T>>
+  #watch: Watch | undefined
+  #stale = false
+  #stopped = false
+
+  constructor(context: Context, branch: string, report: Report) {
+    this.#context = context
+    this.#branch = branch
+    this.#report = report
+    this.#subscribers = new Subscribers(report)
+  }
+
+  async start(onStale: MirrorOptions['onStale']): Promise<void> {
+    const { tree, leavers } = this.#context
+    leavers.add(this.stop)
+    try {
+      this.#watch = await tree.watch<T>(this.#branch, (change) => this.#take(change), {
+        initial: true,
+        onError: this.#report,
+        onStale: (stale) => {
+          this.#stale = stale
+          callSafely(() => onStale?.(stale), this.#report)
+        },
+      })
+      if (this.#stopped) throw closedError()
+    } catch (error) {
+      this.stop()
+      throw error
+    }
+  }
+
+  get stale(): boolean {
+    return this.#stale || this.#stopped
+  }
+
+  get size(): number {
+    return this.#values.size
+  }
+
+  get<Value = T>(key?: Key): Value | undefined {
+    return copyOf(this.#values.get(spell(key))) as Value | undefined
+  }
+
+  has(key?: Key): boolean {
+    return this.#values.has(spell(key))
+  }
+
+  keys(): string[] {
+    return [...this.#values.keys()].sort(compareKeys)
+  }
+
+  entries(): { key: string; value: T }[] {
+    return this.keys().map((key) => ({ key, value: copyOf(this.#values.get(key) as T) }))
+  }
+
+  subscribe(listener: (change: MirrorChange<T>) => unknown): Watch {
+    return this.#subscribers.add(listener)
+  }
+
+  async sync(): Promise<void> {
+    if (this.#stopped) throw new RegistryError('closed', 'This mirror has stopped. Make a new one.')
+    // A new watch begins with a fresh read, which the older watches of its key also get.
+    const fresh = await this.#context.tree.watch(this.#branch, ignore)
+    fresh.stop()
+  }
+
+  readonly stop = (): void => {
+    this.#stopped = true
+    this.#watch?.stop()
+    this.#subscribers.clear()
+    this.#context.leavers.delete(this.stop)
+  }
+
+  #take({ type, key: fullKey, value, reason, error }: Change<T>): void {
+    if (error) return this.#report(new RegistryError(error.code as ErrorCode, error.message))
+    const key = fullKey.slice(prefixOf(this.#branch).length)
+    const had = this.#values.has(key)
+    const previous = this.#values.get(key)
+    if (type === 'remove') {
+      if (!had) return
+      this.#values.delete(key)
+    } else {
+      // A new expiry or meta alone, as in a heartbeat, is no change here.
+      if (had && isSameValue(previous, value)) return
+      this.#values.set(key, value as T)
+    }
+    this.#subscribers.tell(() => ({
+      type,
+      key,
+      ...(type === 'set' && { value: copyOf(value) }),
+      ...(had && { previous: copyOf(previous) }),
+      ...(reason && { reason }),
+    }))
+  }
+}

@@ -1,0 +1,200 @@
+import { ignore } from '../base/awaitable'
+import { describe, invalidArgument, quote } from '../base/errors'
+import { type Key, prefixOf } from '../base/keys'
+import type { Transaction } from '../commands/types'
+import type { Watch } from '../doors/client/watching'
+import { spell } from './arguments'
+import { checkFunction, type Report, reporter, Subscribers } from './callbacks'
+import { conform } from './conform'
+import type { Context } from './context'
+import { checkMirrorOptions, type Mirror, mirror, type MirrorOptions } from './mirror'
+import { copyOf, freeze, isPlainObject, isSameValue } from './values'
+
+/** What settings can do. No setting may have one of these names. */
+export interface SettingsControls<Values> {
+  /** Whether the values may be out of date: the store is lost, or the settings have stopped. */
+  readonly stale: boolean
+  /** Stores a setting. Once it resolves, the property shows it. */
+  set<Name extends keyof Values>(name: Name, value: Values[Name]): Promise<void>
+  /** Stores several settings, all or none. */
+  set(values: Partial<Values>): Promise<void>
+  /** Removes stored settings, so that they return to their defaults. */
+  reset(name: keyof Values, ...more: (keyof Values)[]): Promise<void>
+  /** Tells the listener when this setting has another value. */
+  subscribe<Name extends keyof Values>(
+    name: Name,
+    listener: (value: Values[Name], previous: Values[Name]) => unknown,
+  ): Watch
+  /** Tells the listener when any of these has another value, once for changes that come together. */
+  subscribe<Name extends keyof Values>(
+    names: readonly Name[],
+    listener: (values: Pick<Values, Name>, previous: Pick<Values, Name>) => unknown,
+  ): Watch
+  /** Tells the listener when any setting has another value. */
+  subscribe(listener: (values: Values, previous: Values) => unknown): Watch
+  /** Stops following the store. The last values can still be read. */
+  stop(): void
+}
+
+/** Live configuration: each setting is a read-only property with the type of its default. */
+export type Settings<Values> = Readonly<Values> & SettingsControls<Values>
+
+type Values = Record<string, unknown>
+type Listener = (now: unknown, before: unknown) => unknown
+
+const CONTROLS = ['stale', 'set', 'reset', 'subscribe', 'stop']
+
+export async function settings<Defaults extends object>(
+  context: Context,
+  key: Key | undefined,
+  defaults: Defaults,
+  options?: MirrorOptions,
+): Promise<Settings<Defaults>> {
+  const { onStale, onError } = checkMirrorOptions(options, 'settings')
+  const branch = spell(key)
+  const models = parseDefaults(defaults)
+  const report = reporter(`settings ${quote(branch)}`, onError)
+  const copy = await mirror(context, branch, { onStale, onError: report })
+  return new LiveSettings(context, prefixOf(branch), models, copy, report)
+    .view as Settings<Defaults>
+}
+
+function parseDefaults(defaults: unknown): Map<string, unknown> {
+  if (!isPlainObject(defaults)) {
+    throw invalidArgument(
+      `The defaults must be an object such as { port: 8080 }; got ${describe(defaults)}.`,
+    )
+  }
+  for (const [name, value] of Object.entries(defaults)) {
+    if (CONTROLS.includes(name)) {
+      throw invalidArgument(
+        `A setting cannot be named ${quote(name)}: ${CONTROLS.join(', ')} are taken. Rename it.`,
+      )
+    }
+    if (name === '' || spell(name) !== name)
+      throw invalidArgument(`The setting ${quote(name)} has an empty segment. Rename it.`)
+    if (typeof value === 'function' || typeof value === 'symbol')
+      throw invalidArgument(`The default of ${quote(name)} is ${describe(value)}. Give a value.`)
+  }
+  return new Map(Object.entries(copyOf(defaults)))
+}
+
+class LiveSettings {
+  /** The settings are its only enumerable properties, so it spreads and prints as plain data. */
+  readonly view: Values = {}
+  readonly #subscribers: Subscribers<Values>
+  /** The values that subscribers last heard of, while news for them is waiting. */
+  #before: Values | undefined
+
+  constructor(
+    private readonly context: Context,
+    private readonly prefix: string,
+    private readonly defaults: Map<string, unknown>,
+    private readonly copy: Mirror,
+    private readonly report: Report,
+  ) {
+    this.#subscribers = new Subscribers(report)
+    for (const [name, fallback] of defaults) {
+      this.#show(name, copyOf(fallback))
+      this.#show(name, this.#read(name))
+    }
+    Object.defineProperties(this.view, {
+      stale: { get: () => copy.stale },
+      set: { value: this.#set.bind(this) },
+      reset: { value: this.#reset.bind(this) },
+      subscribe: { value: this.#subscribe.bind(this) },
+      stop: { value: this.#stop.bind(this) },
+    })
+    Object.preventExtensions(this.view)
+    copy.subscribe(({ key }) => defaults.has(key) && this.#update(key))
+  }
+
+  /** The stored value, or the default where there is none, or the last good one. */
+  #read(name: string): unknown {
+    const fallback = this.defaults.get(name)
+    if (!this.copy.has(name)) return copyOf(fallback)
+    try {
+      return conform(this.copy.get(name), fallback, quote(this.prefix + name))
+    } catch (error) {
+      this.report(error)
+      return this.view[name]
+    }
+  }
+
+  #show(name: string, value: unknown): void {
+    const property = { value: freeze(value), enumerable: true, configurable: true }
+    Object.defineProperty(this.view, name, property)
+  }
+
+  #update(name: string): void {
+    const value = this.#read(name)
+    if (isSameValue(value, this.view[name])) return
+    // Subscribers hear once the changes that came together are all in.
+    if (!this.#before) queueMicrotask(() => this.#announce())
+    this.#before ??= { ...this.view }
+    this.#show(name, value)
+  }
+
+  #announce(): void {
+    const before = this.#before as Values
+    this.#before = undefined
+    this.#subscribers.tell(() => before)
+  }
+
+  #subscribe(which: unknown, listener?: Listener): Watch {
+    if (typeof which === 'function')
+      return this.#subscribe([...this.defaults.keys()], which as Listener)
+    const names = [which].flat().map((name) => this.#known(name))
+    checkFunction(listener, 'listener')
+    const pick = (values: Values): unknown =>
+      Array.isArray(which)
+        ? Object.fromEntries(names.map((name) => [name, values[name]]))
+        : values[names[0]]
+    return this.#subscribers.add((before) => {
+      if (names.every((name) => isSameValue(before[name], this.view[name]))) return
+      return listener?.(pick(this.view), pick(before))
+    })
+  }
+
+  async #set(which: unknown, value?: unknown): Promise<void> {
+    const given = isPlainObject(which) ? Object.entries(which) : [[which, value]]
+    const ops = given.map(([each, value]) => {
+      const name = this.#known(each)
+      const key = this.prefix + name
+      const typed = conform(value, this.defaults.get(name), quote(key))
+      return { cmd: 'set', key, value: typed, ttl: 0 } as const
+    })
+    await this.#write(ops)
+  }
+
+  async #reset(...names: unknown[]): Promise<void> {
+    if (names.length === 0) throw invalidArgument('Name the settings to reset.')
+    await this.#write(
+      names.map((name) => ({ cmd: 'remove', key: this.prefix + this.#known(name) })),
+    )
+  }
+
+  async #write(ops: Transaction['ops']): Promise<void> {
+    const { tree } = this.context
+    const [first] = ops
+    if (!first) return
+    if (ops.length > 1) await tree.txn({ ops })
+    else if (first.cmd === 'set') await tree.set(first.key, first.value, { ttl: 0 })
+    else await tree.remove(first.key)
+    // The write stands even if the store is lost now. The property follows when it is back.
+    await this.copy.sync().catch(ignore)
+  }
+
+  #stop(): void {
+    this.copy.stop()
+    this.#subscribers.clear()
+  }
+
+  #known(given: unknown): string {
+    const name = typeof given === 'number' ? String(given) : given
+    if (typeof name === 'string' && this.defaults.has(name)) return name
+    throw invalidArgument(
+      `There is no setting ${describe(given)}. Known: ${[...this.defaults.keys()].join(', ')}.`,
+    )
+  }
+}
