@@ -1,0 +1,101 @@
+import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http'
+import { promisify } from 'node:util'
+import { gzip } from 'node:zlib'
+import { invalidArgument, quote } from '../../plugin/base/errors'
+import type { Permission } from './access'
+import type { Bodies } from './bodies'
+
+export const JSON_TYPE = 'application/json'
+
+/** A smaller body fits one packet as it is. */
+const SMALLEST_TO_COMPRESS = 1024
+
+const compress = promisify(gzip)
+
+/** One request and its response. */
+export class Exchange {
+  /** Still escaped, and not normalised: `..` must reach the key rules to be refused. */
+  readonly path: string
+  permission: Permission = 'read'
+  /** The code of the error that it ended with, for the log. */
+  code: string | undefined
+  readonly #query: string
+
+  constructor(
+    readonly request: IncomingMessage,
+    readonly response: ServerResponse,
+    private readonly bodies: Bodies,
+  ) {
+    const [path, query = ''] = (request.url ?? '').split(/\?(.*)/s, 2)
+    this.path = path
+    this.#query = query
+  }
+
+  /** Refuses a name that is not known, since a misspelt `ttl` would make a key permanent. */
+  query(...known: string[]): URLSearchParams {
+    // URLSearchParams would turn a broken escape into another key without a word.
+    decodeUrlPart(this.#query)
+    const query = new URLSearchParams(this.#query)
+    for (const name of query.keys()) {
+      if (known.includes(name)) continue
+      const remedy = known.length > 0 ? `Known: ${known.join(', ')}.` : 'This route takes none.'
+      throw invalidArgument(`Unknown query parameter ${quote(name)}. ${remedy}`)
+    }
+    return query
+  }
+
+  header(name: string): string | undefined {
+    return this.request.headers[name]?.toString()
+  }
+
+  readBytes(most: number): Promise<Buffer> {
+    return this.bodies.read(this.request, this.response, most)
+  }
+
+  readJson(): Promise<unknown> {
+    return this.bodies.readJson(this.request, this.response)
+  }
+
+  /** Whether a body of this size should go as gzip. */
+  wantsGzip(bytes: number): boolean {
+    if (bytes < SMALLEST_TO_COMPRESS) return false
+    const offers = (this.header('accept-encoding') ?? '').toLowerCase().split(',')
+    const offerOf = (name: string): string | undefined =>
+      offers.find((offer) => offer.split(';')[0].trim() === name)
+    const offer = offerOf('gzip') ?? offerOf('*')
+    return offer !== undefined && !/q=0(\.0*)?$/.test(offer.trim())
+  }
+
+  begin(status: number, headers?: OutgoingHttpHeaders): ServerResponse {
+    return this.response.writeHead(status, {
+      'cache-control': 'no-store',
+      'x-content-type-options': 'nosniff',
+      'cross-origin-resource-policy': 'same-origin',
+      ...headers,
+    })
+  }
+
+  async send(
+    status: number,
+    headers: OutgoingHttpHeaders,
+    body: Buffer,
+    zipped = this.wantsGzip(body.length),
+  ): Promise<void> {
+    const bytes = zipped ? await compress(body, { level: 3 }) : body
+    const encoding = zipped && { 'content-encoding': 'gzip' }
+    this.begin(status, { ...headers, ...encoding, 'content-length': bytes.length }).end(bytes)
+  }
+
+  sendJson(status: number, reply: unknown, headers?: OutgoingHttpHeaders): Promise<void> {
+    const body = Buffer.from(`${JSON.stringify(reply)}\n`)
+    return this.send(status, { 'content-type': JSON_TYPE, ...headers }, body)
+  }
+}
+
+export function decodeUrlPart(text: string): string {
+  try {
+    return decodeURIComponent(text)
+  } catch {
+    throw invalidArgument('The URL has an escape that is not UTF-8. Write a "%" itself as %25.')
+  }
+}

@@ -1,0 +1,54 @@
+import type { OutgoingHttpHeaders } from 'node:http'
+import { codeOf, type ErrorCode, type ErrorInfo, messageOf } from '../../plugin/base/errors'
+
+export const STATUS_OF: Readonly<Record<ErrorCode, number>> = {
+  invalid_key: 400,
+  invalid_value: 400,
+  invalid_argument: 400,
+  denied: 403,
+  too_large: 413,
+  corrupt: 500,
+  unsupported: 501,
+  unavailable: 503,
+  closed: 503,
+  outcome_unknown: 504,
+  full: 507,
+}
+
+/** Answers that only HTTP counts as errors. */
+type HttpCode = 'not_found' | 'precondition_failed'
+
+/** A failure as HTTP tells it. */
+export class Failure extends Error {
+  constructor(
+    readonly status: number,
+    readonly code: ErrorCode | HttpCode,
+    message: string,
+    readonly headers: OutgoingHttpHeaders = {},
+  ) {
+    super(message)
+  }
+
+  get info(): ErrorInfo {
+    return { code: this.code, message: this.message }
+  }
+}
+
+export function busy(cause: string): Failure {
+  return new Failure(503, 'unavailable', `${cause}. Nothing changed: try again.`, {
+    'retry-after': '1',
+  })
+}
+
+export function toFailure(error: unknown): Failure {
+  if (error instanceof Failure) return error
+  const code = codeOf(error)
+  // It is the service's registry that is closed, and not the caller's.
+  if (code === 'closed') return busy('The service is stopping')
+  if (code) return new Failure(STATUS_OF[code], code, messageOf(error))
+  return new Failure(500, 'outcome_unknown', 'The service failed unexpectedly. See its log.')
+}
+
+export function isExpected(error: unknown): boolean {
+  return error instanceof Failure || codeOf(error) !== undefined
+}

@@ -1,0 +1,58 @@
+import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client'
+
+const SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5]
+
+/** What the service counts. Each label has a fixed set of values, whatever callers send. */
+export class Metrics {
+  readonly all = new Registry()
+
+  readonly calls = new Counter({
+    name: 'registry_calls_total',
+    help: 'Commands run, by door, command, and "ok" or the code of the error.',
+    labelNames: ['door', 'cmd', 'code'],
+    registers: [this.all],
+  })
+
+  readonly callSeconds = new Histogram({
+    name: 'registry_call_duration_seconds',
+    help: 'How long commands took.',
+    labelNames: ['cmd'],
+    buckets: SECONDS,
+    registers: [this.all],
+  })
+
+  readonly requests = new Counter({
+    name: 'registry_http_requests_total',
+    help: 'HTTP requests answered, by route, method and status.',
+    labelNames: ['route', 'method', 'status'],
+    registers: [this.all],
+  })
+
+  readonly dropped = new Counter({
+    name: 'registry_http_dropped_connections_total',
+    help: 'Connections closed at once because of --max-connections.',
+    registers: [this.all],
+  })
+
+  constructor() {
+    collectDefaultMetrics({ register: this.all })
+  }
+
+  /** A figure that is read at each scrape, and left out while it is undefined. */
+  gauge(
+    name: string,
+    help: string,
+    read: () => number | undefined | Promise<number | undefined>,
+  ): void {
+    new Gauge({
+      name,
+      help,
+      registers: [this.all],
+      async collect() {
+        const value = await read()
+        if (value === undefined) this.remove({})
+        else this.set(value)
+      },
+    })
+  }
+}

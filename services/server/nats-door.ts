@@ -1,0 +1,37 @@
+import { codeOf, invalidArgument } from '../../plugin/base/errors'
+import type { CommandName } from '../../plugin/commands/types'
+import { Registry } from '../../plugin/doors/client/registry'
+import { NatsListener } from '../../plugin/doors/nats/listener'
+import type { Options } from '../../plugin/options'
+import { type NatsSettings, natsSettings } from '../../plugin/remote/nats/options'
+import type { Calls } from './calls'
+import type { Log } from './log'
+
+/** Answers on `<subject>.*`. Who may call is for the NATS server's permissions to say. */
+export function openNatsDoor(
+  url: string,
+  options: Options,
+  registry: Registry,
+  calls: Calls,
+  log: Log,
+): Promise<NatsListener> {
+  const settings = natsSettings(url, options.nats)
+  refuseLoop(settings, options)
+  return NatsListener.start(settings, {
+    registry,
+    subjects: [`${settings.subject}.*`],
+    timeout: Registry.dispatcherOf(registry).timeout,
+    handle: (subject, args) =>
+      calls.run('write', subject.slice(settings.subject.length + 1) as CommandName, args),
+    onTrouble: (error) => log('warn', 'nats_down', { code: codeOf(error), message: error.message }),
+  })
+}
+
+function refuseLoop({ subject, servers }: NatsSettings, { store, nats }: Options): void {
+  if (typeof store !== 'string' || !/^nats:/i.test(store)) return
+  const behind = natsSettings(store, nats)
+  if (behind.subject !== subject || !behind.servers.some((each) => servers.includes(each))) return
+  throw invalidArgument(
+    '--store and --nats name the same subject, so the service would call itself. Give it another store.',
+  )
+}

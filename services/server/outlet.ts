@@ -1,0 +1,49 @@
+import type { ServerResponse } from 'node:http'
+import { type Deferred, deferred } from '../../plugin/base/awaitable'
+
+const CHUNK_LENGTH = 64 * 1024
+
+/** A response that is written bit by bit. What one turn of the event loop writes goes as one chunk. */
+export class Outlet {
+  #text = ''
+  #drained: Deferred<void> | undefined
+
+  constructor(private readonly response: ServerResponse) {
+    const wake = (): void => {
+      this.#drained?.resolve()
+      this.#drained = undefined
+    }
+    response.on('drain', wake).on('close', wake)
+  }
+
+  get closed(): boolean {
+    return this.response.writableEnded || this.response.destroyed
+  }
+
+  /** About how many bytes the caller has yet to take. */
+  get backlog(): number {
+    return this.response.writableLength
+  }
+
+  write(text: string): void {
+    if (this.#text === '') setImmediate(() => this.#flush())
+    this.#text += text
+    if (this.#text.length > CHUNK_LENGTH) this.#flush()
+  }
+
+  /** Resolves when the caller has taken the backlog, or has gone. */
+  async drained(): Promise<void> {
+    if (!this.closed && this.response.writableNeedDrain)
+      await (this.#drained ??= deferred()).promise
+  }
+
+  end(): void {
+    if (!this.closed) this.response.end(this.#text)
+    this.#text = ''
+  }
+
+  #flush(): void {
+    if (this.#text !== '' && !this.closed) this.response.write(this.#text)
+    this.#text = ''
+  }
+}

@@ -1,0 +1,87 @@
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import { quote } from '../../plugin/base/errors'
+import { Access } from './access'
+import { Bodies } from './bodies'
+import { Exchange } from './exchange'
+import { busy, Failure, isExpected, toFailure } from './failures'
+import type { Log } from './log'
+import type { Metrics } from './metrics'
+import type { ServiceSettings } from './settings'
+
+/** `rest` is what the route's `*` stands for, still escaped. */
+export type Handler = (exchange: Exchange, rest: string) => Promise<void>
+
+export interface Route {
+  /** A whole path, or the start of one and then `*`. */
+  path: string
+  /** True where no token is needed. */
+  open?: boolean
+  /** The handler of GET also answers HEAD. */
+  methods: Partial<Record<string, Handler>>
+}
+
+/** Takes each request through the checks to its route, and turns a failure into an answer. */
+export class Router {
+  /** Until then a request is turned away: the start may yet fail, and take its write with it. */
+  started = false
+  readonly #access: Access
+  readonly #bodies: Bodies
+
+  constructor(
+    private readonly routes: Route[],
+    settings: ServiceSettings,
+    private readonly metrics: Metrics,
+    private readonly log: Log,
+  ) {
+    this.#access = new Access(settings)
+    this.#bodies = new Bodies(settings.maxBody)
+  }
+
+  async handle(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const began = performance.now()
+    const client = request.socket.remoteAddress
+    const exchange = new Exchange(request, response, this.#bodies)
+    const route = this.routes.find(({ path }) =>
+      path.endsWith('*') ? exchange.path.startsWith(path.slice(0, -1)) : exchange.path === path,
+    )
+    try {
+      await this.#serve(exchange, route)
+    } catch (error) {
+      await this.#fail(exchange, error)
+    }
+    const { statusCode: status } = response
+    const labels = { route: route?.path ?? 'other', method: String(request.method), status }
+    this.metrics.requests.inc(labels)
+    const notable = exchange.code === 'denied' || (status >= 500 && exchange.code !== undefined)
+    const ms = Math.round((performance.now() - began) * 10) / 10
+    this.log(notable ? 'warn' : 'debug', 'request', { ...labels, code: exchange.code, ms, client })
+  }
+
+  #serve(exchange: Exchange, route: Route | undefined): Promise<void> {
+    const { headers, method = '' } = exchange.request
+    this.#access.checkSite(headers)
+    if (!route?.open) exchange.permission = this.#access.permissionOf(headers)
+    if (!this.started) throw busy('The service is starting')
+    if (!route) {
+      const message = `There is no route ${quote(exchange.path)}. See /v1/openapi.json.`
+      throw new Failure(404, 'not_found', message)
+    }
+    const handler = route.methods[method === 'HEAD' ? 'GET' : method]
+    if (handler) return handler(exchange, exchange.path.slice(route.path.length - 1))
+    const allow = Object.keys(route.methods).join(', ').replace('GET', 'GET, HEAD')
+    throw new Failure(405, 'invalid_argument', `This route takes ${allow}.`, { allow })
+  }
+
+  async #fail(exchange: Exchange, error: unknown): Promise<void> {
+    if (!isExpected(error)) {
+      // Only where it happened: the message may quote a value.
+      const { name, stack = '' } = error as Error
+      const frames = stack.split('\n').filter((line) => line.startsWith('    at '))
+      this.log('error', 'bug', { name, frames: frames.map((line) => line.trim()) })
+    }
+    const { status, code, info, headers } = toFailure(error)
+    exchange.code = code
+    if (exchange.response.headersSent) exchange.response.destroy()
+    else await exchange.sendJson(status, { error: info }, headers)
+  }
+}

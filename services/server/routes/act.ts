@@ -1,0 +1,69 @@
+import { describe, invalidArgument } from '../../../plugin/base/errors'
+import { isRecord } from '../../../plugin/base/values'
+import type { CommandName } from '../../../plugin/commands/types'
+import { dataOf } from '../../../plugin/doors/seneca/actions'
+import type { Calls } from '../calls'
+import type { Exchange } from '../exchange'
+import { type Failure, isExpected, toFailure } from '../failures'
+import type { Route } from '../router'
+
+/** How one kind of caller wants to hear an outcome. */
+interface Dialect {
+  reply(reply: object | undefined): Promise<void>
+  fail(failure: Failure): Promise<void>
+}
+
+/** Seneca's web transport, for `role:registry` alone. No Seneca runs here for a message to steer. */
+export function actRoute(calls: Calls): Route {
+  async function POST(exchange: Exchange): Promise<void> {
+    let dialect = exchange.header('seneca-id') ? legacySeneca(exchange) : plain(exchange)
+    try {
+      exchange.query()
+      const message = await exchange.readJson()
+      if (!isRecord(message))
+        throw invalidArgument(`The message must be an object; got ${describe(message)}.`)
+      if (isRecord(message.meta$) && !exchange.header('seneca-id'))
+        dialect = seneca(exchange, message.meta$.id)
+      if (message.role !== 'registry')
+        throw invalidArgument(`role must be 'registry'; got ${describe(message.role)}.`)
+      const cmd = message.cmd as CommandName
+      await dialect.reply(await calls.run(exchange.permission, cmd, dataOf(message)))
+    } catch (error) {
+      if (!isExpected(error)) throw error
+      const failure = toFailure(error)
+      exchange.code = failure.code
+      await dialect.fail(failure)
+    }
+  }
+  return { path: '/act', methods: { POST } }
+}
+
+function plain(exchange: Exchange): Dialect {
+  return {
+    reply: (reply) => exchange.sendJson(200, reply ?? {}),
+    fail: ({ status, info, headers }) => exchange.sendJson(status, { error: info }, headers),
+  }
+}
+
+/** The client of Seneca 3's default options, which is the seneca-transport plugin. */
+function legacySeneca(exchange: Exchange): Dialect {
+  const headers = {
+    'seneca-id': exchange.header('seneca-id'),
+    'seneca-origin': exchange.header('seneca-origin') ?? 'UNKNOWN',
+    'seneca-kind': 'res',
+  }
+  return {
+    reply: (reply) => exchange.sendJson(200, reply ?? null, headers),
+    // It takes any status but 200 for an error, and drops the body of one from 400 up.
+    fail: ({ info }) => exchange.sendJson(207, info, headers),
+  }
+}
+
+/** The client of `legacy: false`, which reads the outcome from `meta$`. */
+function seneca(exchange: Exchange, given: unknown): Dialect {
+  const id = typeof given === 'string' ? given : undefined
+  return {
+    reply: (reply) => exchange.sendJson(200, { ...reply, meta$: { id, empty: !reply } }),
+    fail: ({ status, info }) => exchange.sendJson(status, { ...info, meta$: { id, error: true } }),
+  }
+}

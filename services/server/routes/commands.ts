@@ -1,0 +1,68 @@
+import { isPromise } from '../../../plugin/base/awaitable'
+import { invalidArgument, messageOf } from '../../../plugin/base/errors'
+import { commandNamed } from '../../../plugin/commands/table'
+import type { CommandName } from '../../../plugin/commands/types'
+import { BATCH_TYPE, type BatchAnswer, MAX_BATCH_CALLS } from '../../../plugin/remote/http/wire'
+import type { Calls } from '../calls'
+import type { Exchange } from '../exchange'
+import { Failure, toFailure } from '../failures'
+import { Outlet } from '../outlet'
+import type { Route } from '../router'
+
+/** A batch's answers that its caller has yet to take. Past this, its further calls wait. */
+const BACKLOG_LENGTH = 4 * 1024 * 1024
+
+/** Any command: an object of arguments is one call, and an array of them is a batch. */
+export function commandsRoute(calls: Calls): Route {
+  async function POST(exchange: Exchange, rest: string): Promise<void> {
+    const name = nameIn(rest)
+    exchange.query()
+    const body = await exchange.readJson()
+    if (Array.isArray(body)) return runBatch(calls, exchange, name, body)
+    await exchange.sendJson(200, (await calls.run(exchange.permission, name, body)) ?? {})
+  }
+  return { path: '/v1/commands/*', methods: { POST } }
+}
+
+function nameIn(rest: string): CommandName {
+  try {
+    commandNamed(rest)
+    return rest as CommandName
+  } catch (error) {
+    throw new Failure(404, 'invalid_argument', messageOf(error))
+  }
+}
+
+/** Starts the calls in order, and sends each answer as it comes: a slow call holds up no other. */
+async function runBatch(
+  calls: Calls,
+  exchange: Exchange,
+  name: CommandName,
+  batch: unknown[],
+): Promise<void> {
+  if (batch.length === 0 || batch.length > MAX_BATCH_CALLS)
+    throw invalidArgument(`A batch must be a JSON array of 1 to ${MAX_BATCH_CALLS} calls.`)
+  const response = exchange.begin(200, { 'content-type': BATCH_TYPE })
+  const outlet = new Outlet(response)
+  const pending: Promise<void>[] = []
+  for (const [id, args] of batch.entries()) {
+    if (outlet.backlog > BACKLOG_LENGTH) await outlet.drained()
+    if (outlet.closed) break
+    const answer = (line: BatchAnswer): void => outlet.write(`${JSON.stringify(line)}\n`)
+    const fail = (error: unknown): void => {
+      const { code, info } = toFailure(error)
+      exchange.code = code
+      answer({ id, error: info })
+    }
+    try {
+      const reply = calls.run(exchange.permission, name, args)
+      if (isPromise(reply))
+        pending.push(reply.then((late) => answer({ id, reply: late })).catch(fail))
+      else answer({ id, reply })
+    } catch (error) {
+      fail(error)
+    }
+  }
+  await Promise.all(pending)
+  outlet.end()
+}

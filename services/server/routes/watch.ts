@@ -1,0 +1,132 @@
+import { describe, invalidArgument, RegistryError } from '../../../plugin/base/errors'
+import { isRecord } from '../../../plugin/base/values'
+import { flag } from '../../../plugin/commands/arguments'
+import type { Dispatcher } from '../../../plugin/commands/dispatcher'
+import type { Watcher } from '../../../plugin/commands/watch/watcher'
+import { HEARTBEAT_MS, MAX_STREAM_KEYS, STREAM_TYPE } from '../../../plugin/remote/http/wire'
+import type { Exchange } from '../exchange'
+import { busy, toFailure } from '../failures'
+import type { Metrics } from '../metrics'
+import { Outlet } from '../outlet'
+import type { Route } from '../router'
+
+interface WatchRequest {
+  keys: unknown[]
+  initial: boolean
+  values: boolean
+}
+
+const MAX_WATCHES = 100_000
+/** Beyond this, changes wait in their watcher, which merges them. */
+const BACKLOG_BYTES = 256 * 1024
+const STREAM_HEADERS = { 'content-type': STREAM_TYPE, 'x-accel-buffering': 'no' }
+
+/** Server-sent events. A stream holds no state that another replica would need. */
+export class WatchStreams {
+  readonly route: Route = {
+    path: '/v1/watch',
+    methods: {
+      GET: (exchange) => {
+        const query = exchange.query('key', 'initial', 'values')
+        const keys = query.has('key') ? query.getAll('key') : undefined
+        return this.#serve(exchange, parseRequest({ ...Object.fromEntries(query), keys }))
+      },
+      POST: async (exchange) => {
+        exchange.query()
+        return this.#serve(exchange, parseRequest(await exchange.readJson()))
+      },
+    },
+  }
+
+  readonly #outlets = new Set<Outlet>()
+  #streams = 0
+  #watches = 0
+  #ended = false
+
+  constructor(
+    private readonly dispatcher: Dispatcher,
+    private readonly maxStreams: number,
+    metrics: Metrics,
+  ) {
+    metrics.gauge('registry_http_streams', 'Open watch streams.', () => this.#streams)
+  }
+
+  endAll(): void {
+    this.#ended = true
+    for (const outlet of this.#outlets) outlet.end()
+  }
+
+  async #serve(exchange: Exchange, { keys, initial, values }: WatchRequest): Promise<void> {
+    if (this.#streams >= this.maxStreams)
+      throw busy(`The service holds ${this.maxStreams} watch streams, which is its --max-streams`)
+    if (this.#watches + keys.length > MAX_WATCHES)
+      throw busy(`The service holds ${MAX_WATCHES} watches`)
+    const gone = new Promise((resolve) => exchange.response.on('close', resolve))
+    this.#streams++
+    this.#watches += keys.length
+    const starts = await Promise.allSettled(keys.map((key) => this.dispatcher.watch(key, initial)))
+    const outlet = new Outlet(exchange.response)
+    const heartbeat = setInterval(() => outlet.backlog === 0 && outlet.write(':\n\n'), HEARTBEAT_MS)
+    try {
+      if (starts.every((start) => start.status === 'rejected')) throw starts[0].reason
+      if (this.#ended) throw busy('The service is stopping')
+      exchange.begin(200, STREAM_HEADERS)
+      if (exchange.request.method === 'HEAD') return outlet.end()
+      this.#outlets.add(outlet)
+      starts.forEach((start, watch) => {
+        if (start.status === 'fulfilled') void pump(start.value, watch, values, outlet)
+        else outlet.write(event('failed', { watch, error: toFailure(start.reason).info }))
+      })
+      await gone
+    } finally {
+      clearInterval(heartbeat)
+      for (const start of starts) if (start.status === 'fulfilled') start.value.stop()
+      this.#outlets.delete(outlet)
+      this.#streams--
+      this.#watches -= keys.length
+    }
+  }
+}
+
+function parseRequest(given: unknown): WatchRequest {
+  if (!isRecord(given)) throw invalidArgument(`The body must be an object; got ${describe(given)}.`)
+  const { keys = [given.key] } = given
+  if (!Array.isArray(keys) || keys.length === 0)
+    throw invalidArgument(`keys must be an array of one key or more; got ${describe(keys)}.`)
+  if (keys.length > MAX_STREAM_KEYS)
+    throw new RegistryError('too_large', `A stream takes ${MAX_STREAM_KEYS} keys. Open several.`)
+  return {
+    keys,
+    initial: flag(given.initial, 'initial'),
+    values: flag(given.values ?? 1, 'values'),
+  }
+}
+
+/** `watch` is the index of the watcher's key in the request. */
+async function pump(
+  watcher: Watcher,
+  watch: number,
+  values: boolean,
+  outlet: Outlet,
+): Promise<void> {
+  let ready = false
+  let stale = false
+  while (!watcher.stopped && !outlet.closed) {
+    const change = watcher.take()
+    if (change) {
+      if (!values) delete change.value
+      outlet.write(`data: ${JSON.stringify({ watch, ...change })}\n\n`)
+      if (outlet.backlog > BACKLOG_BYTES) await outlet.drained()
+    } else if (!ready) {
+      ready = true
+      outlet.write(event('ready', { watch }))
+    } else if (stale !== watcher.stale) {
+      stale = watcher.stale
+      outlet.write(event('stale', { watch, stale }))
+    } else await watcher.news()
+  }
+}
+
+function event(name: string, data: object): string {
+  return `event: ${name}\ndata: ${JSON.stringify(data)}\n\n`
+}

@@ -1,0 +1,50 @@
+import { deferred } from '../../plugin/base/awaitable'
+import type { Options } from '../../plugin/options'
+import { createLog } from './log'
+import { startService } from './service'
+import { parseSettings, type ServeFlags, type ServiceSettings } from './settings'
+
+const SIGNALS = ['SIGTERM', 'SIGINT'] as const
+
+/** Runs the service as this process, until a signal stops it. */
+export async function runService(flags: ServeFlags, options: Options): Promise<void> {
+  const settings = await parseSettings(flags)
+  const log = createLog(settings.logLevel)
+  // A repeat changes nothing: under npm, one Ctrl-C arrives twice. Deadlines bound the stop.
+  const signalled = deferred<string>()
+  for (const signal of SIGNALS) process.on(signal, signalled.resolve)
+
+  const service = await startService(settings, options, log)
+  const store = typeof options.store === 'object' ? 'custom' : withoutSecrets(options.store)
+  const nats = settings.nats && withoutSecrets(settings.nats)
+  log('info', 'started', { url: service.url, address: settings.address, store, nats })
+  console.log(greeting(service.url, store, nats, settings))
+
+  log('info', 'stopping', { signal: await signalled.promise })
+  await service.stop()
+  log('info', 'stopped')
+}
+
+function withoutSecrets(url = 'memory:'): string {
+  return url.includes('://') ? url.replace(/\/\/.*@/s, '//').replace(/\?.*/s, '') : url
+}
+
+function greeting(
+  url: string,
+  store: string,
+  nats: string | undefined,
+  { token }: ServiceSettings,
+): string {
+  const curl = token ? 'curl -H "Authorization: Bearer $REGISTRY_TOKEN"' : 'curl'
+  return [
+    `seneca-registry is listening on ${url}`,
+    `  store    ${store}`,
+    ...(nats ? [`  nats     ${nats}`] : []),
+    `  console  ${url}/`,
+    '',
+    'Try:',
+    `  ${curl} ${url}/act -d '{"role":"registry","cmd":"set","key":"hello","value":"world"}'`,
+    `  ${curl} ${url}/act -d '{"role":"registry","cmd":"get","key":"hello"}'`,
+    '',
+  ].join('\n')
+}

@@ -1,0 +1,125 @@
+import { lookup } from 'node:dns/promises'
+import { readFile } from 'node:fs/promises'
+import { createSecureContext } from 'node:tls'
+import { invalidArgument, messageOf, quote } from '../../plugin/base/errors'
+import { parseDuration } from '../../plugin/base/time'
+import { isToken } from '../../plugin/remote/http/wire'
+import { hostNameOf, isLoopback } from './hosts'
+import type { LogLevel } from './log'
+
+/** The flags of `serve`, as typed. */
+export interface ServeFlags {
+  host: string
+  port: string
+  nats?: string
+  token?: string
+  readToken?: string
+  allowHost?: string[]
+  tlsCert?: string
+  tlsKey?: string
+  maxAge: string
+  maxBody: string
+  maxConnections: string
+  maxStreams: string
+  sweep: string
+  logLevel: LogLevel
+}
+
+/** The flags, checked. Durations are milliseconds. */
+export interface ServiceSettings {
+  /** The IP address to bind. */
+  address: string
+  port: number
+  nats?: string
+  token?: string
+  readToken?: string
+  /** Names that a request's Host may have, besides those of loopback. */
+  hostNames: string[]
+  tls?: { cert: Buffer; key: Buffer }
+  maxAge: number
+  maxBody: number
+  maxConnections: number
+  maxStreams: number
+  sweep: number
+  logLevel: LogLevel
+}
+
+/** A body becomes one string, and V8 has no longer ones. */
+const LARGEST_BODY = 500 * 1024 * 1024
+
+export async function parseSettings(flags: ServeFlags): Promise<ServiceSettings> {
+  checkTokens(flags)
+  const address = await resolve(flags.host)
+  if (!isLoopback(address) && flags.token === undefined) {
+    throw invalidArgument(
+      `Other machines can reach ${address}, so the service needs a token. Set REGISTRY_TOKEN or --token.`,
+    )
+  }
+  return {
+    address,
+    port: wholeNumber(flags.port, '--port', 0, 65_535),
+    nats: flags.nats || undefined,
+    token: flags.token,
+    readToken: flags.readToken,
+    hostNames: [flags.host.toLowerCase(), ...(flags.allowHost ?? []).map(allowedName)],
+    tls: await readTls(flags),
+    maxAge: parseDuration(flags.maxAge, '--max-age'),
+    maxBody: wholeNumber(flags.maxBody, '--max-body', 1, LARGEST_BODY),
+    maxConnections: wholeNumber(flags.maxConnections, '--max-connections', 1, 1_000_000),
+    maxStreams: wholeNumber(flags.maxStreams, '--max-streams', 0, 1_000_000),
+    sweep: parseDuration(flags.sweep, '--sweep'),
+    logLevel: flags.logLevel,
+  }
+}
+
+/** An empty token is refused and not ignored: it is usually a variable that failed to expand. */
+function checkTokens({ token, readToken }: ServeFlags): void {
+  const named = {
+    '--token (REGISTRY_TOKEN)': token,
+    '--read-token (REGISTRY_READ_TOKEN)': readToken,
+  }
+  for (const [name, given] of Object.entries(named)) {
+    if (given === undefined || isToken(given)) continue
+    throw invalidArgument(`${name} must be 1 to 4096 ASCII characters, with no space.`)
+  }
+  if (readToken !== undefined && (token === undefined || token === readToken))
+    throw invalidArgument('--read-token needs a --token too, and a different one.')
+}
+
+async function resolve(host: string): Promise<string> {
+  const bare = host.replace(/^\[(.*)\]$/, '$1')
+  const found = bare === '' ? undefined : await lookup(bare).catch(() => undefined)
+  if (found) return found.address
+  throw invalidArgument(`--host ${quote(host)} is no address. Try 127.0.0.1 or 0.0.0.0.`)
+}
+
+function allowedName(given: string): string {
+  const name = hostNameOf(given.trim())
+  if (name !== undefined) return name
+  throw invalidArgument(
+    `--allow-host takes a name such as registry.example.com; got ${quote(given)}.`,
+  )
+}
+
+function wholeNumber(text: string, flag: string, least: number, most: number): number {
+  const number = /^\d{1,15}$/.test(text) ? Number(text) : NaN
+  if (number >= least && number <= most) return number
+  throw invalidArgument(
+    `${flag} must be a whole number from ${least} to ${most}; got ${quote(text)}.`,
+  )
+}
+
+async function readTls({ tlsCert, tlsKey }: ServeFlags): Promise<ServiceSettings['tls']> {
+  if (tlsCert === undefined && tlsKey === undefined) return undefined
+  if (tlsCert === undefined || tlsKey === undefined)
+    throw invalidArgument('HTTPS needs both --tls-cert and --tls-key.')
+  try {
+    const tls = { cert: await readFile(tlsCert), key: await readFile(tlsKey) }
+    createSecureContext(tls)
+    return tls
+  } catch (error) {
+    throw invalidArgument(
+      `--tls-cert and --tls-key must name a PEM certificate and its key (${messageOf(error)}).`,
+    )
+  }
+}

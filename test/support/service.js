@@ -1,0 +1,41 @@
+const path = require('node:path')
+const { freePort, launch, printed, tempFolder } = require('./processes')
+
+const MAIN = path.resolve(__dirname, '../../dist/services/cli/main.js')
+
+/** Runs `serve` with just these arguments, out of reach of the user's settings and data. */
+function launchServe(args, env = {}) {
+  const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('REGISTRY_'))
+  const home = tempFolder()
+  return launch(process.execPath, [MAIN, 'serve', ...args], {
+    cwd: home,
+    env: { ...Object.fromEntries(inherited), HOME: home, XDG_DATA_HOME: home, ...env },
+  })
+}
+
+/**
+ * A real `serve` process on a free port, and on memory unless `args` or `env` name a store. It can
+ * be killed, paused and started again on the same port.
+ */
+async function startService(args = [], env = {}) {
+  const named = args.includes('--store') || args.includes('--config') || env.REGISTRY_STORE
+  const port = await freePort()
+  const all = [...(named ? [] : ['--store', 'memory:']), '--port', String(port), ...args]
+  const service = {
+    port,
+    address: `127.0.0.1:${port}`,
+    async start() {
+      const child = (service.process = launchServe(all, env))
+      const [, url] = await printed(child, /listening on (\S+)\n|^seneca-registry: /m)
+      if (!url) throw new Error(`The service did not start:\n${child.output}`)
+      service.url = url
+      return service
+    },
+    stop: (signal) => service.process.stop(signal),
+    pause: () => service.process.kill('SIGSTOP'),
+    resume: () => service.process.kill('SIGCONT'),
+  }
+  return service.start()
+}
+
+module.exports = { launchServe, startService }
