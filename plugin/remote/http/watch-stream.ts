@@ -1,0 +1,164 @@
+import { type Deferred, deferred } from '../../base/awaitable'
+import { type ErrorInfo, unanswered } from '../../base/errors'
+import type { Timer } from '../../base/time'
+import type { RemovalReason, StoreEntry, StoreSink } from '../../stores/store'
+import type { Flight, Requester } from './requester'
+import { toError } from './responses'
+import { HEARTBEAT_MS, STREAM_TYPE } from './wire'
+
+/** One watch. It outlives the streams that carry it. */
+export class Member {
+  readonly live: Deferred<void> = deferred()
+  /** True once it has had its first snapshot. */
+  started = false
+  stopped = false
+  failures = 0
+  /** What starting it again would cost: itself and the entries of its last snapshot. */
+  weight = 1
+  stream: WatchStream | undefined
+
+  constructor(
+    readonly key: string,
+    readonly sink: StoreSink,
+  ) {}
+}
+
+export interface StreamEvents {
+  /** The stream no longer carries these, because of an error. */
+  lost(members: Member[], error: Error): void
+  /** The stream should be replaced by a new one. */
+  spent(stream: WatchStream): void
+  closed(stream: WatchStream): void
+}
+
+interface WireEvent {
+  /** The index of the key in the request. */
+  watch: number
+  type?: 'set' | 'remove'
+  key: string
+  value?: unknown
+  version: number
+  reason?: RemovalReason
+  error?: ErrorInfo
+  stale?: boolean
+}
+
+const LONGEST_GRACE_MS = 3000
+
+/** One request for server-sent events, which carries the watches that it was opened with. */
+export class WatchStream {
+  readonly members: Set<Member>
+  /** Of each watch that is not yet ready. */
+  readonly #snapshots = new Map<Member, Map<string, StoreEntry>>()
+  readonly #flight: Flight
+  #silence: Timer
+  #heard = false
+  #eventName = ''
+  /** The weight of the members that are left, and of what it carries for those that are not. */
+  weight = 0
+  #waste = 0
+
+  constructor(
+    requester: Requester,
+    private readonly slots: readonly Member[],
+    private readonly timeout: number,
+    private readonly events: StreamEvents,
+  ) {
+    this.members = new Set(slots)
+    for (const member of slots) {
+      member.stream = this
+      this.weight += member.weight
+      this.#snapshots.set(member, new Map())
+    }
+    this.#flight = requester.post({
+      path: '/v1/watch',
+      writes: false,
+      accept: STREAM_TYPE,
+      body: () => JSON.stringify({ keys: slots.map(({ key }) => key), initial: true }),
+      onLine: (line) => this.#read(line),
+    })
+    this.#silence = setTimeout(() => this.#flight.abort('did not answer in time'), timeout)
+    const lose = (error: Error): void => events.lost(this.close(), error)
+    this.#flight.done.then(() => lose(unanswered(`${requester.name} ended the watch`, false)), lose)
+  }
+
+  /** The service goes on sending its changes, until they outweigh a new start for the others. */
+  drop(member: Member): void {
+    this.members.delete(member)
+    this.#snapshots.delete(member)
+    member.stream = undefined
+    this.weight -= member.weight
+    if (this.members.size === 0) this.close()
+    else this.#addWaste(member.weight)
+  }
+
+  /** Gives the members that it still carried. None of them hears from it again. */
+  close(): Member[] {
+    const members = [...this.members]
+    this.members.clear()
+    for (const member of members) member.stream = undefined
+    clearTimeout(this.#silence)
+    this.#flight.abort('is no longer watched')
+    this.events.closed(this)
+    return members
+  }
+
+  #read(line: string): void {
+    if (line === '') return this.#noteLife()
+    if (line.startsWith('event: ')) this.#eventName = line.slice('event: '.length)
+    else if (line.startsWith('data: ')) {
+      const event = JSON.parse(line.slice('data: '.length)) as WireEvent
+      const member = this.slots[event.watch]
+      if (this.members.has(member)) this.#apply(this.#eventName, event, member)
+      else this.#addWaste(1)
+    }
+  }
+
+  #noteLife(): void {
+    this.#eventName = ''
+    if (this.#heard) return void this.#silence.refresh()
+    this.#heard = true
+    clearTimeout(this.#silence)
+    const longest = HEARTBEAT_MS + Math.min(this.timeout, LONGEST_GRACE_MS)
+    this.#silence = setTimeout(() => this.#flight.abort('fell silent'), longest)
+  }
+
+  #apply(name: string, event: WireEvent, member: Member): void {
+    const snapshot = this.#snapshots.get(member)
+    if (name === '' && event.type === 'set') {
+      if (snapshot) snapshot.set(event.key, toEntry(event))
+      else member.sink.set(toEntry(event))
+    } else if (name === '' && event.type === 'remove') {
+      if (snapshot) snapshot.delete(event.key)
+      else member.sink.remove(event.key, event.reason)
+    } else if (name === 'ready' && snapshot) this.#start(member, snapshot)
+    else if (name === 'stale') {
+      if (event.stale) member.sink.stale()
+      // Only a snapshot tells a sink that it is fresh again.
+      else this.events.spent(this)
+    } else if (name === 'failed') {
+      this.drop(member)
+      this.events.lost([member], toError(event.error as ErrorInfo, false))
+    }
+  }
+
+  #start(member: Member, snapshot: Map<string, StoreEntry>): void {
+    this.#snapshots.delete(member)
+    this.weight += 1 + snapshot.size - member.weight
+    member.weight = 1 + snapshot.size
+    member.failures = 0
+    member.started = true
+    member.sink.reset([...snapshot.values()])
+    member.live.resolve()
+  }
+
+  #addWaste(weight: number): void {
+    this.#waste += weight
+    if (this.#waste > this.weight) this.events.spent(this)
+  }
+}
+
+function toEntry({ key, value, version, error }: WireEvent): StoreEntry {
+  if (error) return { key, version, json: '', damage: 'the service cannot decode it' }
+  return { key, version, json: JSON.stringify(value) }
+}
