@@ -1,9 +1,15 @@
-import { readFile } from 'node:fs/promises'
-import { extname, resolve } from 'node:path'
+import { access } from 'node:fs/promises'
+import { resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
-import { invalidArgument, messageOf, quote } from '../../plugin/base/errors'
+import { messageOf } from '../../plugin/base/errors'
 import { isRecord } from '../../plugin/base/values'
 import type { Options } from '../../plugin/options'
+import { Flaw, located, systemCause } from '../transfer/flaw'
+import { formatOfName } from '../transfer/format-names'
+import { parseJson } from '../transfer/json'
+import { toValue } from '../transfer/nodes'
+import { openSource } from '../transfer/source'
+import { Text } from '../transfer/text'
 
 // The compiler would turn a plain import() into require(), which cannot load every ES module.
 // eslint-disable-next-line @typescript-eslint/no-implied-eval
@@ -13,18 +19,39 @@ const importModule = new Function('url', 'return import(url)') as (
 
 /** The options in a `--config` file. `connect` checks them. */
 export async function readConfig(file: string): Promise<Options> {
-  let options: unknown
   try {
-    if (/^\.[cm]?js$/i.test(extname(file))) {
-      const module = await importModule(pathToFileURL(resolve(file)).href)
-      options = await ('default' in module ? module.default : { ...module })
-    } else {
-      const { parse } = await import('yaml')
-      options = parse(await readFile(file, 'utf8'), { prettyErrors: false }) ?? {}
-    }
+    const options = await (/\.[cm]?js$/i.test(file) ? runModule(file) : readData(file))
+    if (isRecord(options)) return { ...options }
+    throw new Flaw('It must give an object of options, such as { "timeout": "10s" }.')
   } catch (error) {
-    throw invalidArgument(`Cannot load ${quote(file)}: ${messageOf(error)}`)
+    throw located(error, file)
   }
-  if (isRecord(options)) return { ...options }
-  throw invalidArgument(`${quote(file)} must hold an object of options, such as { "ttl": "1h" }.`)
+}
+
+async function runModule(file: string): Promise<unknown> {
+  await access(file).catch((error) => {
+    throw new Flaw(`Cannot open it: ${systemCause(error)}.`)
+  })
+  try {
+    const module = await importModule(pathToFileURL(resolve(file)).href)
+    return await ('default' in module ? module.default : { ...module })
+  } catch (error) {
+    throw new Flaw(`It failed to load: ${messageOf(error)}`)
+  }
+}
+
+async function readData(file: string): Promise<unknown> {
+  const source = await openSource(file)
+  try {
+    const text = await (await Text.of(source)).whole()
+    const format = formatOfName(file)
+    // As text, the namespace 007 and a token of many digits stay what they are.
+    const root =
+      format === 'json' || format === 'jsonc'
+        ? parseJson(text, { numbers: 'text', jsonc: true })
+        : (await import('../transfer/yaml')).parseYaml(text, 'text')
+    return root ? toValue(root) : {}
+  } finally {
+    await source.close()
+  }
 }

@@ -23,11 +23,11 @@ export function addStoreFlags(command: Command): Command {
 
 /** The library's options. A flag wins over the environment, and that over `--config`. */
 export async function libraryOptions(command: Command): Promise<Options> {
-  const flags = command.optsWithGlobals<StoreFlags>()
+  const flags = command.opts<StoreFlags>()
   const options: Options =
     flags.config === undefined ? {} : await (await import('./config')).readConfig(flags.config)
   // An empty variable counts as unset. An empty flag is a mistake, which `connect` reports.
-  const unset = flags.store === '' && command.getOptionValueSourceWithGlobals('store') === 'env'
+  const unset = flags.store === '' && command.getOptionValueSource('store') === 'env'
   options.store = (unset ? undefined : flags.store) ?? options.store ?? defaultStore()
   if (flags.namespace !== undefined) options.namespace = flags.namespace
   return options

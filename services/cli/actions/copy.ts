@@ -1,0 +1,79 @@
+import type { Command } from 'commander'
+import { invalidArgument } from '../../../plugin/base/errors'
+import { connect } from '../../../plugin/connect'
+import type { Options } from '../../../plugin/options'
+import { exportItems } from '../../transfer/export-format'
+import { adding, Flaw } from '../../transfer/flaw'
+import { spool } from '../../transfer/source'
+import { asStored, forDestination } from '../../transfer/store-options'
+import { Text } from '../../transfer/text'
+import { clientOptions, spelled, using, withToken } from '../client'
+import { readConfig } from '../config'
+import { tell } from '../output'
+import { startProgress } from '../progress'
+import { dump } from './export'
+import { load, type LoadFlags, summary } from './import'
+
+interface CopyFlags extends LoadFlags {
+  toNamespace?: string
+  toConfig?: string
+  toToken?: string
+}
+
+/**
+ * An export and an import. Reading everything first means that a flaw stops the copy before any
+ * write, and that a copy into the source's own tree never meets its own keys.
+ */
+export async function copy(command: Command): Promise<void> {
+  const flags = command.opts<CopyFlags>()
+  if (command.args.length === 2) {
+    if (command.getOptionValueSource('store') === 'cli')
+      throw invalidArgument('Name the source once: as the first argument, or with --store.')
+    command.setOptionValueWithSource('store', command.args[0], 'cli')
+  }
+  const from = asStored(await clientOptions(command))
+  const to = await destination(from, command.args.at(-1) as string, flags)
+  const progress = startProgress()
+  let count = 0
+  const source = await using(from, (registry) =>
+    spool(dump(registry, flags.key, (page) => progress('Reading', (count += page.length)))),
+  ).catch(naming('source'))
+  try {
+    const text = await Text.of(source)
+    const reading = { verbatim: true, items: () => exportItems(text) }
+    const { dryRun, skipUnreadable } = flags
+    const tally = await load(reading, to, { dryRun, skipUnreadable }, tell).catch(
+      naming('destination'),
+    )
+    tell(summary(dryRun ? 'Would copy' : 'Copied', tally))
+  } catch (error) {
+    throw error instanceof Flaw ? adding(error, 'Nothing was written.') : error
+  } finally {
+    await source.close()
+  }
+}
+
+async function destination(from: Options, store: string, flags: CopyFlags): Promise<Options> {
+  const { toConfig, toNamespace, toToken } = flags
+  const own = toConfig === undefined ? {} : await readConfig(toConfig)
+  const to = asStored(withToken({ ...forDestination(from), ...own, store }, toToken))
+  if (toNamespace !== undefined) to.namespace = toNamespace
+  const [source, target] = [from, to].map(({ namespace = '' }) => spelled(String(namespace)))
+  if (from.store === store && source === target) {
+    throw invalidArgument(
+      'The source and the destination are the same. Name another store, or pass --to-namespace.',
+    )
+  }
+  // A mistake in the URL or the options shows now, not after a long read.
+  if (!flags.dryRun) await (await connect(to).catch(naming('destination'))).close()
+  return to
+}
+
+/** With two stores, a store's own message does not say which one failed. */
+function naming(side: string): (error: unknown) => never {
+  return (error) => {
+    if (error instanceof Error && error.name === 'RegistryError')
+      error.message = `At the ${side}: ${error.message}`
+    throw error
+  }
+}

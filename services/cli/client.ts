@@ -1,0 +1,47 @@
+import type { Command } from 'commander'
+import { quote } from '../../plugin/base/errors'
+import { connect } from '../../plugin/connect'
+import type { Registry } from '../../plugin/doors/client/registry'
+import type { Options } from '../../plugin/options'
+import { Exit, MISSING } from './exit'
+import { libraryOptions } from './store-flags'
+
+/** The library's options, with the flags that only a client has. */
+export async function clientOptions(command: Command): Promise<Options> {
+  const options = await libraryOptions(command)
+  const { token, timeout } = command.opts<{ token?: string; timeout?: string }>()
+  return withToken(timeout === undefined ? options : { ...options, timeout }, token)
+}
+
+export function withToken(options: Options, token: string | undefined): Options {
+  return token ? { ...options, http: { ...options.http, token } } : options
+}
+
+export async function using<T>(
+  options: Options,
+  job: (registry: Registry) => Promise<T>,
+): Promise<T> {
+  const registry = await connect(options)
+  try {
+    return await job(registry)
+  } finally {
+    await registry.close()
+  }
+}
+
+export async function withRegistry(
+  command: Command,
+  job: (registry: Registry) => Promise<void>,
+): Promise<void> {
+  return using(await clientOptions(command), job)
+}
+
+/** The one spelling of a key that the registry has accepted. The root is empty. */
+export function spelled(key = ''): string {
+  return key.split('/').filter(Boolean).join('/')
+}
+
+/** For a command that found nothing at or below a key. The root is never missing. */
+export function refuseMissing(key: string | undefined): void {
+  if (spelled(key) !== '') throw new Exit(MISSING, `There is no key ${quote(spelled(key))}.`)
+}

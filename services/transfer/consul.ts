@@ -1,0 +1,69 @@
+import { messageOf, quote } from '../../plugin/base/errors'
+import type { Meta } from '../../plugin/engine/replies'
+import { decode } from '../../plugin/stores/consul/format'
+import { Flaw } from './flaw'
+import type { Item, Note } from './item'
+import { jsonValue } from './json'
+import type { Members, Node } from './nodes'
+
+/** `namespace` and `partition` come from Consul Enterprise. */
+const FIELDS = ['key', 'flags', 'value', 'namespace', 'partition']
+
+/** Whether a JSON document looks like the output of `consul kv export`, damaged or not. */
+export function isConsulExport({ content }: Node): boolean {
+  const isPair = (item: Node['content']): boolean =>
+    item instanceof Map && ['key', 'flags', 'value'].every((field) => item.has(field))
+  return Array.isArray(content) && content.some((item) => isPair(item.content))
+}
+
+/** Each key reads as it does on the Consul store, so our own types, expiry and meta come back. */
+export function* consulItems(root: Node, note: Note): Generator<Item> {
+  if (!Array.isArray(root.content)) {
+    throw new Flaw('The output of "consul kv export" is a list, and this is not.', root.line)
+  }
+  for (const { content, line } of root.content) {
+    if (!(content instanceof Map)) throw new Flaw('Each item must be an object.', line)
+    const { key, flags, base64 } = fieldsOf(content, line)
+    // A folder marker.
+    if (key.endsWith('/') && base64 === '') continue
+    const entry = decode(key, { Key: key, Value: base64, Flags: flags, ModifyIndex: 0 })
+    const { json, meta, expiresAt, damage } = entry
+    if (damage !== undefined) {
+      yield { key, line, unreadable: `The value of ${quote(key)} cannot be decoded: ${damage}.` }
+      continue
+    }
+    if (flags !== 0 && expiresAt === undefined && meta === undefined && json.startsWith('"')) {
+      note('The flags that other tools set on Consul keys are not kept.')
+    }
+    try {
+      const value = jsonValue(json)
+      yield { key, line, value, expiresAt, meta: meta ? (jsonValue(meta) as Meta) : undefined }
+    } catch (error) {
+      const unreadable = `The value of ${quote(key)} cannot be decoded. ${messageOf(error)}`
+      yield { key, line, unreadable }
+    }
+  }
+}
+
+function fieldsOf(pair: Members, line: number): { key: string; flags: number; base64: string } {
+  for (const [name, node] of pair) {
+    if (FIELDS.includes(name)) continue
+    throw new Flaw(`"consul kv export" writes no field ${quote(name)}. Remove it.`, node.line)
+  }
+  const key = pair.get('key')?.content
+  if (typeof key !== 'string') throw new Flaw('This item needs a "key" that is text.', line)
+  const lacks = (field: string, wanted: string): Flaw =>
+    new Flaw(`The "${field}" of ${quote(key)} must be ${wanted}.`, pair.get(field)?.line ?? line)
+
+  // Text where it has more digits than a number holds, which only another tool's flags do.
+  const flags = pair.get('flags')?.content ?? 0
+  if (typeof flags === 'object' || !/^\d+$/.test(String(flags)))
+    throw lacks('flags', 'a whole number')
+  const value = pair.get('value')?.content
+  const base64 = value === null ? '' : value
+  // Buffer.from skips what is not base64, so only the way back shows damage.
+  if (typeof base64 !== 'string' || Buffer.from(base64, 'base64').toString('base64') !== base64) {
+    throw lacks('value', 'base64, as Consul writes it')
+  }
+  return { key, flags: Number(flags), base64 }
+}

@@ -1,0 +1,33 @@
+import { codeOf, messageOf, RegistryError } from '../../plugin/base/errors'
+
+/** What is wrong with an input, and where. It quotes no text value, which may be a secret. */
+export class Flaw extends Error {
+  constructor(
+    message: string,
+    readonly line?: number,
+  ) {
+    super(message)
+  }
+}
+
+/** Puts the input's name and line before a flaw. Any other error stays as it is. */
+export function located(error: unknown, name: string): unknown {
+  if (!(error instanceof Flaw)) return error
+  const place = error.line === undefined ? name : `${name}, line ${error.line}`
+  return new RegistryError('invalid_argument', `${place}: ${error.message}`)
+}
+
+/** The same error with one more sentence. */
+export function adding(error: unknown, sentence: string): RegistryError {
+  return new RegistryError(codeOf(error) ?? 'invalid_argument', `${messageOf(error)} ${sentence}`)
+}
+
+/** A system error's cause alone: "no such file or directory", without its code, call and path. */
+export function systemCause(error: unknown): string {
+  return messageOf(error).replace(/^E[A-Z]+: ([^,]+),.*$/s, '$1')
+}
+
+/** "1 key", or "1,200 keys". */
+export function counted(count: number, noun = 'key'): string {
+  return `${String(count).replace(/\B(?=(\d{3})+$)/g, ',')} ${noun}${count === 1 ? '' : 's'}`
+}

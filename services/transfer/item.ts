@@ -1,0 +1,25 @@
+import type { Meta } from '../../plugin/engine/replies'
+
+/** One key of an input. */
+export interface Item {
+  key: string
+  /** Where the input names it. */
+  line: number
+  value?: unknown
+  /** Milliseconds since 1970. */
+  expiresAt?: number
+  meta?: Meta
+  /** Stands in place of a value that the store of origin could not decode, and says why. */
+  unreadable?: string
+}
+
+/** An input whose format is known. */
+export interface Reading {
+  /** True for a dump of a store, whose values are already encoded and whose expiry is stated. */
+  verbatim: boolean
+  /** From the start each time, since an import reads once to check and again to write. */
+  items(): Iterable<Item> | AsyncIterable<Item>
+}
+
+/** Tells the user of something that is no error. */
+export type Note = (text: string) => void

@@ -1,0 +1,163 @@
+import { messageOf, quote } from '../../plugin/base/errors'
+import { compareKeys, parseBranch, prefixOf } from '../../plugin/base/keys'
+import type { Limits } from '../../plugin/base/limits'
+import type { NewEntry } from '../../plugin/commands/types'
+import { connect } from '../../plugin/connect'
+import type { Tree } from '../../plugin/doors/client/tree'
+import { type Options, parseLimits } from '../../plugin/options'
+import { adding, counted, Flaw } from './flaw'
+import type { Item, Note, Reading } from './item'
+import { duplicate } from './nodes'
+import { asStored, without } from './store-options'
+
+const BATCH_KEYS = 1000
+const BATCH_BYTES = 512 * 1024
+
+export interface LoadRules {
+  /** The key that the input goes below. */
+  key?: string
+  skipUnreadable?: boolean
+  note: Note
+  /** Hears how many keys a stage has done, and of how many where that is known. */
+  progress(stage: 'Checking' | 'Writing', done: number, total?: number): void
+}
+
+export interface Tally {
+  written: number
+  expired: number
+  unreadable: number
+}
+
+/** Puts an input into a store. No store is opened until all of the input has been checked. */
+export class Load {
+  readonly #options: Options
+  readonly #limits: Limits
+  readonly #branch: string
+  #total = 0
+
+  constructor(
+    private readonly reading: Reading,
+    options: Options,
+    private readonly rules: LoadRules,
+  ) {
+    this.#options = reading.verbatim ? asStored(options) : options
+    this.#limits = parseLimits(options.limits)
+    this.#branch = parseBranch(rules.key, this.#limits)
+  }
+
+  /** Rehearses each write in memory, which applies the very limits, codec and schemas. */
+  async check(): Promise<void> {
+    const rehearsal = await connect({ ...without(this.#options, 'mounts'), store: 'memory:' })
+    let previous = ''
+    let ordered = true
+    try {
+      for await (const item of this.reading.items()) {
+        const key = this.#keyOf(item)
+        ordered &&= compareKeys(previous, key) < 0
+        previous = key
+        await this.#rehearse(rehearsal, item)
+        this.rules.progress('Checking', ++this.#total)
+      }
+    } finally {
+      await rehearsal.close()
+    }
+    // An export is in tree order, which rules out duplicates without remembering its keys.
+    if (!ordered) await this.#refuseDuplicates()
+  }
+
+  /** Hands over what `write` would write. */
+  preview(show: (entries: NewEntry[]) => Promise<void>): Promise<Tally> {
+    return this.#eachBatch(show)
+  }
+
+  async write(signal?: AbortSignal): Promise<Tally> {
+    const registry = await connect(this.#options)
+    let written = 0
+    try {
+      return await this.#eachBatch(async (entries) => {
+        signal?.throwIfAborted()
+        await registry.setMany(entries)
+        this.rules.progress('Writing', (written += entries.length), this.#total)
+      })
+    } catch (error) {
+      if (written === 0) throw error
+      throw adding(
+        error,
+        `Before that, ${written} of ${counted(this.#total)} had been written. ` +
+          'It is safe to run the command again.',
+      )
+    } finally {
+      await registry.close()
+    }
+  }
+
+  async #rehearse(rehearsal: Tree, item: Item): Promise<void> {
+    if (item.unreadable !== undefined) {
+      if (this.rules.skipUnreadable) return
+      throw new Flaw(`${item.unreadable} Pass --skip-unreadable to go on without it.`, item.line)
+    }
+    const { key, value, ...options } = this.#toEntry(item)
+    try {
+      await rehearsal.set(key, value, options)
+      await rehearsal.remove(key)
+    } catch (error) {
+      throw new Flaw(`${quote(String(key))} cannot be stored. ${messageOf(error)}`, item.line)
+    }
+  }
+
+  async #refuseDuplicates(): Promise<void> {
+    const lines = new Map<string, number>()
+    for await (const item of this.reading.items()) {
+      const key = this.#keyOf(item)
+      const earlier = lines.get(key)
+      if (earlier !== undefined) throw duplicate(key, earlier, item.line)
+      lines.set(key, item.line)
+    }
+  }
+
+  async #eachBatch(send: (entries: NewEntry[]) => Promise<void>): Promise<Tally> {
+    const tally: Tally = { written: 0, expired: 0, unreadable: 0 }
+    const mostKeys = Math.min(BATCH_KEYS, this.#limits.manyKeys)
+    let batch: Item[] = []
+    let bytes = 0
+    const flush = async (): Promise<void> => {
+      // The time left is worked out as late as can be, so that an expiry does not drift.
+      const now = Date.now()
+      const live = batch.filter(({ expiresAt = Infinity }) => expiresAt > now)
+      if (live.length > 0) await send(live.map((item) => this.#toEntry(item)))
+      tally.written += live.length
+      tally.expired += batch.length - live.length
+      batch = []
+      bytes = 0
+    }
+    for await (const item of this.reading.items()) {
+      if (item.unreadable !== undefined) {
+        this.rules.note(`Skipped: ${item.unreadable}`)
+        tally.unreadable++
+        continue
+      }
+      const size = Buffer.byteLength(JSON.stringify([item.key, item.value, item.meta]))
+      if (batch.length === mostKeys || bytes + size > BATCH_BYTES) await flush()
+      batch.push(item)
+      bytes += size
+    }
+    await flush()
+    return tally
+  }
+
+  #toEntry(item: Item): NewEntry {
+    const { value, meta, expiresAt } = item
+    // In a dump, a key without an expiry is permanent, whatever the `ttl` option says.
+    const unstated = this.reading.verbatim ? 0 : undefined
+    const ttl = expiresAt === undefined ? unstated : Math.max(1, expiresAt - Date.now())
+    return { key: this.#keyOf(item), value, meta, ttl }
+  }
+
+  #keyOf({ key, line }: Item): string {
+    try {
+      return parseBranch(prefixOf(this.#branch) + key, this.#limits)
+    } catch (error) {
+      throw new Flaw(messageOf(error), line)
+    }
+  }
+}
