@@ -1,7 +1,15 @@
-import { ignore, then } from '../base/awaitable'
+import { type Awaitable, ignore, isPromise, then } from '../base/awaitable'
+import { codeOf } from '../base/errors'
 import { ExpiryQueue } from '../base/expiry-queue'
 import { prefixOf } from '../base/keys'
-import { hasExpired, type Store, type StoreEntry, type StoreSink, type StoreWrite } from './store'
+import {
+  hasExpired,
+  type Store,
+  type StoreCommit,
+  type StoreEntry,
+  type StoreSink,
+  type StoreWrite,
+} from './store'
 
 const RETRY_MS = 1000
 /** Deleting is never urgent, so a pile of expired keys must not crowd out the callers' writes. */
@@ -58,6 +66,23 @@ export function withExpiry(store: Store, timeout: number): Store {
     await store.commit({ checks: [{ key, version }], writes }, deadline())
   }
 
+  function commit(change: StoreCommit, until: number): Awaitable<number | false> {
+    const done = (version: number | false): number | false => {
+      if (version !== false && !closed) change.writes.forEach(remember)
+      return version
+    }
+    const result = store.commit(change, until)
+    if (!isPromise(result)) return done(result)
+    return result.then(done, (error) => {
+      // A write that may have taken effect may need deleting too, and a look costs little.
+      if (codeOf(error) === 'outcome_unknown' && !closed) {
+        for (const write of change.writes)
+          if (write.type === 'set' && write.expiresAt) remember(write)
+      }
+      throw error
+    })
+  }
+
   function remember(write: StoreWrite): void {
     if (write.type !== 'removeBelow') {
       return written.set(write.key, write.type === 'set' ? write.expiresAt : undefined)
@@ -80,7 +105,8 @@ export function withExpiry(store: Store, timeout: number): Store {
         if (!known || known.version !== asked[i]?.version) return
         if (!found) return retry(due, [key])
         const entry = found[i]
-        if (entry && !hasExpired(entry, now)) return
+        // Renewed, which the watch will report; or the same, because the clock was set back.
+        if (entry && !hasExpired(entry, now)) return due.set(key, entry.expiresAt)
         track(key, undefined)
         sink.remove(key, 'expired')
       })
@@ -120,11 +146,7 @@ export function withExpiry(store: Store, timeout: number): Store {
     exclusive: store.exclusive,
     read: (keys, until) => then(store.read(keys, until), meet),
     scan: (scan, until) => then(store.scan(scan, until), meet),
-    commit: (commit, until) =>
-      then(store.commit(commit, until), (version) => {
-        if (version !== false && !closed) commit.writes.forEach(remember)
-        return version
-      }),
+    commit,
     watch(key, sink, until) {
       const announcer = announceExpiries(sink)
       return then(store.watch(key, announcer, until), (stop) => () => {

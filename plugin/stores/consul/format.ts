@@ -75,6 +75,15 @@ function splitMeta(text: string): Partial<StoreEntry> {
   }
 }
 
+export function pathOf(name: string): string {
+  return `/kv/${name.split('/').map(encodeURIComponent).join('/')}`
+}
+
+/** Which other characters Consul takes in a URL depends on the Go release that built it. */
+export function isAscii(name: string): boolean {
+  return !/[^ -~]/.test(name)
+}
+
 /** Maps the registry's keys to Consul's, under the URL's prefix. */
 export class Names {
   readonly #prefix: string
@@ -94,7 +103,7 @@ export class Names {
   }
 
   path(key: string): string {
-    return `/kv/${this.toConsul(key).split('/').map(encodeURIComponent).join('/')}`
+    return pathOf(this.toConsul(key))
   }
 
   decodeAll(pairs: Pair[], keysOnly = false): StoreEntry[] {

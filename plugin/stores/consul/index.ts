@@ -18,7 +18,7 @@ export function consulStore(
   const reader = new Reader(agents, names)
   const writer = new Writer(agents, names)
   const scanner = new Scanner(agents, names, reader)
-  const watches = new Watches(scanner, names, timeout)
+  const watches = new Watches(agents, scanner, names, timeout)
   return {
     read: (keys, deadline) => reader.read(keys, deadline),
     scan: (scan, deadline) => scanner.scan(scan, deadline),

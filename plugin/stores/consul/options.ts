@@ -1,4 +1,5 @@
 import { readFileSync } from 'node:fs'
+import { createSecureContext, type SecureContext } from 'node:tls'
 import { invalidArgument, messageOf } from '../../base/errors'
 import { parseBranch } from '../../base/keys'
 import { DEFAULT_LIMITS } from '../../base/limits'
@@ -7,7 +8,7 @@ import { parseAddress, parseServerUrl } from '../../base/server-url'
 
 /** How to reach Consul. */
 export interface ConsulOptions {
-  /** The ACL token. The default is `CONSUL_HTTP_TOKEN`. */
+  /** The ACL token. The default is `CONSUL_HTTP_TOKEN`, then the file named by `CONSUL_HTTP_TOKEN_FILE`. */
   token?: string
   /** The datacenter. The default is the agent's own. */
   dc?: string
@@ -30,7 +31,7 @@ export interface ConsulSettings extends Pick<ConsulOptions, 'token' | 'dc'> {
   /** The Consul key that the tree lives under, or the root. */
   prefix: string
   consistency: NonNullable<ConsulOptions['consistency']>
-  tls?: Pick<ConsulOptions, 'ca' | 'cert' | 'key' | 'servername'>
+  tls?: { secureContext: SecureContext; servername?: string }
 }
 
 const DEFAULT_PORT = 8500
@@ -79,19 +80,35 @@ export function consulSettings(url: string, given: ConsulOptions | undefined): C
   return {
     addresses: [...new Set([...addresses, ...more])],
     prefix: parseBranch(path, DEFAULT_LIMITS),
-    token: options.token ?? process.env.CONSUL_HTTP_TOKEN?.trim(),
+    token: options.token ?? tokenFromEnvironment(),
     dc: options.dc,
     consistency: options.consistency ?? 'consistent',
     tls: secure ? tlsSettings(options) : undefined,
   }
 }
 
+function tokenFromEnvironment(): string | undefined {
+  const token = (process.env.CONSUL_HTTP_TOKEN || fileNamedBy('CONSUL_HTTP_TOKEN_FILE'))?.trim()
+  const [wanted, accepts] = TOKEN
+  if (token === undefined || accepts(token)) return token
+  throw invalidArgument(`The token in CONSUL_HTTP_TOKEN or its file must be ${wanted}.`)
+}
+
 function tlsSettings(options: ConsulOptions): ConsulSettings['tls'] {
-  return {
-    ca: options.ca ?? fileNamedBy('CONSUL_CACERT'),
-    cert: options.cert ?? fileNamedBy('CONSUL_CLIENT_CERT'),
-    key: options.key ?? fileNamedBy('CONSUL_CLIENT_KEY'),
-    servername: options.servername ?? (process.env.CONSUL_TLS_SERVER_NAME || undefined),
+  const ca = (options.ca ?? fileNamedBy('CONSUL_CACERT')) as string | Buffer | undefined
+  const cert = (options.cert ?? fileNamedBy('CONSUL_CLIENT_CERT')) as typeof ca
+  const key = (options.key ?? fileNamedBy('CONSUL_CLIENT_KEY')) as typeof ca
+  if (!cert !== !key) throw invalidArgument('Give consul.cert and consul.key together, or neither.')
+  const servername = options.servername ?? (process.env.CONSUL_TLS_SERVER_NAME || undefined)
+  try {
+    return {
+      secureContext: createSecureContext({ ca, cert, key }),
+      ...(servername && { servername }),
+    }
+  } catch (error) {
+    throw invalidArgument(
+      `consul.cert and consul.key must be a certificate and its key, as PEM: ${messageOf(error)}.`,
+    )
   }
 }
 

@@ -1,7 +1,7 @@
 import { Batcher, type Job, latestDeadline } from '../../base/batcher'
 import type { StoreEntry } from '../store'
 import type { Agents } from './agents'
-import { decode, type Names, type Pair } from './format'
+import { decode, isAscii, type Names, type Pair } from './format'
 import { MAX_OPERATIONS, MAX_REQUEST_BYTES, operation, sendTxn, unreadable } from './txn'
 
 type Found = (StoreEntry | undefined)[]
@@ -23,8 +23,7 @@ export class Reader {
       lanes: LANES,
       maxCount: MAX_OPERATIONS,
       maxBytes: MAX_REQUEST_BYTES,
-      send: (jobs) =>
-        jobs.length === 1 && jobs[0].input.length === 1 ? this.#get(jobs[0]) : this.#getAll(jobs),
+      send: (jobs) => (this.#fitsUrl(jobs) ? this.#get(jobs[0]) : this.#getAll(jobs)),
     })
   }
 
@@ -40,6 +39,10 @@ export class Reader {
 
   close(): void {
     this.#batcher.close()
+  }
+
+  #fitsUrl([{ input }, another]: Read[]): boolean {
+    return !another && input.length === 1 && isAscii(this.names.toConsul(input[0]))
   }
 
   async #get(job: Read): Promise<void> {

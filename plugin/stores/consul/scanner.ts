@@ -3,16 +3,12 @@ import { compareKeys, isAtOrBelow, prefixOf } from '../../base/keys'
 import type { StoreEntry, StoreScan } from '../store'
 import type { Agents, Request } from './agents'
 import type { Names, Pair } from './format'
+import { type Listing, listNames } from './listing'
 import type { Reader } from './reader'
 import { unreadable } from './txn'
 
-export interface Listing<T> {
-  items: T[]
-  /** Consul's index of the last change among them. */
-  index: number
-}
-
 interface Lookup {
+  id: string
   branch: string
   /** What the wanted names start with. */
   start: string
@@ -24,6 +20,8 @@ const LANES = 16
 /** Reads whole branches. Consul has no ranges, so a scan costs by its branch, whatever its limit. */
 export class Scanner {
   readonly #batcher: Batcher<Lookup, Listing<unknown>>
+  /** Lookups that have not been sent yet, so their answer is fresh for whoever asks the same. */
+  readonly #queued = new Map<string, Promise<Listing<unknown>>>()
 
   constructor(
     private readonly agents: Agents,
@@ -89,11 +87,6 @@ export class Scanner {
     return this.#list(branch, branch, { recurse: '', consistent: '' }, deadline)
   }
 
-  async request<T>(request: Omit<Request, 'method'>): Promise<Listing<T>> {
-    const { status, body, index } = await this.agents.send({ method: 'GET', ...request })
-    return { items: status === 404 ? [] : (JSON.parse(body) as T[]), index }
-  }
-
   close(): void {
     this.#batcher.close()
   }
@@ -104,13 +97,19 @@ export class Scanner {
     query: Request['query'],
     deadline: number,
   ): Promise<Listing<T>> {
-    return this.#batcher.add({ branch, start, query }, { count: 1, bytes: 0 }, deadline) as Promise<
-      Listing<T>
-    >
+    const id = JSON.stringify([start, query])
+    let listing = this.#queued.get(id)
+    if (!listing) {
+      listing = this.#batcher.add({ id, branch, start, query }, { count: 1, bytes: 0 }, deadline)
+      this.#queued.set(id, listing)
+      listing.catch(() => this.#queued.get(id) === listing && this.#queued.delete(id))
+    }
+    return listing as Promise<Listing<T>>
   }
 
-  async #fetch({ branch, start, query }: Lookup, deadline: number): Promise<Listing<unknown>> {
-    const listing = await this.request({ path: this.names.path(start), query, deadline })
+  async #fetch({ id, branch, start, query }: Lookup, deadline: number): Promise<Listing<unknown>> {
+    this.#queued.delete(id)
+    const listing = await listNames(this.agents, this.names.toConsul(start), { query, deadline })
     if (listing.items.length > 0) return listing
     // To a token that may read none of it, Consul shows a branch as empty.
     const names = [branch, prefixOf(branch)].map((key) => this.names.toConsul(key) || '/')

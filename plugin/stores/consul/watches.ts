@@ -1,14 +1,14 @@
 import { forEachAncestor, isAtOrBelow, parentOf } from '../../base/keys'
 import { backoff, Naps } from '../../base/time'
 import type { StoreEntry, StoreSink } from '../store'
+import type { Agents } from './agents'
+import { BlockingRead } from './blocking-read'
 import type { Names, Pair } from './format'
-import type { Listing, Scanner } from './scanner'
+import type { Listing } from './listing'
+import type { Scanner } from './scanner'
 
 /** Consul gives one client address 200 connections, and other processes share them. */
 const MAX_POLLS = 16
-const HOLD_SECONDS = 10
-/** Consul adds up to a sixteenth to the wait. */
-const HOLD_MS = HOLD_SECONDS * 1070
 
 interface Watch {
   readonly key: string
@@ -36,6 +36,7 @@ export class Watches {
   #tick = 0
 
   constructor(
+    private readonly agents: Agents,
     private readonly scanner: Scanner,
     private readonly names: Names,
     private readonly timeout: number,
@@ -84,41 +85,37 @@ export class Watches {
 
   async #run(poll: Poll): Promise<void> {
     this.#openQueries++
-    let index = 0
+    const read = new BlockingRead(
+      this.agents,
+      this.names.toConsul(poll.key),
+      this.timeout,
+      this.#naps,
+    )
     for (let failures = 0; poll.watches.size > 0;) {
       const sentAt = ++this.#tick
       try {
-        const listing = await this.#query(poll.key, index)
+        const listing = await read.next()
         const began = performance.now()
-        this.#deliver(poll, listing, sentAt)
-        // After a restore the index goes back. Waiting on the new, lower one is then just right.
-        index = Math.max(1, listing.index)
+        if (!this.#deliver(poll, listing, sentAt)) read.reset()
         failures = 0
         // Each change brings the whole branch, so a busy, large one must not take the whole CPU.
         const spent = performance.now() - began
         if (spent > 1) await this.#naps.take(Math.min(8 * spent, 250))
       } catch {
         for (const watch of poll.watches) if (watch.first) watch.sink.stale()
-        index = 0
+        read.reset()
         await this.#naps.take(backoff(failures++, 50, 1000))
       }
     }
+    read.reset()
     this.#polls.delete(poll)
     this.#openQueries--
   }
 
-  #query(key: string, index: number): Promise<Listing<Pair>> {
-    const blocking = index > 0 && { index, wait: `${HOLD_SECONDS}s` }
-    return this.scanner.request({
-      path: this.names.path(key),
-      query: { recurse: '', consistent: '', ...blocking },
-      holdMs: blocking ? HOLD_MS : 0,
-      deadline: Date.now() + this.timeout,
-    })
-  }
-
-  #deliver(poll: Poll, { items, index }: Listing<Pair>, sentAt: number): void {
-    if (poll.watches.size === 0) return
+  /** False where a watch may have been left behind, so that the branch must be read again. */
+  #deliver(poll: Poll, { items, index }: Listing<Pair>, sentAt: number): boolean {
+    if (poll.watches.size === 0) return true
+    let certain = true
     const branches = new Map<string, StoreEntry[]>()
     for (const { key } of poll.watches) branches.set(key, [])
     for (const entry of this.names.decodeAll(items)) {
@@ -129,6 +126,9 @@ export class Watches {
       if (!watch.first) watch.early = { index, entries }
       // A query that overlapped the watch's own read may be the older of the two.
       else if (sentAt > watch.first.tick || index > watch.first.index) watch.sink.reset(entries)
+      // A lower index may also be the newer, after a restore or the deletion of a tree.
+      else if (index < watch.first.index) certain = false
     }
+    return certain
   }
 }
