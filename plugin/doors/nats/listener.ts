@@ -1,13 +1,13 @@
 import type { Msg, NatsConnection, Subscription } from 'nats'
 import { type Awaitable, type Deferred, deferred, ignore, isPromise } from '../../base/awaitable'
-import { codeOf, invalidArgument, RegistryError } from '../../base/errors'
+import { codeOf, invalidArgument, quote, RegistryError } from '../../base/errors'
 import { Naps } from '../../base/time'
 import { isRecord } from '../../base/values'
 import { Link } from '../../remote/nats/link'
 import type { NatsSettings } from '../../remote/nats/options'
-import { MAX_BATCH_CALLS, parseJson, PART } from '../../remote/nats/wire'
+import { headerOf, MAX_BATCH_CALLS, parseJson, PART, REPLY } from '../../remote/nats/wire'
 import { Registry } from '../client/registry'
-import { claimSubject } from './peers'
+import { Claim } from './peers'
 import { batchError, batchReply, ReplyChannel } from './replies'
 import { Uploads } from './uploads'
 import { WatchSessions } from './watch-sessions'
@@ -31,6 +31,7 @@ export class NatsListener {
   readonly #link: Link
   readonly #uploads = new Uploads()
   readonly #watches: WatchSessions | undefined
+  readonly #claim: Claim | undefined
   #subscriptions: Subscription[] = []
   #inFlight = 0
   #drained: Deferred<void> | undefined
@@ -41,11 +42,13 @@ export class NatsListener {
     private readonly plan: ListenPlan,
   ) {
     this.#watches = plan.registry && new WatchSessions(plan.registry, settings.subject)
+    this.#claim = plan.registry && new Claim(settings, Registry.dispatcherOf(plan.registry))
     this.#link = new Link(settings, {
       connected: (connection) => this.#subscribe(connection),
       disconnected: () => this.#watches?.endAll(),
       failed: (error) => this.#report(error as Error),
-      forbidden: (subject, operation) => this.#report(this.#denied(`${operation} on ${subject}`)),
+      forbidden: (subject, operation) =>
+        this.#report(this.#denied(`${operation} on ${quote(subject)}`)),
     })
   }
 
@@ -87,13 +90,9 @@ export class NatsListener {
   }
 
   async #subscribe(connection: NatsConnection): Promise<void> {
-    const { registry, subjects } = this.plan
-    if (registry) {
-      const { exclusive } = Registry.dispatcherOf(registry)
-      await claimSubject(connection, this.settings.subject, exclusive, this.settings.inboxPrefix)
-    }
+    await this.#claim?.assert(connection)
     let refused: string | undefined
-    this.#subscriptions = subjects.map((subject) =>
+    this.#subscriptions = this.plan.subjects.map((subject) =>
       connection.subscribe(subject, {
         queue: QUEUE_GROUP,
         callback: (error, message) =>
@@ -106,9 +105,10 @@ export class NatsListener {
   }
 
   #receive(connection: NatsConnection, message: Msg): void {
+    if (headerOf(message, REPLY)) return
     const serve = (last: Msg, body: Uint8Array): void =>
       this.#serve(connection, message.subject, last, body)
-    if (message.headers?.has(PART)) this.#uploads.begin(connection, message, serve)
+    if (headerOf(message, PART)) this.#uploads.begin(connection, message, serve)
     else serve(message, message.data)
   }
 

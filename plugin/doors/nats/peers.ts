@@ -1,61 +1,96 @@
 import { randomUUID } from 'node:crypto'
 import { createInbox, type Msg, type NatsConnection } from 'nats'
 import { invalidArgument } from '../../base/errors'
-import { sleep } from '../../base/time'
-import { parseJson } from '../../remote/nats/wire'
+import { Naps } from '../../base/time'
+import type { NatsSettings } from '../../remote/nats/options'
+import { isNoResponders, parseJson, REPLY_HEADERS } from '../../remote/nats/wire'
 
 interface Greeting {
+  /** Names the tree's owner, and sorts by the time when it first listened. */
   id: string
   exclusive: boolean
   serving: boolean
 }
 
 const LISTEN_MS = 250
+/** For a subscriber that NATS knows of but that is slow to answer, or is only a monitor. */
+const SLOW_PEER_MS = 3000
 
-/**
- * Greets the other services on a subject, and throws where sharing it would split the tree. Of two
- * that start together, one goes on. It answers later greetings for as long as the connection lasts.
- */
-export async function claimSubject(
-  connection: NatsConnection,
-  subject: string,
-  exclusive: boolean,
-  inboxPrefix: string | undefined,
-): Promise<void> {
-  const self: Greeting = { id: randomUUID(), exclusive, serving: false }
-  const rivals: Greeting[] = []
+/** One instance may listen twice, with two pins, and is no rival to itself. */
+const IDS = new WeakMap<object, string>()
 
-  function hear(error: unknown, message: Msg): void {
-    const peer = error ? undefined : greetingIn(message)
-    if (!peer || peer.id === self.id) return
-    if (!self.serving && (exclusive || peer.exclusive)) rivals.push(peer)
-    if (message.reply) message.respond(JSON.stringify(self))
+/** A service's right to its subject, which it cannot share where either tree is in memory. */
+export class Claim {
+  readonly #self: Greeting
+
+  constructor(
+    private readonly settings: NatsSettings,
+    owner: { exclusive: boolean },
+  ) {
+    const id = IDS.get(owner) ?? `${Date.now()}-${randomUUID()}`
+    IDS.set(owner, id)
+    this.#self = { id, exclusive: owner.exclusive, serving: false }
   }
 
-  const hello = `${subject}.service.hello`
-  const reply = createInbox(inboxPrefix)
-  connection.subscribe(hello, { callback: hear })
-  const answers = connection.subscribe(reply, { callback: hear })
-  connection.publish(hello, JSON.stringify(self), { reply })
-  await connection.flush()
-  await sleep(LISTEN_MS)
-  // A stalled event loop runs timers before it reads its sockets.
-  await connection.flush()
-  answers.unsubscribe()
+  /**
+   * Greets the other services, and throws if this one must give way. It answers their greetings for
+   * as long as the connection lasts, and ends the connection if it has to give way later.
+   */
+  async assert(connection: NatsConnection): Promise<void> {
+    const self = this.#self
+    const greeting = { ...self }
+    const patience = new Naps()
+    let beaten = false
 
-  if (rivals.some((peer) => peer.serving || peer.id < self.id)) {
-    throw invalidArgument(
-      `Another registry service listens on ${subject}.*, and ${exclusive ? 'this' : 'that'} one keeps its ` +
+    // Each side judges by the same two greetings, so exactly one gives way.
+    const hear = (message: Msg, own: Greeting): void => {
+      const peer = greetingIn(message)
+      if (peer || isNoResponders(message)) patience.end()
+      if (!peer) return
+      message.respond(JSON.stringify(own), { headers: REPLY_HEADERS })
+      if (!mustGiveWay(own, peer)) return
+      beaten = true
+      if (self.serving) void connection.close()
+      self.serving = false
+    }
+
+    const hello = `${this.settings.subject}.service.hello`
+    const reply = createInbox(this.settings.inboxPrefix)
+    connection.subscribe(hello, { callback: (error, message) => error ?? hear(message, self) })
+    connection.subscribe(reply, { callback: (error, message) => error ?? hear(message, greeting) })
+    connection.publish(hello, JSON.stringify(greeting), { reply })
+    // One that was serving until its connection broke goes on at once.
+    if (!greeting.serving) {
+      const naps = new Naps()
+      void connection.closed().then(() => [naps, patience].forEach((each) => each.end()))
+      await Promise.all([naps.take(LISTEN_MS), patience.take(SLOW_PEER_MS)])
+      // A stalled event loop runs timers before it reads its sockets.
+      await connection.flush()
+    }
+    if (beaten) throw this.#wouldSplit()
+    self.serving = true
+  }
+
+  #wouldSplit(): Error {
+    const which = this.#self.exclusive ? 'this' : 'that'
+    return invalidArgument(
+      `Another registry service listens on ${this.settings.subject}.*, and ${which} one keeps its ` +
         'tree in memory, so the tree would split. Give both a shared store, or use another subject.',
     )
   }
-  self.serving = true
+}
+
+/** A newcomer gives way to one that serves, and otherwise the younger to the older. */
+function mustGiveWay(self: Greeting, peer: Greeting): boolean {
+  if (peer.id === self.id || !(self.exclusive || peer.exclusive)) return false
+  return peer.serving === self.serving ? peer.id < self.id : peer.serving
 }
 
 function greetingIn(message: Msg): Greeting | undefined {
   try {
-    const greeting = parseJson(message.data) as Greeting
-    return typeof greeting.id === 'string' ? greeting : undefined
+    const { id, exclusive, serving } = parseJson(message.data) as Record<string, unknown>
+    if (typeof id !== 'string') return undefined
+    return { id, exclusive: exclusive === true, serving: serving === true }
   } catch {
     return undefined
   }

@@ -1,15 +1,18 @@
 import type { Msg, NatsConnection } from 'nats'
-import { type ErrorInfo, messageOf } from '../../base/errors'
+import { type ErrorInfo, messageOf, unanswered } from '../../base/errors'
 import { isRecord } from '../../base/values'
 import {
-  headersOf,
-  maxPayload,
+  headerOf,
+  maxBody,
   type Mode,
   MODE,
-  MODE_HEADERS,
   PART,
+  REPLY_HEADERS,
+  replyHeaders,
   split,
 } from '../../remote/nats/wire'
+
+const BATCH_HEADERS = replyHeaders({ [MODE]: 'batch' })
 
 /** Where the answer to one request goes, and what its sender understands. */
 export class ReplyChannel {
@@ -20,7 +23,7 @@ export class ReplyChannel {
     private readonly connection: NatsConnection,
     private readonly message: Msg,
   ) {
-    const mode = message.headers?.get(MODE)
+    const mode = headerOf(message, MODE)
     this.mode = mode === 'call' || mode === 'batch' ? mode : undefined
   }
 
@@ -45,12 +48,14 @@ export class ReplyChannel {
     const { connection, message } = this
     if (!message.reply || connection.isClosed()) return
     const body = Buffer.from(json)
-    if (!this.mode && body.length > maxPayload(connection)) return this.#refuseSize(body.length)
+    if (!this.mode && body.length > maxBody(connection)) return this.#refuseSize(body.length)
     const parts = this.mode ? split(body, connection) : [body]
     if (parts.length === 1)
-      return connection.publish(message.reply, body, mode && { headers: MODE_HEADERS[mode] })
+      return connection.publish(message.reply, body, {
+        headers: mode ? BATCH_HEADERS : REPLY_HEADERS,
+      })
     for (const [i, part] of parts.entries()) {
-      const headers = headersOf({ [MODE]: mode, [PART]: `${i + 1}/${parts.length}` })
+      const headers = replyHeaders({ [MODE]: mode, [PART]: `${i + 1}/${parts.length}` })
       connection.publish(message.reply, part, { headers })
     }
   }
@@ -78,6 +83,8 @@ export function batchError(id: number, error: unknown): string {
 
 function errorInfo(error: unknown): ErrorInfo {
   const code = (error as { code?: unknown } | undefined)?.code
+  // The caller's own registry is open, and another service may be there to try.
+  if (code === 'closed') return errorInfo(unanswered('The service is stopping', false))
   return {
     code: typeof code === 'string' ? code : 'action_failed',
     message: messageOf(error).slice(0, 2000),

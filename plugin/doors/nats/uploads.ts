@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import type { Msg, NatsConnection } from 'nats'
 import { RegistryError, unanswered } from '../../base/errors'
 import { backgroundTimer } from '../../base/time'
-import { headersOf, MAX_REQUEST_BYTES, Parts, SESSION } from '../../remote/nats/wire'
+import { MAX_REQUEST_BYTES, Parts, replyHeaders, SESSION } from '../../remote/nats/wire'
 import { ReplyChannel } from './replies'
 
 const IDLE_MS = 10_000
@@ -41,7 +41,8 @@ export class Uploads {
         end()
         return new ReplyChannel(connection, message).fail(error)
       }
-      if (!body) return void message.respond('{}', { headers: headersOf({ [SESSION]: session }) })
+      if (!body)
+        return void message.respond('{}', { headers: replyHeaders({ [SESSION]: session }) })
       end()
       onBody(message, body)
     }

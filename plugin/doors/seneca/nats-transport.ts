@@ -35,10 +35,13 @@ export async function listen(seneca: Seneca, config: Message): Promise<Message> 
     timeout: parseTimeout(config.timeout ?? seneca.options().timeout),
     onTrouble: (error) => logError(seneca, error),
     handle(subject, args) {
-      const message = { ...dataOf(args), ...subjects.patternOf(subject) }
+      const message: Message = { ...dataOf(args), ...subjects.patternOf(subject) }
+      // Or whoever may read could forge a `role:registry,info:change` for this instance's subscribers.
+      if (message.role === 'registry') delete message.info
       // An action without the role could be any at all: `{ sys: 'seneca' }` on X.close, for one.
       if (pins.matches(message) && seneca.find(message)?.msgcanon?.role !== undefined)
-        return post(seneca, message)
+        // What NATS has handed over is answered, also while Seneca closes.
+        return post(seneca, { ...message, closing$: true })
       throw invalidArgument(
         `No action here answers this message on ${quote(subject)}. Check the command's name.`,
       )

@@ -2,6 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks'
 import { subscribe, unsubscribe } from 'node:diagnostics_channel'
 import { readFile } from 'node:fs/promises'
 import type { Socket } from 'node:net'
+import { checkServerIdentity, type PeerCertificate } from 'node:tls'
 import {
   type Authenticator,
   connect,
@@ -15,6 +16,7 @@ import type { NatsSettings } from './options'
 const DIAL_TIMEOUT_MS = 2000
 const REFUSED =
   /AUTHORIZATION_VIOLATION|AUTHENTICATION_EXPIRED|ACCOUNT_EXPIRED|alert (bad certificate|certificate|unknown ca)/i
+const TLS_TROUBLE = /TLS|SSL|CERT|UNABLE_TO_|SERVER_OPT_NA/
 
 /**
  * One attempt to connect, with the client's own reconnecting off: that would queue and drop
@@ -27,9 +29,12 @@ export async function dial(
 ): Promise<NatsConnection> {
   const { credsFile, authenticator, tls, pingInterval = 2000, token, user, pass, name } = settings
   const options: ConnectionOptions = {
-    ...{ servers, token, user, pass, name, pingInterval, ...(tls && { tls }) },
+    ...{ servers, token, user, pass, name, pingInterval },
+    ...(tls && { tls: { ...identityCheck(tls, servers), ...tls } }),
     authenticator: credsFile ? await readCredentials(credsFile) : (authenticator as Authenticator),
     reconnect: false,
+    // So that a service's greeting gets "no responders" when it is alone.
+    noEcho: true,
     timeout: DIAL_TIMEOUT_MS,
     maxPingOut: 2,
   }
@@ -44,7 +49,22 @@ export async function dial(
         `${where} refused the credentials. Check the nats option and the URL.`,
       )
     }
+    if (TLS_TROUBLE.test(reason.split(' ')[0])) {
+      throw unanswered(`TLS with ${where} failed (${reason}); check nats.tls and the server`, false)
+    }
     throw unanswered(`${where} cannot be reached (${messageOf(error)}); check that it runs`, false)
+  }
+}
+
+/** Left to itself, the client holds the certificate of any IP address against `localhost`. */
+function identityCheck(tls: Record<string, unknown>, servers: string[]): object {
+  if (tls.servername) return {}
+  const hosts = servers.map((server) => server.replace(/^\[|\]?:\d+$/g, ''))
+  return {
+    checkServerIdentity(_host: string, certificate: PeerCertificate): Error | undefined {
+      const verdicts = hosts.map((host) => checkServerIdentity(host, certificate))
+      return verdicts.includes(undefined) ? undefined : verdicts[0]
+    },
   }
 }
 

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net'
-import type { NatsConnection } from 'nats'
+import { DebugEvents, type NatsConnection } from 'nats'
 import { type Deferred, deferred, ignore } from '../../base/awaitable'
 import { closedError, unanswered } from '../../base/errors'
 import { backoff, Naps } from '../../base/time'
@@ -18,6 +18,8 @@ export interface LinkEvents {
 
 /** So that a flood of calls in an outage is not a flood of connections. */
 const SHORTEST_PAUSE_MS = 50
+/** The client closes only once its writes are out, which to a frozen server is never. */
+const GOODBYE_MS = 500
 
 /** A NATS connection that comes back for ever. */
 export class Link {
@@ -61,8 +63,14 @@ export class Link {
     this.#naps.end()
     this.#longNaps.end()
     this.#settleAttempt()?.reject(closedError())
-    await this.connection?.close()
+    if (this.connection) await this.#hangUp(this.connection)
     this.#dropSockets()
+  }
+
+  async #hangUp(connection: NatsConnection): Promise<void> {
+    const timer = setTimeout(() => this.#dropSockets(), GOODBYE_MS)
+    await connection.close().catch(ignore)
+    clearTimeout(timer)
   }
 
   async #keepConnected(): Promise<void> {
@@ -77,7 +85,7 @@ export class Link {
         failures = 0
       } catch (error) {
         failures++
-        await connection?.close().catch(ignore)
+        if (connection) await this.#hangUp(connection)
         if (!this.#naps.ended) this.events.failed?.(error)
         this.#settleAttempt()?.reject(error)
       }
@@ -91,7 +99,7 @@ export class Link {
 
   /** Resolves when the connection has ended. */
   async #use(connection: NatsConnection): Promise<void> {
-    void this.#reportRefusals(connection)
+    void this.#followStatus(connection)
     const ended = connection.closed()
     // The client leaves a flush unsettled when its connection ends.
     await Promise.race([this.events.connected(connection), ended])
@@ -108,8 +116,9 @@ export class Link {
     learn()
   }
 
-  async #reportRefusals(connection: NatsConnection): Promise<void> {
-    for await (const { permissionContext: refusal } of connection.status()) {
+  async #followStatus(connection: NatsConnection): Promise<void> {
+    for await (const { type, permissionContext: refusal } of connection.status()) {
+      if (type === DebugEvents.StaleConnection) this.#dropSockets()
       if (refusal) this.events.forbidden(refusal.subject, refusal.operation)
     }
   }

@@ -4,6 +4,7 @@ import { Link } from './link'
 import type { NatsSettings } from './options'
 import {
   headersOf,
+  isNoResponders,
   MAX_REQUEST_BYTES,
   type Mode,
   MODE,
@@ -29,8 +30,6 @@ interface Exchange extends Pick<Request, 'subject' | 'writes' | 'onReply'> {
   parts: Parts
   finish(error?: Error): void
 }
-
-const NO_RESPONDERS = 503
 
 /** Requests and their replies, of any size, with each failure told apart by whether it was sent. */
 export class Requester {
@@ -126,7 +125,7 @@ export class Requester {
   #receive(message: Msg): void {
     const exchange = this.#exchanges.get(message.subject)
     if (!exchange) return
-    if (message.data.length === 0 && message.headers?.code === NO_RESPONDERS) {
+    if (isNoResponders(message)) {
       const cause = `No service listens on ${exchange.subject} (${this.link.name}); start one`
       return exchange.finish(unanswered(cause, false))
     }

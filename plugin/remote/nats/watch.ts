@@ -54,9 +54,12 @@ export class RemoteWatch {
   async #follow(): Promise<void> {
     for (let failures = 0; !this.#naps.ended;) {
       try {
-        if (this.#session) await this.#poll(this.#session)
-        else await this.#open(Date.now() + this.timeout)
-        failures = 0
+        if (!this.#session) await this.#open(Date.now() + this.timeout)
+        else {
+          await this.#poll(this.#session)
+          // Not after a snapshot, or a user who may open a watch but not follow it would spin.
+          failures = 0
+        }
       } catch {
         this.#endSession()
         this.sink.stale()

@@ -11,6 +11,11 @@ export const MODE = 'Registry-Mode'
 export const PART = 'Registry-Part'
 /** The subject for the further parts of a request. */
 export const SESSION = 'Registry-Session'
+/**
+ * On every reply, so that no service takes one for a request. NATS does not check a caller's right
+ * to its reply subject, and the reply of `list` would do as the arguments of `removeMany`.
+ */
+export const REPLY = 'Registry-Reply'
 
 export type Mode = 'call' | 'batch'
 
@@ -26,6 +31,8 @@ export const MAX_BATCH_CALLS = 10_000
 /** How long a service holds a watch's request when nothing changes. */
 export const WATCH_HOLD_MS = 2000
 
+const MAX_PARTS = 100_000
+const NO_RESPONDERS = 503
 const HEADER_ROOM = 256
 
 export function headersOf(fields: Record<string, string | undefined>): MsgHdrs {
@@ -40,12 +47,37 @@ export const MODE_HEADERS: Record<Mode, MsgHdrs> = {
   batch: headersOf({ [MODE]: 'batch' }),
 }
 
-export function maxPayload(connection: NatsConnection): number {
-  return connection.info?.max_payload ?? 1024 * 1024
+export function replyHeaders(fields: Record<string, string | undefined> = {}): MsgHdrs {
+  return headersOf({ [REPLY]: '1', ...fields })
+}
+
+export const REPLY_HEADERS = replyHeaders()
+
+/** Never throws. The client does on a malformed header, and then reads its socket no more. */
+function readHeaders(message: Msg): MsgHdrs | undefined {
+  try {
+    return message.headers
+  } catch {
+    return undefined
+  }
+}
+
+/** A header's value, or `''`. */
+export function headerOf(message: Msg, name: string): string {
+  return readHeaders(message)?.get(name) ?? ''
+}
+
+export function isNoResponders(message: Msg): boolean {
+  return message.data.length === 0 && readHeaders(message)?.code === NO_RESPONDERS
+}
+
+/** The bytes of body that one message takes. */
+export function maxBody(connection: NatsConnection): number {
+  return (connection.info?.max_payload ?? 1024 * 1024) - HEADER_ROOM
 }
 
 export function split(body: Buffer, connection: NatsConnection): Buffer[] {
-  const size = maxPayload(connection) - HEADER_ROOM
+  const size = maxBody(connection)
   if (body.length <= size) return [body]
   return Array.from({ length: Math.ceil(body.length / size) }, (_, i) =>
     body.subarray(i * size, (i + 1) * size),
@@ -58,10 +90,10 @@ export class Parts {
 
   /** The whole body once it is there. Throws where a part was lost. */
   add(message: Msg): Uint8Array | undefined {
-    const label = message.headers?.get(PART)
+    const label = headerOf(message, PART)
     if (!label && this.#parts.length === 0) return message.data
-    const [place, total] = (label ?? '').split('/').map(Number)
-    if (place !== this.#parts.push(message.data) || !(place <= total)) {
+    const [place, total] = label.split('/').map(Number)
+    if (place !== this.#parts.push(message.data) || !(place <= total && total <= MAX_PARTS)) {
       throw new Error('a part of a large message was lost')
     }
     return place < total ? undefined : Buffer.concat(this.#parts.splice(0))
