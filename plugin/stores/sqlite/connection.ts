@@ -1,5 +1,6 @@
 import { pathToFileURL } from 'node:url'
 import { loadPeer } from '../../base/peers'
+import { isLocked } from './failures'
 
 /** `libsql` ends the process on a parameter of any other type. */
 export type Parameter = string | number | Uint8Array | null
@@ -9,7 +10,6 @@ interface Statement {
   run(parameters: Parameter[]): { changes: number }
   get(parameters: Parameter[]): unknown
   all(parameters: Parameter[]): unknown[]
-  iterate(parameters: Parameter[]): unknown
 }
 
 interface Database {
@@ -35,38 +35,52 @@ export function loadDriver(): Promise<Driver> {
   }))
 }
 
-/** Runs prepared statements, and gives rows as arrays. */
-export class Query<Row = never> {
-  constructor(private readonly statement: Statement) {}
+/** A query that met a lock. Until it has run to its end, its connection sees no later commit. */
+interface Unfinished {
+  finish?: () => unknown
+}
 
-  /** Gives the number of rows that changed. */
+/** Runs a prepared statement, and gives rows as arrays. */
+export class Query<Row = never> {
+  /** `all` resets the statement before it runs. `get` does so only after it has succeeded. */
+  #needsReset = false
+
+  constructor(
+    private readonly statement: Statement,
+    private readonly unfinished: Unfinished,
+  ) {}
+
+  /** Only within a transaction that has the lock. Gives the number of rows that changed. */
   run(...parameters: Parameter[]): number {
-    try {
-      return this.statement.run(parameters).changes
-    } catch (error) {
-      throw this.#reset(parameters, error)
-    }
+    return this.statement.run(parameters).changes
   }
 
+  /** For a query that gives one row at most. */
   first(...parameters: Parameter[]): Row | undefined {
+    // On a statement that was not reset, `get` keeps the old parameters, and gives the wrong row.
+    if (this.#needsReset || this.unfinished.finish) return this.all(...parameters)[0]
     try {
       return this.statement.get(parameters) as Row | undefined
     } catch (error) {
-      throw this.#reset(parameters, error)
+      throw this.#note(parameters, error)
     }
   }
 
   all(...parameters: Parameter[]): Row[] {
+    const { finish } = this.unfinished
+    this.unfinished.finish = undefined
+    finish?.()
+    this.#needsReset = true
     try {
       return this.statement.all(parameters) as Row[]
     } catch (error) {
-      throw this.#reset(parameters, error)
+      throw this.#note(parameters, error)
     }
   }
 
-  /** A statement that failed keeps its lock and its parameters. `iterate` resets it, and runs nothing. */
-  #reset(parameters: Parameter[], error: unknown): unknown {
-    this.statement.iterate(parameters)
+  #note(parameters: Parameter[], error: unknown): unknown {
+    this.#needsReset = true
+    if (isLocked(error)) this.unfinished.finish = () => this.all(...parameters)
     return error
   }
 }
@@ -77,6 +91,7 @@ export class Query<Row = never> {
  */
 export class Connection {
   readonly #database: Database
+  readonly #unfinished: Unfinished = {}
 
   constructor(
     private readonly driver: Driver,
@@ -103,11 +118,11 @@ export class Connection {
   }
 
   query<Row>(sql: string): Query<Row> {
-    return new Query(this.#database.prepare(sql).raw())
+    return new Query(this.#database.prepare(sql).raw(), this.#unfinished)
   }
 
   command(sql: string): Query {
-    return new Query(this.#database.prepare(sql))
+    return new Query(this.#database.prepare(sql), this.#unfinished)
   }
 
   /** Runs several queries on the file as it is at one instant. */

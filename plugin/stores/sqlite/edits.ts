@@ -2,6 +2,7 @@ import { prefixOf } from '../../base/keys'
 import type { Content, RemovalReason, StoreCommit } from '../store'
 import type { Connection, Query } from './connection'
 import { checkFormat, PLACE, placeAfter, placeOf, SELECT_STATE, type State } from './format'
+import { decode, safely, type Text } from './text'
 
 const BELOW = `${PLACE} >= ? AND ${PLACE} < ?`
 
@@ -9,8 +10,8 @@ const QUERIES = {
   format: 'PRAGMA registry.user_version',
   state: SELECT_STATE,
   version: `SELECT version FROM entries WHERE ${PLACE} = ?`,
-  below: `SELECT key FROM entries WHERE ${BELOW} LIMIT ?`,
-  expired: 'SELECT key FROM entries WHERE expires_at <= ? LIMIT ?',
+  below: `SELECT version, ${safely('key')} FROM entries WHERE ${BELOW} LIMIT ?`,
+  expired: `SELECT version, ${safely('key')} FROM entries WHERE expires_at <= ? LIMIT ?`,
   lastOldRemoval:
     'SELECT max(version) FROM (SELECT version FROM removals WHERE version < ? LIMIT ?)',
 }
@@ -19,6 +20,7 @@ const CHANGES = {
   update: `UPDATE entries SET version = ?, expires_at = ?, meta = ?, value = ? WHERE ${PLACE} = ?`,
   insert: 'INSERT INTO entries (version, expires_at, meta, value, key) VALUES (?, ?, ?, ?, ?)',
   remove: `DELETE FROM entries WHERE ${PLACE} = ?`,
+  removeRow: 'DELETE FROM entries WHERE version = ?',
   removeBelow: `DELETE FROM entries WHERE ${BELOW}`,
   recordRemoval: 'INSERT INTO removals (version, key, reason) VALUES (?, ?, ?)',
   forgetRemovals: 'DELETE FROM removals WHERE version <= ?',
@@ -77,9 +79,7 @@ export class Edits {
 
   /** Deletes some expired keys, and old records of removals. */
   tidy(now: number): void {
-    for (const [key] of this.sql.expired.all(now, EXPIRIES_AT_ONCE)) {
-      this.#remove(key as string, 'expired')
-    }
+    this.#removeRows(this.sql.expired.all(now, EXPIRIES_AT_ONCE), 'expired')
     const old = this.#version - REMOVALS_KEPT_MS * VERSIONS_PER_MS
     const last = this.sql.lastOldRemoval.first(old, FORGOTTEN_AT_ONCE)?.[0]
     if (typeof last !== 'number') return
@@ -103,7 +103,17 @@ export class Edits {
   }
 
   #remove(key: string, reason?: RemovalReason): void {
-    if (this.sql.remove.run(placeOf(key)) === 0) return
+    if (this.sql.remove.run(placeOf(key)) > 0) this.#record(key, reason)
+  }
+
+  #removeRows(rows: unknown[][], reason?: RemovalReason): void {
+    for (const [version, key] of rows as [number, Text][]) {
+      this.sql.removeRow.run(version)
+      this.#record(decode(key), reason)
+    }
+  }
+
+  #record(key: string, reason: RemovalReason | undefined): void {
     this.sql.recordRemoval.run(++this.#version, key, reason ?? null)
     this.#keys--
   }
@@ -112,7 +122,7 @@ export class Edits {
     const stretch = [placeOf(prefixOf(branch)), placeAfter(branch)]
     const below = this.sql.below.all(...stretch, RECORDED_REMOVALS + 1)
     if (below.length <= RECORDED_REMOVALS) {
-      for (const [key] of below) this.#remove(key as string)
+      this.#removeRows(below)
     } else {
       this.#keys -= this.sql.removeBelow.run(...stretch)
       this.#forgotten = ++this.#version

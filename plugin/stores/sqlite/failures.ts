@@ -33,8 +33,13 @@ export function isLocked(error: unknown): boolean {
   return [BUSY, PROTOCOL].includes(resultOf(error) & 0xff)
 }
 
-export function isNoDatabase(error: unknown): boolean {
-  return resultOf(error) === NOTADB
+export function isForeign(error: unknown): boolean {
+  // A database in UTF-16 cannot be attached, and that failure has no code of its own.
+  return resultOf(error) === NOTADB || messageOf(error).includes('same text encoding')
+}
+
+export function outOfOrder(): Error {
+  return Object.assign(new Error('A key is not where its index says'), { rawCode: CORRUPT })
 }
 
 /** Gives a failure its code and remedy. `committing` is true where COMMIT itself failed. */

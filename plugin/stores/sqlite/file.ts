@@ -2,10 +2,13 @@ import * as fs from 'node:fs'
 import { dirname, resolve } from 'node:path'
 import { invalidArgument, quote, type RegistryError } from '../../base/errors'
 import { Connection, type Driver } from './connection'
-import { isNoDatabase } from './failures'
+import { isForeign } from './failures'
 import { APPLICATION_ID, checkFormat, SCHEMA } from './format'
 
 const PAGE_BYTES = 4096
+// Places in the header of a SQLite file.
+const FORMAT_AT = 60
+const APPLICATION_ID_AT = 68
 
 /** All after the scheme is the path as it stands, so that any path can be put there unescaped. */
 export function pathOf(url: string): string {
@@ -24,7 +27,11 @@ export function pathOf(url: string): string {
 export function ensureFile(path: string): string {
   try {
     if (!fs.existsSync(path)) create(path)
-    if (fs.statSync(path).isFile()) return fs.realpathSync(path)
+    if (fs.statSync(path).isFile()) {
+      // SQLite would open it to read, and leave read-only files beside it that bar later writers.
+      fs.accessSync(path, fs.constants.R_OK | fs.constants.W_OK)
+      return fs.realpathSync(path)
+    }
   } catch (error) {
     const { code = '' } = error as NodeJS.ErrnoException
     if (!['EEXIST', 'ENOTDIR', 'ENOENT', 'ENAMETOOLONG', 'ELOOP'].includes(code)) throw error
@@ -60,7 +67,7 @@ function syncFolder(folder: string): void {
 export function openFile(driver: Driver, path: string): Connection {
   let connection: Connection | undefined
   try {
-    if (hasUnfinishedWork(path)) inspectReadOnly(driver, path)
+    inspectUnfinishedWork(driver, path)
     connection = new Connection(driver, path, 'rw')
     const blank = isBlank(connection, path)
     // Also for a registry, because a backup comes back without its write-ahead log.
@@ -73,15 +80,25 @@ export function openFile(driver: Driver, path: string): Connection {
     return connection
   } catch (error) {
     connection?.close()
-    throw isNoDatabase(error) ? foreign(path) : error
+    throw isForeign(error) ? foreign(path) : error
   }
 }
 
-/** A connection that may write would fold these into the file, whoever it belongs to. */
-function hasUnfinishedWork(path: string): boolean {
-  if (fs.existsSync(`${path}-wal`)) return true
+/** A connection that may write would fold a log or a journal into the file, whoever it belongs to. */
+function inspectUnfinishedWork(driver: Driver, path: string): void {
+  if (fs.existsSync(`${path}-wal`)) return inspectReadOnly(driver, path)
   // A single page holds no table: that is a registry whose maker was killed.
-  return fs.existsSync(`${path}-journal`) && fs.statSync(path).size > PAGE_BYTES
+  if (!fs.existsSync(`${path}-journal`) || fs.statSync(path).size <= PAGE_BYTES) return
+  // SQLite reads nothing past a journal without applying it, so the header is read here.
+  const header = Buffer.alloc(APPLICATION_ID_AT + 4)
+  const descriptor = fs.openSync(path, 'r')
+  try {
+    fs.readSync(descriptor, header)
+  } finally {
+    fs.closeSync(descriptor)
+  }
+  if (header.readUInt32BE(APPLICATION_ID_AT) !== APPLICATION_ID) throw foreign(path)
+  checkFormat(path, header.readUInt32BE(FORMAT_AT))
 }
 
 function inspectReadOnly(driver: Driver, path: string): void {

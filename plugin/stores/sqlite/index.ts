@@ -71,9 +71,12 @@ class SqliteStore implements Store {
     this.#closed = true
     clearTimeout(this.#sweeper)
     this.#watches.close()
-    this.reader.connection.close()
-    // The last to close moves the log into the file, and this one syncs as it should.
-    await this.#writer.close()
+    try {
+      this.reader.connection.close()
+    } finally {
+      // The last to close moves the log into the file, and this one syncs as it should.
+      await this.#writer.close()
+    }
   }
 
   #sweepLater(): void {
@@ -83,8 +86,9 @@ class SqliteStore implements Store {
   /** Deletes expired keys, whoever wrote them. */
   async #sweep(): Promise<void> {
     try {
-      const now = Date.now()
-      while (!this.#closed && this.reader.nextExpiry(-Infinity) <= now) {
+      // What expires meanwhile waits for the next sweep, and so shares a commit.
+      const start = Date.now()
+      while (!this.#closed && this.reader.nextExpiry(-Infinity) <= Math.min(start, Date.now())) {
         await this.#writer.commit(TIDY, Date.now() + this.timeout)
       }
     } catch {

@@ -1,9 +1,14 @@
 import { afterBranch, compareKeys, isAtOrBelow, justAfter, prefixOf } from '../../base/keys'
 import type { RemovalReason, StoreEntry, StoreScan } from '../store'
 import type { Connection, Parameter, Query } from './connection'
+import { outOfOrder } from './failures'
 import { PLACE, placeAfter, placeOf, SELECT_STATE, type State } from './format'
+import { decode, isSound, safely, type Text } from './text'
 
-type Row = [key: string, version: number, expiresAt: number | null, ...content: (string | null)[]]
+type Row = [key: Text, version: number, expiresAt: number | null, json?: Text, meta?: Text | null]
+
+/** Takes the first place, the place after the last, the time, and a limit. */
+type Stretch = Pick<Query<Row>, 'all'>
 
 export interface Removal {
   readonly key: string
@@ -11,9 +16,9 @@ export interface Removal {
   readonly reason?: RemovalReason
 }
 
-const KEYS = 'SELECT key, version, expires_at FROM entries'
-const ENTRIES = 'SELECT key, version, expires_at, value, meta FROM entries'
-const LIVE_STRETCH = `WHERE ${PLACE} >= ? AND ${PLACE} < ? AND (expires_at IS NULL OR expires_at > ?)`
+const KEY = safely('key')
+const CONTENT = `version, expires_at, ${safely('value')}, ${safely('meta')}`
+const DIRECTIONS = ['ASC', 'DESC']
 const NO_LIMIT = -1
 const LONGEST_STRIDE = 1024
 
@@ -21,34 +26,38 @@ const LONGEST_STRIDE = 1024
 export class Reader {
   readonly #entry: Query<Row>
   /** Forwards, then backwards. */
-  readonly #keys: Query<Row>[]
-  readonly #entries: Query<Row>[]
+  readonly #keys: Stretch[]
+  readonly #entries: Stretch[]
   readonly #state: Query<State>
   readonly #written: Query<Row>
-  readonly #removed: Query<[string, number, RemovalReason | null]>
-  readonly #expired: Query<[string]>
+  readonly #removed: Query<[Text, number, number]>
+  readonly #expired: Query<[Text]>
   readonly #nextExpiry: Query<[number | null]>
 
   constructor(readonly connection: Connection) {
-    const stretches = (select: string): Query<Row>[] =>
-      ['ASC', 'DESC'].map((order) =>
-        connection.query(`${select} ${LIVE_STRETCH} ORDER BY ${PLACE} ${order} LIMIT ?`),
-      )
-    this.#entry = connection.query(`${ENTRIES} WHERE ${PLACE} = ?`)
-    this.#keys = stretches(KEYS)
-    this.#entries = stretches(ENTRIES)
+    this.#entry = connection.query(`SELECT NULL, ${CONTENT} FROM entries WHERE ${PLACE} = ?`)
+    this.#keys = DIRECTIONS.map((direction) => keysQuery(connection, direction))
+    this.#entries = DIRECTIONS.map((direction) =>
+      connection.query(`SELECT ${KEY}, ${CONTENT} ${liveStretch(direction)}`),
+    )
     this.#state = connection.query(SELECT_STATE)
-    this.#written = connection.query(`${KEYS} WHERE version > ?`)
-    this.#removed = connection.query('SELECT key, version, reason FROM removals WHERE version > ?')
+    this.#written = connection.query(
+      `SELECT ${KEY}, version, expires_at FROM entries WHERE version > ?`,
+    )
+    this.#removed = connection.query(
+      `SELECT ${KEY}, version, reason IS 'expired' FROM removals WHERE version > ?`,
+    )
     this.#expired = connection.query(
-      'SELECT key FROM entries WHERE expires_at > ? AND expires_at <= ?',
+      `SELECT ${KEY} FROM entries WHERE expires_at > ? AND expires_at <= ?`,
     )
     this.#nextExpiry = connection.query('SELECT min(expires_at) FROM entries WHERE expires_at > ?')
   }
 
   entry(key: string): StoreEntry | undefined {
     const row = this.#entry.first(placeOf(key))
-    return row && toEntry(row)
+    if (!row) return undefined
+    row[0] = key
+    return toEntry(row)
   }
 
   read(keys: readonly string[]): (StoreEntry | undefined)[] {
@@ -79,13 +88,15 @@ export class Reader {
   }
 
   removedAfter(version: number): Removal[] {
-    return this.#removed
-      .all(version)
-      .map(([key, at, reason]) => ({ key, version: at, reason: reason ?? undefined }))
+    return this.#removed.all(version).map(([key, at, expired]) => ({
+      key: decode(key),
+      version: at,
+      reason: expired ? 'expired' : undefined,
+    }))
   }
 
   expiredBetween(after: number, until: number): string[] {
-    return this.#expired.all(after, until).map(([key]) => key)
+    return this.#expired.all(after, until).map(([key]) => decode(key))
   }
 
   nextExpiry(after: number): number {
@@ -93,9 +104,22 @@ export class Reader {
   }
 }
 
+function liveStretch(direction: string): string {
+  return `FROM entries WHERE ${PLACE} >= ? AND ${PLACE} < ? AND (expires_at IS NULL OR expires_at > ?)
+    ORDER BY ${PLACE} ${direction} LIMIT ?`
+}
+
+/** As one JSON text, which crosses into JavaScript several times as fast as rows do. */
+function keysQuery(connection: Connection, direction: string): Stretch {
+  const query = connection.query<[Text]>(`
+    SELECT CAST(json_group_array(json_array(key, version, expires_at)) AS BLOB)
+    FROM (SELECT key, version, expires_at ${liveStretch(direction)})`)
+  return { all: (...parameters) => JSON.parse(decode(query.all(...parameters)[0][0])) as Row[] }
+}
+
 /** Strides grow while children are leaves, and shrink where most of a stride is skipped. */
 function firstOfEachChild(
-  query: Query<Row>,
+  query: Stretch,
   { key: branch, limit = Infinity }: StoreScan,
   start: string,
   end: Parameter,
@@ -108,24 +132,29 @@ function firstOfEachChild(
     const rows = query.all(placeOf(from), end, now, stride)
     const before = found.length
     for (const row of rows) {
-      const slash = row[0].indexOf('/', nameAt)
-      const owner = slash < 0 ? row[0] : row[0].slice(0, slash)
+      const key = decode(row[0])
+      const slash = key.indexOf('/', nameAt)
+      const owner = slash < 0 ? key : key.slice(0, slash)
       if (owner !== child || owner === branch) found.push(toEntry(row))
       child = owner
     }
     if (rows.length < stride) break
-    from = child === branch ? justAfter(branch) : afterBranch(child)
+    const next = child === branch ? justAfter(branch) : afterBranch(child)
+    if (compareKeys(next, from) <= 0) throw outOfOrder()
+    from = next
     stride = Math.min(2 * (found.length - before), limit - found.length, LONGEST_STRIDE)
   }
   return found
 }
 
 function toEntry([key, version, expiresAt, json, meta]: Row): StoreEntry {
+  const sound = isSound(json) && isSound(meta)
   return {
-    key,
-    json: json ?? '',
-    meta: meta ?? undefined,
+    key: decode(key),
+    json: json == null ? '' : decode(json),
+    meta: meta == null || !sound ? undefined : decode(meta),
     expiresAt: expiresAt ?? undefined,
     version,
+    damage: sound ? undefined : 'its bytes are not UTF-8',
   }
 }
