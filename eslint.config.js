@@ -22,6 +22,7 @@ module.exports = typescript.config(
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
       // Seneca needs `export =`, and only a namespace can add names to that.
       '@typescript-eslint/no-namespace': 'off',
     },

@@ -49,6 +49,7 @@ namespace registry {
   export import Duration = api.Duration
   export import Entry = api.Entry
   export import ErrorCode = api.ErrorCode
+  export import Format = api.Format
   export import Info = api.Info
   export import Key = api.Key
   export import Options = api.Options
@@ -61,6 +62,7 @@ namespace registry {
   export import StoreScan = api.StoreScan
   export import StoreSink = api.StoreSink
   export import Transaction = api.Transaction
+  export import TypedRegistry = api.TypedRegistry
   export import Watch = api.Watch
 }
 

@@ -1,5 +1,5 @@
-import { invalidArgument, messageOf } from './base/errors'
-import { type Key, parseBranch } from './base/keys'
+import { invalidArgument, messageOf, quote } from './base/errors'
+import { type Key, parseBranch, parseKey, prefixOf } from './base/keys'
 import { DEFAULT_LIMITS, type Limits } from './base/limits'
 import { ANY, checkOptions, OBJECT, POSITIVE_INTEGER, type Rule } from './base/option-rules'
 import { type Duration, parseDuration } from './base/time'
@@ -10,6 +10,7 @@ import type { NatsOptions } from './remote/nats/options'
 import type { ConsulOptions } from './stores/consul/options'
 import type { RedisOptions } from './stores/redis/options'
 import type { Store } from './stores/store'
+import type { CodecOptions, Schemas } from './values/options'
 
 /** The options of `connect` and of the plugin. */
 export interface Options {
@@ -23,6 +24,14 @@ export interface Options {
   ttl?: Duration
   /** Overrides for the limits. */
   limits?: Partial<Limits>
+  /** More stores, each for all below its key. */
+  mounts?: Record<string, string | Store>
+  /** Stores of your own, by URL scheme. */
+  protocols?: Record<string, (url: string) => Store | Promise<Store>>
+  /** Rich types, compression and encryption. */
+  codec?: CodecOptions
+  /** A Standard Schema for the keys that match each glob. A write that fails one is refused. */
+  schemas?: Schemas
   /** How to reach Consul. */
   consul?: ConsulOptions
   /** How to reach NATS. */
@@ -39,26 +48,44 @@ export interface PluginOptions extends Options {
   watch?: Key[]
 }
 
-export type Settings = Omit<Options, keyof DispatchRules> &
-  DispatchRules &
-  Required<Pick<Options, 'store'>>
+export interface Settings extends Omit<Options, keyof DispatchRules | 'mounts'>, DispatchRules {
+  store: string | Store
+  /** By full key. */
+  mounts: Map<string, string | Store>
+}
 
 const STORE_METHODS = ['read', 'scan', 'commit', 'watch', 'close']
 const LONGEST_TIMEOUT = 86_400_000
 /** Deeper values would overflow the stack before they could be refused. */
 const DEEPEST_VALUE = 1000
 
+const STORE: Rule = [
+  `a store URL, or an object with the methods ${STORE_METHODS.join(', ')}`,
+  (given) => typeof given === 'string' || isStore(given),
+]
+const PROTOCOLS: Rule = [
+  'an object with a function for each scheme, in lower case and without the colon',
+  (given) =>
+    isRecord(given) &&
+    Object.entries(given).every(
+      ([scheme, open]) => /^[a-z][a-z\d+.-]*$/.test(scheme) && typeof open === 'function',
+    ),
+]
+
+export function isStore(given: unknown): given is Store {
+  return isRecord(given) && STORE_METHODS.every((name) => typeof given[name] === 'function')
+}
+
 export const OPTION_RULES: Record<keyof Options, Rule> = {
-  store: [
-    `a store URL, or an object with the methods ${STORE_METHODS.join(', ')}`,
-    (given) =>
-      typeof given === 'string' ||
-      (isRecord(given) && STORE_METHODS.every((name) => typeof given[name] === 'function')),
-  ],
+  store: STORE,
   namespace: ANY,
   timeout: ANY,
   ttl: ANY,
   limits: OBJECT,
+  mounts: OBJECT,
+  protocols: PROTOCOLS,
+  codec: OBJECT,
+  schemas: OBJECT,
   consul: OBJECT,
   nats: OBJECT,
   redis: OBJECT,
@@ -71,11 +98,13 @@ export function parseOptions(given: unknown): Settings {
     OPTION_RULES,
   )
   const limits = parseLimits(options.limits)
+  const namespace = parseKeyOption('namespace', () => parseBranch(options.namespace, limits))
   return {
     ...options,
     store: options.store ?? 'memory:',
     limits,
-    namespace: parseNamespace(options.namespace, limits),
+    namespace,
+    mounts: parseMounts(options.mounts ?? {}, namespace, limits),
     timeout: parseTimeout(options.timeout),
     ttl: options.ttl === undefined ? undefined : parseDuration(options.ttl, 'The option "ttl"'),
   }
@@ -99,10 +128,27 @@ export function parseTimeout(given: unknown = '5s'): number {
   throw invalidArgument('The option "timeout" must be above 0, and a day at most.')
 }
 
-function parseNamespace(given: unknown, limits: Limits): string {
+function parseMounts(
+  given: Record<string, string | Store>,
+  namespace: string,
+  limits: Limits,
+): Settings['mounts'] {
+  const mounts: Settings['mounts'] = new Map()
+  for (const [name, store] of Object.entries(given)) {
+    const option = `mounts.${name}`
+    const key = prefixOf(namespace) + parseKeyOption(option, () => parseKey(name, limits))
+    if (!STORE[1](store)) throw invalidArgument(`The option ${quote(option)} must be ${STORE[0]}.`)
+    if (mounts.has(key))
+      throw invalidArgument(`The option ${quote(option)} names a key a second time.`)
+    mounts.set(key, store)
+  }
+  return mounts
+}
+
+function parseKeyOption(name: string, parse: () => string): string {
   try {
-    return parseBranch(given, limits)
+    return parse()
   } catch (error) {
-    throw invalidArgument(`The option "namespace" must be a key. ${messageOf(error)}`)
+    throw invalidArgument(`The option ${quote(name)} must be a key. ${messageOf(error)}`)
   }
 }

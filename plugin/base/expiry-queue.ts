@@ -46,6 +46,11 @@ export class ExpiryQueue {
     this.#settle(last)
   }
 
+  /** Reports now what the timer has not got to yet. */
+  reportDue(): void {
+    while (this.#heap.length > 0 && this.#heap[0].at <= Date.now()) this.#wake()
+  }
+
   keys(): IterableIterator<string> {
     return this.#slots.keys()
   }

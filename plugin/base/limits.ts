@@ -6,6 +6,8 @@ export interface Limits {
   keySegments: number
   /** Bytes in a value, as JSON. */
   valueBytes: number
+  /** Bytes in a value before the `codec` compresses it, and so the most that one may expand to. */
+  decodedBytes: number
   /** Levels of nesting in a value. */
   valueDepth: number
   /** Bytes in a key's `meta`, as JSON. */
@@ -24,6 +26,7 @@ export const DEFAULT_LIMITS: Readonly<Limits> = {
   keyBytes: 1024,
   keySegments: 64,
   valueBytes: 500 * 1024,
+  decodedBytes: 8 * 1024 * 1024,
   valueDepth: 100,
   // With the largest value, this still fits the 512 KiB of a Consul entry.
   metaBytes: 8 * 1024,
@@ -33,7 +36,10 @@ export const DEFAULT_LIMITS: Readonly<Limits> = {
   pendingCalls: 50_000,
 }
 
+const BEYOND_ASCII = /[\x80-\uffff]/
+
 export function utf8Length(text: string): number {
+  if (!BEYOND_ASCII.test(text)) return text.length
   let bytes = text.length
   for (let i = 0; i < text.length; i++) {
     const unit = text.charCodeAt(i)

@@ -17,7 +17,11 @@ export interface ArgumentRules {
   namespace: string
   /** The expiry of a write that names none. */
   ttl: number | undefined
+  /** The codec's way to a value's JSON, where there is one. */
+  encode?: (key: string, value: unknown) => string
 }
+
+const MAX_PRIORITY = 1_000_000_000
 
 /** Turns what callers give into what the engine takes: checked, encoded, and inside the namespace. */
 export class Arguments {
@@ -26,8 +30,13 @@ export class Arguments {
   readonly #prefix: string
   readonly #ttl: number | undefined
   readonly #keyLimits: KeyLimits
+  readonly #encode: ArgumentRules['encode']
 
-  constructor({ limits, namespace, ttl }: ArgumentRules) {
+  constructor(
+    { limits, namespace, ttl, encode }: ArgumentRules,
+    private readonly countsReads: (key: string) => boolean,
+  ) {
+    this.#encode = encode
     this.limits = limits
     this.namespace = namespace
     this.#ttl = ttl
@@ -75,12 +84,20 @@ export class Arguments {
 
   draft(given: Given): Draft {
     const { valueBytes, valueDepth } = this.limits
+    const key = this.key(given.key)
     return {
-      key: this.key(given.key),
-      json: encodeJson(given.value, 'value', valueBytes, valueDepth),
+      key,
+      json:
+        this.#encode?.(key, given.value) ??
+        encodeJson(given.value, 'value', valueBytes, valueDepth),
       meta: given.meta == null ? undefined : this.#meta(given.meta),
       ttl: this.ttl(given.ttl),
       keepTtl: undefined,
+      priority:
+        given.priority == null
+          ? undefined
+          : wholeNumber(given.priority, 'priority', -MAX_PRIORITY, MAX_PRIORITY),
+      reads: given.reads == null ? undefined : this.#reads(key, given.reads),
     }
   }
 
@@ -131,6 +148,12 @@ export class Arguments {
     throw invalidArgument(`cmd must be 'set' or 'remove'; got ${describe(op.cmd)}.`)
   }
 
+  #reads(key: string, given: unknown): number {
+    const reads = wholeNumber(given, 'reads', 1)
+    if (this.countsReads(key)) return reads
+    throw new RegistryError('unsupported', 'Only a memory store counts reads. Use a ttl, or take.')
+  }
+
   #meta(given: unknown): string {
     const json = encodeJson(given, 'meta', this.limits.metaBytes, this.limits.valueDepth)
     if (json.startsWith('{')) return json
@@ -162,10 +185,11 @@ export function amount(given: unknown): number {
   throw invalidArgument(`by must be a number within 2^53 of 0; got ${describe(given)}.`)
 }
 
-function wholeNumber(given: unknown, name: string, least: number): number {
+function wholeNumber(given: unknown, name: string, least: number, most = Infinity): number {
   const number = toNumber(given)
-  if (Number.isSafeInteger(number) && number >= least) return number
-  throw invalidArgument(`${name} must be a whole number from ${least}; got ${describe(given)}.`)
+  if (Number.isSafeInteger(number) && number >= least && number <= most) return number
+  const range = most === Infinity ? `from ${least}` : `from ${least} to ${most}`
+  throw invalidArgument(`${name} must be a whole number ${range}; got ${describe(given)}.`)
 }
 
 /** A query string and a command line give numbers as text. */

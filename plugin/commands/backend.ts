@@ -17,6 +17,10 @@ export interface Call {
 export interface Backend {
   /** True if the tree lives in this process. */
   readonly exclusive: boolean
+  /** The store, where the engine runs in this process. */
+  readonly store?: Store
+  /** Whether a write to this key may give `reads`. A service decides that for itself. */
+  countsReads?(key: string): boolean
   run(call: Call): Awaitable<unknown>
   /** Runs the first few of these writes to one key, at least one, in order and in one trip. */
   runTogether(calls: Call[]): Promise<PromiseSettledResult<unknown>[]>
@@ -27,6 +31,8 @@ export interface Backend {
 export function localBackend(store: Store): Backend {
   return {
     exclusive: store.exclusive === true,
+    store,
+    countsReads: () => store.inMemory === true,
     run: ({ command, args, deadline }) => command.run(store, args, deadline),
     async runTogether(calls) {
       const mutations = calls.map(({ command, args }) => command.mutation?.(args) as Mutation)

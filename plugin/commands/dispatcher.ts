@@ -13,6 +13,8 @@ import { Watcher } from './watch/watcher'
 
 export interface DispatchRules extends ArgumentRules {
   timeout: number
+  /** What callers see of replies and changes, where that takes more than a namespace. */
+  view?: NamespaceView
 }
 
 /** A command's name and JSON arguments in, its JSON reply out. Every door ends here. */
@@ -35,8 +37,9 @@ export class Dispatcher {
   ) {
     this.exclusive = backend.exclusive
     this.timeout = rules.timeout
-    this.#arguments = new Arguments(rules)
-    this.#view = rules.namespace === ROOT ? undefined : new NamespaceView(rules.namespace)
+    this.#arguments = new Arguments(rules, (key) => backend.countsReads?.(key) !== false)
+    this.#view =
+      rules.view ?? (rules.namespace === ROOT ? undefined : new NamespaceView(rules.namespace))
     this.#order = new CallOrder(backend)
     this.#feeds = new Feeds(backend, rules.timeout)
   }
@@ -53,7 +56,9 @@ export class Dispatcher {
     }
     let result: Awaitable<unknown>
     try {
-      result = this.#order.run(call)
+      // A store's figures are of the whole tree, which a namespace must neither see nor reset.
+      const ownOnly = name === 'stats' && this.#arguments.namespace !== ROOT
+      result = ownOnly ? {} : this.#order.run(call)
     } catch (error) {
       throw this.#failure(call, error)
     }
@@ -112,20 +117,25 @@ export class Dispatcher {
   }
 
   #present(call: Call, reply: unknown): unknown {
-    if (call.name === 'stats') return this.#stats(reply as Partial<Stats>)
-    return this.#view ? this.#view.reply(reply) : reply
+    if (call.name === 'stats')
+      return this.#stats(reply as Partial<Stats>, call.args as { reset: boolean })
+    try {
+      return this.#view ? this.#view.reply(reply, call) : reply
+    } catch (error) {
+      throw this.#failure(call, error)
+    }
   }
 
-  #stats(ofStore: Partial<Stats>): Stats {
-    // A store's figures are of the whole tree, which a namespace must not see.
-    const visible = this.#view ? {} : ofStore
-    return {
-      ...visible,
+  #stats(ofStore: Partial<Stats>, { reset }: { reset: boolean }): Stats {
+    const stats = {
+      ...ofStore,
       calls: this.#calls,
       errors: this.#errors,
       pending: this.#pending,
       watchers: this.#feeds.watchers,
     }
+    if (reset) this.#calls = this.#errors = 0
+    return stats
   }
 
   #failure(call: Call, error: unknown): Error {

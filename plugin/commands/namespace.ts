@@ -1,5 +1,6 @@
 import { type ErrorInfo, RegistryError } from '../base/errors'
 import { prefixOf } from '../base/keys'
+import type { Call } from './backend'
 
 /** Takes the namespace out of what callers see. `Arguments` puts it in. */
 export class NamespaceView {
@@ -12,7 +13,7 @@ export class NamespaceView {
   }
 
   /** Full keys stand only in a reply's `entries`, and in a change. */
-  reply(reply: unknown): unknown {
+  reply(reply: unknown, _call: Call): unknown {
     const entries = (reply as { entries?: { key: string }[] } | undefined)?.entries
     if (entries) for (const entry of entries) this.item(entry)
     return reply

@@ -9,6 +9,7 @@ import * as reads from '../engine/reads'
 import * as writes from '../engine/writes'
 import type { Store } from '../stores/store'
 import { amount, type Arguments, flag, type Given, page, version } from './arguments'
+import type { Call } from './backend'
 import type { Footprint } from './call-order'
 import type { CommandName } from './types'
 
@@ -78,7 +79,11 @@ export const COMMANDS: Readonly<Record<CommandName, Command>> = {
   }),
 
   has: read({ check: keyOnly, touches: oneKey, run: reads.has }),
-  info: read({ check: keyOnly, touches: oneKey, run: reads.info }),
+  info: read({
+    check: (given, as) => ({ key: as.key(given.key), peek: flag(given.peek, 'peek') }),
+    touches: oneKey,
+    run: reads.info,
+  }),
   getMany: read({ check: keysOnly, touches: manyKeys, run: reads.getMany }),
   setMany: write({
     check: (given, as) => ({ entries: as.drafts(given.entries) }),
@@ -141,9 +146,9 @@ export const COMMANDS: Readonly<Record<CommandName, Command>> = {
     silent: true,
   }),
   stats: read({
-    check: () => ({}),
+    check: (given) => ({ reset: flag(given.reset, 'reset') }),
     touches: () => ({ keys: [], branches: [] }),
-    run: (store) => store.stats?.() ?? {},
+    run: (store, { reset }) => store.stats?.(reset) ?? {},
   }),
 }
 
@@ -161,4 +166,9 @@ export function commandNamed(name: unknown): Command {
   throw invalidArgument(
     `There is no command ${describe(name)}. Use one of ${COMMAND_NAMES.join(', ')}.`,
   )
+}
+
+/** A call that one layer makes of the next, with arguments that need no check. */
+export function callOf(name: CommandName, args: object, deadline: number): Call {
+  return { name, command: COMMANDS[name], args, deadline }
 }

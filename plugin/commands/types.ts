@@ -11,6 +11,10 @@ export interface WriteOptions {
   ttl?: Duration
   /** A JSON object kept beside the value. A write without one drops the old one. */
   meta?: Meta
+  /** Where a memory store evicts, keys with the lowest go first. The default is 0. */
+  priority?: number
+  /** The key expires after this many reads. Only a memory store counts them. */
+  reads?: number
 }
 
 /** What may go with a `set`. */
@@ -83,6 +87,16 @@ export interface Stats {
   watchers: number
   /** Keys in the store, where it can tell cheaply and there is no namespace. */
   keys?: number
+  /** On a memory store: the bytes of its keys, values and meta. */
+  bytes?: number
+  /** On a memory store: keys read that had a value. */
+  hits?: number
+  /** On a memory store: keys read that had none. */
+  misses?: number
+  /** On a memory store: keys that expired. */
+  expiries?: number
+  /** On a memory store: keys dropped to make room. */
+  evictions?: number
 }
 
 /** Each command's arguments and reply. */
@@ -92,7 +106,7 @@ export interface Commands {
   list: { args: { key?: Key } & ListOptions; reply: KeyPage }
   remove: { args: { key: Key } & RemoveOptions; reply: undefined }
   has: { args: { key: Key }; reply: { found: boolean } }
-  info: { args: { key: Key }; reply: Info }
+  info: { args: { key: Key; peek?: Flag }; reply: Info }
   getMany: { args: { keys: readonly Key[] }; reply: { entries: KeyValue[] } }
   setMany: { args: { entries: readonly NewEntry[] }; reply: undefined }
   removeMany: { args: { keys: readonly Key[] }; reply: undefined }
@@ -104,7 +118,7 @@ export interface Commands {
   take: { args: { key: Key }; reply: { value: unknown } }
   expire: { args: { key: Key; ttl: Duration }; reply: { found: boolean } }
   clear: { args: { all?: Flag; key?: Key }; reply: undefined }
-  stats: { args: Record<string, never>; reply: Stats }
+  stats: { args: { reset?: Flag }; reply: Stats }
 }
 
 /** The name of a command: the `cmd` of its pattern. */

@@ -9,13 +9,15 @@ export interface Draft {
   /** Milliseconds; none or 0 for a permanent key. With `keepTtl`, it applies to a new key only. */
   ttl?: number
   keepTtl?: boolean
+  priority?: number
+  reads?: number
 }
 
 export function live<T extends StoreEntry>(entry: T | undefined, now: number): T | undefined {
   return entry && !hasExpired(entry, now) ? entry : undefined
 }
 
-export function expiryAfter(ttl: number | undefined, now: number): number | undefined {
+function expiryAfter(ttl: number | undefined, now: number): number | undefined {
   return ttl ? now + ttl : undefined
 }
 
@@ -25,7 +27,8 @@ export function toWrite(
   now: number,
 ): StoreWrite & { type: 'set' } {
   const expiresAt = draft.keepTtl && current ? current.expiresAt : expiryAfter(draft.ttl, now)
-  return { type: 'set', key: draft.key, json: draft.json, meta: draft.meta, expiresAt }
+  const { key, json, meta, priority, reads } = draft
+  return { type: 'set', key, json, meta, expiresAt, priority, reads }
 }
 
 export function valueOf(entry: StoreEntry): unknown {
@@ -64,7 +67,7 @@ function parse(key: string, json: string): unknown {
   }
 }
 
-function corrupt(key: string, why: string): RegistryError {
+export function corrupt(key: string, why: string): RegistryError {
   return new RegistryError(
     'corrupt',
     `The value of ${quote(key)} cannot be decoded: ${why}. Set it again or remove it.`,

@@ -1,6 +1,6 @@
 import { quote, RegistryError } from '../base/errors'
 import type { StoreEntry, StoreWrite } from '../stores/store'
-import { type Draft, expiryAfter, toWrite, valueOf } from './entries'
+import { type Draft, toWrite, valueOf } from './entries'
 
 export interface Step {
   write?: StoreWrite
@@ -40,26 +40,27 @@ export function cas(draft: Draft & { version: number }): Mutation {
   }
 }
 
+export function sum(key: string, before: unknown, by: number): number {
+  if (typeof before !== 'number') {
+    throw new RegistryError(
+      'invalid_value',
+      `The value of ${quote(key)} is not a number. Set it to one first.`,
+    )
+  }
+  if (Math.abs(before + by) <= Number.MAX_SAFE_INTEGER) return before + by
+  throw new RegistryError(
+    'invalid_value',
+    `${quote(key)} would pass 2^53, and lose its last digits. Reset it.`,
+  )
+}
+
 export function incr({ key, by, ttl }: { key: string; by: number; ttl?: number }): Mutation {
   return {
     key,
     reads: true,
     applyTo(current, now) {
-      const before = current ? valueOf(current) : 0
-      if (typeof before !== 'number') {
-        throw new RegistryError(
-          'invalid_value',
-          `The value of ${quote(key)} is not a number. Set it to one first.`,
-        )
-      }
-      const value = before + by
-      if (Math.abs(value) > Number.MAX_SAFE_INTEGER) {
-        throw new RegistryError(
-          'invalid_value',
-          `${quote(key)} would pass 2^53, and lose its last digits. Reset it.`,
-        )
-      }
-      const draft = { key, json: JSON.stringify(value), meta: current?.meta, ttl, keepTtl: true }
+      const value = sum(key, current ? valueOf(current) : 0, by)
+      const draft = { ...current, key, json: JSON.stringify(value), ttl, keepTtl: true }
       return { write: toWrite(draft, current, now), reply: { value } }
     },
   }
@@ -84,11 +85,7 @@ export function expire({ key, ttl }: { key: string; ttl: number }): Mutation {
       if (!current) return { reply: { found: false } }
       // Writing back a value that cannot be decoded would destroy it.
       valueOf(current)
-      const { json, meta } = current
-      return {
-        write: { type: 'set', key, json, meta, expiresAt: expiryAfter(ttl, now) },
-        reply: { found: true },
-      }
+      return { write: toWrite({ ...current, ttl }, current, now), reply: { found: true } }
     },
   }
 }

@@ -55,8 +55,8 @@ function fromCursor(cursor: string): string {
 }
 
 /** Visits live entries in order, until `visit` answers true or there are no more. */
-function walk(
-  store: Store,
+export function walk(
+  store: Pick<Store, 'scan'>,
   first: StoreScan,
   deadline: number,
   visit: (entry: StoreEntry) => boolean,

@@ -3,15 +3,29 @@ import type { Store, StoreEntry } from '../stores/store'
 import { extrasOf, live, valueOf, valueOrError } from './entries'
 import type { Info, KeyValue } from './replies'
 
-function readLive<T>(
-  store: Store,
-  key: string,
-  deadline: number,
-  answer: (entry: StoreEntry | undefined) => T,
-): Awaitable<T> {
-  return then(store.read([key], deadline), ({ 0: entry }) =>
-    answer(entry?.expiresAt === undefined ? entry : live(entry, Date.now())),
-  )
+type Found = (StoreEntry | undefined)[]
+
+function firstLive({ 0: entry }: Found): StoreEntry | undefined {
+  return entry?.expiresAt === undefined ? entry : live(entry, Date.now())
+}
+
+function toValue(found: Found): { value: unknown } {
+  const entry = firstLive(found)
+  return { value: entry && valueOf(entry) }
+}
+
+function toInfo(found: Found): Info {
+  const entry = firstLive(found)
+  if (!entry) return { found: false, version: 0 }
+  const info: Info = {
+    found: true,
+    version: entry.version,
+    value: valueOf(entry),
+    ...extrasOf(entry),
+  }
+  if (entry.priority !== undefined) info.priority = entry.priority
+  if (entry.reads !== undefined) info.reads = entry.reads
+  return info
 }
 
 export function get(
@@ -19,7 +33,7 @@ export function get(
   { key }: { key: string },
   deadline: number,
 ): Awaitable<{ value: unknown }> {
-  return readLive(store, key, deadline, (entry) => ({ value: entry && valueOf(entry) }))
+  return then(store.read([key], deadline, true), toValue)
 }
 
 export function has(
@@ -27,15 +41,15 @@ export function has(
   { key }: { key: string },
   deadline: number,
 ): Awaitable<{ found: boolean }> {
-  return readLive(store, key, deadline, (entry) => ({ found: entry !== undefined }))
+  return then(store.read([key], deadline), (found) => ({ found: firstLive(found) !== undefined }))
 }
 
-export function info(store: Store, { key }: { key: string }, deadline: number): Awaitable<Info> {
-  return readLive(store, key, deadline, (entry) =>
-    entry
-      ? { found: true, version: entry.version, value: valueOf(entry), ...extrasOf(entry) }
-      : { found: false, version: 0 },
-  )
+export function info(
+  store: Store,
+  { key, peek }: { key: string; peek: boolean },
+  deadline: number,
+): Awaitable<Info> {
+  return then(store.read([key], deadline, !peek), toInfo)
 }
 
 export function getMany(
@@ -44,7 +58,7 @@ export function getMany(
   deadline: number,
 ): Awaitable<{ entries: KeyValue[] }> {
   if (keys.length === 0) return { entries: [] }
-  return then(store.read(keys, deadline), (found) => {
+  return then(store.read(keys, deadline, true), (found) => {
     const now = Date.now()
     const entries = keys.map((key, i) => {
       const entry = live(found[i], now)

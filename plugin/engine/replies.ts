@@ -15,6 +15,10 @@ export interface Info<T = unknown> {
   expiresAt?: number
   /** The meta that was set with the value. */
   meta?: Meta
+  /** On a memory store, the priority that was set with the value. */
+  priority?: number
+  /** On a memory store, the reads that are left, if they are counted. */
+  reads?: number
 }
 
 /** One key of a `getMany`. */

@@ -63,6 +63,7 @@ export function removeMany(
 
 /** One commit for each key. A store groups them as its server likes best. */
 function commitEach(store: Store, writes: StoreWrite[], deadline: number): Awaitable<undefined> {
+  if (store.inMemory) return commit(store, writes, deadline)
   // Commits may overtake each other, so of several writes to a key only the last is made.
   const lastWrites = new Map<string, StoreWrite>()
   for (const write of writes) lastWrites.set(write.key, write)
@@ -78,18 +79,18 @@ function commitEach(store: Store, writes: StoreWrite[], deadline: number): Await
     }
   }
   return then(pending.length > 0 ? Promise.all(pending) : [], () => {
-    if (errors.length > 0) throw summarize(errors, lastWrites.size)
+    if (errors.length > 0) throw summarize(errors, lastWrites.size, 'keys')
     return undefined
   })
 }
 
 /** Most codes promise that nothing changed, which is untrue once one write has gone through. */
-function summarize(errors: unknown[], total: number): unknown {
+export function summarize(errors: unknown[], total: number, parts: string): unknown {
   const worst = errors.find((error) => codeOf(error) === 'outcome_unknown') ?? errors[0]
   if (errors.length === total) return worst
   return new RegistryError(
     codeOf(worst) === 'denied' ? 'denied' : 'outcome_unknown',
-    `${total - errors.length} of ${total} keys were written. For one of the others: ${messageOf(worst)}`,
+    `${total - errors.length} of ${total} ${parts} were written. For one of the others: ${messageOf(worst)}`,
   )
 }
 

@@ -10,6 +10,10 @@ export interface Content {
   readonly meta?: string
   /** When the key expires, in milliseconds since 1970. */
   readonly expiresAt?: number
+  /** @internal Of the keys that a memory store may evict, those with the lowest go first. */
+  readonly priority?: number
+  /** @internal The reads that are left before a key in a memory store expires. */
+  readonly reads?: number
 }
 
 /** What a store gives back for a key. */
@@ -75,8 +79,17 @@ export interface StoreSink {
 export interface Store {
   /** True if the tree lives in this process, so that two services on it would be two trees. */
   readonly exclusive?: boolean
-  /** The entry of each key, in the order asked. Up to 64 keys are read at one instant. */
-  read(keys: readonly string[], deadline: number): Awaitable<(StoreEntry | undefined)[]>
+  /** @internal The memory store: it takes a commit of any size, and counts reads. */
+  readonly inMemory?: boolean
+  /**
+   * The entry of each key, in the order asked. Up to 64 keys are read at one instant. `asUse` is a
+   * hint for a cache: a caller asked for these values.
+   */
+  read(
+    keys: readonly string[],
+    deadline: number,
+    asUse?: boolean,
+  ): Awaitable<(StoreEntry | undefined)[]>
   /** Entries in tree order. Without a `limit` they are read at one instant. */
   scan(scan: StoreScan, deadline: number): Awaitable<StoreEntry[]>
   /** False if a check failed. Otherwise the version of the last write if that is a set, or 0. */
@@ -85,8 +98,8 @@ export interface Store {
   watch(key: string, sink: StoreSink, deadline: number): Awaitable<() => void>
   /** Lets go of everything that keeps a process alive. */
   close(): Awaitable<void>
-  /** Figures that cost nothing to give, such as `keys`. */
-  stats?(): Record<string, number>
+  /** Figures that cost nothing to give, such as `keys`. After a `reset`, counters start at 0. */
+  stats?(reset?: boolean): Record<string, number>
 }
 
 export function hasExpired(entry: Pick<Content, 'expiresAt'>, now: number): boolean {

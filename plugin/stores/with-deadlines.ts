@@ -9,7 +9,8 @@ const GRACE_MS = 50
 export function withDeadlines(store: Store): Store {
   return {
     exclusive: store.exclusive,
-    read: (keys, deadline) => guard(() => store.read(keys, deadline), deadline, false),
+    read: (keys, deadline, asUse) =>
+      guard(() => store.read(keys, deadline, asUse), deadline, false),
     scan: (scan, deadline) => guard(() => store.scan(scan, deadline), deadline, false),
     commit: (commit, deadline) => guard(() => store.commit(commit, deadline), deadline, true),
     watch: (key, sink, deadline) =>
@@ -20,7 +21,7 @@ export function withDeadlines(store: Store): Store {
         (stop) => stop(),
       ),
     close: () => store.close(),
-    stats: () => store.stats?.() ?? {},
+    stats: (reset) => store.stats?.(reset) ?? {},
   }
 }
 

@@ -1,1 +1,2 @@
 export { type ContractTarget, type ContractTest, contractTests } from './contract'
+export { type Faults, type FaultyStore, withFaults } from './faults'

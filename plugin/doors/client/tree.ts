@@ -79,9 +79,9 @@ export class Tree<_Schemas = unknown> {
     return this.#run('has', { key }, undefined, 'found')
   }
 
-  /** A key's value with its version, expiry and meta. */
-  info<T = unknown>(key: Key): Promise<Info<T>> {
-    return this.#run('info', { key })
+  /** A key's value with its version, expiry and meta. A `peek` does not count as a read. */
+  info<T = unknown>(key: Key, options?: { peek?: boolean }): Promise<Info<T>> {
+    return this.#run('info', { key }, options)
   }
 
   /** The values of several keys, in the order asked. */
@@ -139,9 +139,9 @@ export class Tree<_Schemas = unknown> {
     return this.#run('clear', {}, options)
   }
 
-  /** This instance's counters, and the tree's size where that is cheap. */
-  stats(): Promise<Stats> {
-    return this.#run('stats', {})
+  /** This instance's counters, and the tree's size where that is cheap. `reset` starts them again. */
+  stats(options?: { reset?: boolean }): Promise<Stats> {
+    return this.#run('stats', {}, options)
   }
 
   /** Every entry at and below a key, fetched a page at a time. */

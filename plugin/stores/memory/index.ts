@@ -1,0 +1,179 @@
+import { ExpiryQueue } from '../../base/expiry-queue'
+import { prefixOf } from '../../base/keys'
+import { utf8Length } from '../../base/limits'
+import { Sinks } from '../sinks'
+import {
+  type Content,
+  hasExpired,
+  type RemovalReason,
+  type Store,
+  type StoreCommit,
+  type StoreEntry,
+  type StoreScan,
+  type StoreSink,
+  type StoreWrite,
+} from '../store'
+import type { Bounds, Size } from './bounds'
+import { KeyOrder } from './order'
+
+type Held = { -readonly [Field in keyof StoreEntry]: StoreEntry[Field] }
+
+/** The tree in this process: a map answers for one key, and a B-tree for a branch. */
+export class MemoryStore implements Store {
+  readonly exclusive = true
+  readonly inMemory = true
+  readonly #entries = new Map<string, Held>()
+  readonly #order = new KeyOrder(this.#entries)
+  readonly #sinks = new Sinks()
+  readonly #expiries = new ExpiryQueue((keys) =>
+    keys.forEach((key) => this.#remove(key, 'expired')),
+  )
+  #counters = newCounters()
+  #bytes = 0
+  // From the clock, so that versions and fencing tokens still grow after a restart.
+  #version = Date.now() * 1000
+
+  constructor(private readonly bounds?: Bounds) {}
+
+  read(keys: readonly string[], _deadline?: number, asUse = false): (StoreEntry | undefined)[] {
+    return keys.map((key) => (asUse ? this.#use(key) : this.#entries.get(key)))
+  }
+
+  scan(scan: StoreScan): StoreEntry[] {
+    return this.#order.scan(scan)
+  }
+
+  commit({ checks, writes }: StoreCommit): number | false {
+    for (const { key, version } of checks) {
+      if ((this.#entries.get(key)?.version ?? 0) !== version) return false
+    }
+    if (this.bounds) this.#makeRoom(this.bounds, writes)
+    let version = 0
+    for (const write of writes) {
+      version = 0
+      if (write.type === 'set') version = this.#set(write)
+      else if (write.type === 'remove') this.#remove(write.key, write.reason)
+      else for (const key of this.#keysBelow(write.key)) this.#remove(key)
+    }
+    return version
+  }
+
+  watch(key: string, sink: StoreSink): () => void {
+    sink.reset(this.scan({ key }))
+    return this.#sinks.add(key, sink)
+  }
+
+  close(): void {
+    this.#expiries.clear()
+  }
+
+  stats(reset = false): Record<string, number> {
+    const figures = { keys: this.#entries.size, bytes: this.#bytes, ...this.#counters }
+    if (reset) this.#counters = newCounters()
+    return figures
+  }
+
+  #use(key: string): StoreEntry | undefined {
+    const entry = this.#entries.get(key)
+    if (!entry || (entry.expiresAt !== undefined && hasExpired(entry, Date.now()))) {
+      this.#counters.misses++
+      return undefined
+    }
+    this.#counters.hits++
+    this.bounds?.used(key, entry.priority)
+    if (entry.reads !== undefined && --entry.reads === 0) this.#remove(key, 'expired')
+    return entry
+  }
+
+  #set({ key, json, meta, expiresAt, priority, reads }: Content): number {
+    const old = this.#entries.get(key)
+    // The old key's text, which the map and the order already hold, and not a second copy.
+    const entry: Held = {
+      key: old ? old.key : key,
+      json,
+      meta,
+      expiresAt,
+      version: ++this.#version,
+    }
+    // Only where given: every field costs every key eight bytes.
+    if (priority !== undefined) entry.priority = priority
+    if (reads !== undefined) entry.reads = reads
+    this.#entries.set(key, entry)
+    if (!old) this.#order.add(key)
+    this.#bytes += old ? valueBytes(entry) - valueBytes(old) : bytesOf(entry)
+    this.#expiries.set(key, expiresAt)
+    this.bounds?.used(key, priority)
+    this.#sinks.set(entry)
+    return entry.version
+  }
+
+  #remove(key: string, reason?: RemovalReason): void {
+    const entry = this.#entries.get(key)
+    if (!entry) return
+    this.#entries.delete(key)
+    this.#order.delete(key)
+    this.#bytes -= bytesOf(entry)
+    this.#expiries.delete(key)
+    this.bounds?.forget(key)
+    if (reason) this.#counters[reason === 'expired' ? 'expiries' : 'evictions']++
+    this.#sinks.remove(key, reason)
+  }
+
+  #keysBelow(key: string): string[] {
+    return this.scan({ key, from: prefixOf(key) }).map((entry) => entry.key)
+  }
+
+  /** Before anything is written, so that a refused commit changes nothing. */
+  #makeRoom(bounds: Bounds, writes: readonly StoreWrite[]): void {
+    this.#expiries.reportDue()
+    const outcome = this.#outcomeOf(writes)
+    const written = sizeOf(outcome.values())
+    const replaced = sizeOf([...outcome.keys()].map((key) => this.#entries.get(key)))
+    const after = (): Size => ({
+      keys: this.#entries.size + written.keys - replaced.keys,
+      bytes: this.#bytes + written.bytes - replaced.bytes,
+    })
+    const least = bounds.evicts ? written : after()
+    if (!bounds.admits(least)) throw bounds.full(least)
+    while (!bounds.admits(after())) {
+      const victim = bounds.takeVictim()
+      if (!outcome.has(victim)) this.#remove(victim, 'evicted')
+    }
+  }
+
+  /** What each touched key will hold. */
+  #outcomeOf(writes: readonly StoreWrite[]): Map<string, Content | undefined> {
+    const outcome = new Map<string, Content | undefined>()
+    for (const write of writes) {
+      if (write.type !== 'removeBelow')
+        outcome.set(write.key, write.type === 'set' ? write : undefined)
+      else {
+        const planned = [...outcome.keys()].filter((key) => key.startsWith(prefixOf(write.key)))
+        for (const key of [...planned, ...this.#keysBelow(write.key)]) outcome.set(key, undefined)
+      }
+    }
+    return outcome
+  }
+}
+
+function newCounters(): Record<'hits' | 'misses' | 'expiries' | 'evictions', number> {
+  return { hits: 0, misses: 0, expiries: 0, evictions: 0 }
+}
+
+function valueBytes({ json, meta }: Content): number {
+  return utf8Length(json) + (meta === undefined ? 0 : utf8Length(meta))
+}
+
+function bytesOf(content: Content): number {
+  return utf8Length(content.key) + valueBytes(content)
+}
+
+function sizeOf(contents: Iterable<Content | undefined>): Size {
+  const size = { keys: 0, bytes: 0 }
+  for (const content of contents) {
+    if (!content) continue
+    size.keys++
+    size.bytes += bytesOf(content)
+  }
+  return size
+}
