@@ -15,7 +15,7 @@ import type { Settings } from '../../coordination/settings'
 import { Tree } from './tree'
 
 /** The typed client. A failed call rejects with a `RegistryError`. */
-export class Registry<Schemas = unknown> extends Tree<Schemas> {
+export class Registry extends Tree {
   readonly #leavers: Context['leavers'] = new Set()
   #closing: Promise<void> | undefined
 
@@ -87,6 +87,6 @@ export class Registry<Schemas = unknown> extends Tree<Schemas> {
 
   #context(): Context {
     if (this.#closing) throw closedError()
-    return { tree: this as Tree, leavers: this.#leavers }
+    return { tree: this, leavers: this.#leavers }
   }
 }

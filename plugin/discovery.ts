@@ -1,0 +1,60 @@
+import { invalidArgument } from './base/errors'
+import { ANY, checkOptions, TEXT } from './base/option-rules'
+import { type Duration, parseDuration } from './base/time'
+import { parseSegment, parseTtl } from './coordination/arguments'
+import type { Registry } from './doors/client/registry'
+import { onClose } from './doors/seneca/actions'
+import { HOST } from './doors/seneca/discovery/announcement'
+import { Announcer } from './doors/seneca/discovery/announcer'
+import { beforeClose, closeOlderTransports } from './doors/seneca/discovery/closing'
+import { collectListens, onListen } from './doors/seneca/discovery/listens'
+import { Router } from './doors/seneca/discovery/router'
+import type { Host } from './doors/seneca/discovery/types'
+
+/** The options of the plugin. */
+interface DiscoveryOptions {
+  /** The name to register under. The default is the instance's tag, or else the pin's role. */
+  service?: string
+  /** The host that others should call. The default is the one that the listener is bound to. */
+  host?: string
+  /** How long a listener stays announced after its last heartbeat. The default is 10 seconds. */
+  ttl?: Duration
+  /** At close, how long no message must have come before listeners stop. The default is 1 second. */
+  drain?: Duration
+}
+
+const RULES = { service: TEXT, host: HOST, ttl: ANY, drain: ANY }
+
+/** Announces each `listen({ pin })`, and sends what no local action takes to a live provider. */
+async function registry_discovery(this: unknown, given?: DiscoveryOptions): Promise<object> {
+  const seneca = this as Host
+  const { root } = seneca
+  const options = checkOptions<DiscoveryOptions>(given, RULES, 'discovery')
+  const ttl = parseTtl(options.ttl)
+  const drain = parseDuration(options.drain ?? '1s', 'The option "drain"')
+  const service = options.service && parseSegment(options.service, 'service name')
+  const registry = root.export('registry/client') as Registry | undefined
+  if (!registry) throw invalidArgument("Discovery needs a registry. Call use('registry') first.")
+
+  const announcer = new Announcer(root, registry, { service, host: options.host, ttl, drain })
+  const router = new Router(root, announcer, ttl)
+  beforeClose(root, () => announcer.leave())
+  onClose(seneca, async () => {
+    await announcer.leave()
+    router.close()
+    await closeOlderTransports(root)
+  })
+  await router.start(seneca, registry)
+  await onListen(seneca, (listening) => announcer.announce(listening))
+  // Seneca fails on an async plugin that gives nothing.
+  return {}
+}
+
+namespace registry_discovery {
+  /** @internal */
+  export function preload(this: Host): void {
+    collectListens(this.root)
+  }
+}
+
+export = registry_discovery

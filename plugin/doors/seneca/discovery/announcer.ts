@@ -1,0 +1,105 @@
+import { Naps, sleep } from '../../../base/time'
+import { randomId } from '../../../coordination/arguments'
+import type { Registration } from '../../../coordination/services'
+import type { Registry } from '../../client/registry'
+import { logError } from '../actions'
+import { isWildcard, Pins } from '../pins'
+import type { Message } from '../types'
+import { announcementOf, type Listening } from './announcement'
+import { persist } from './persist'
+import { transportOptions } from './transport-client'
+import type { Announcement, Host } from './types'
+
+export interface AnnouncerOptions {
+  service?: string
+  host?: string
+  ttl: number
+  drain: number
+}
+
+/** A caller that never heard of discovery must not hold up a stop for long. */
+const LONGEST_DRAIN_FACTOR = 5
+
+/** Announces this instance's listeners, and takes them out of service before they close. */
+export class Announcer {
+  /** The keys below `services` that are this instance's own. */
+  readonly ownKeys = new Set<string>()
+  readonly #listeners: { pins: Pins; result: Message }[] = []
+  readonly #registrations: Promise<Registration | undefined>[] = []
+  readonly #naps = new Naps()
+  #lastMessageAt = 0
+  #leaving: Promise<void> | undefined
+
+  constructor(
+    private readonly root: Host,
+    private readonly registry: Registry,
+    private readonly options: AnnouncerOptions,
+  ) {
+    root.inward(({ data }) => {
+      if (this.#leaving && isFromNetwork(data.msg)) this.#lastMessageAt = performance.now()
+    })
+  }
+
+  async announce(listening: Listening): Promise<void> {
+    const { root, registry, options } = this
+    const natsUrl = transportOptions(root, 'nats').url
+    const announcement = announcementOf(listening, { host: options.host, natsUrl })
+    if (!announcement || this.#leaving) return
+    const pins = new Pins(root, { pins: announcement.pins })
+    const [service, id] = [options.service ?? this.#nameOf(pins), randomId()]
+    this.ownKeys.add(`${service}/${id}`)
+    this.#listeners.push({ pins, result: listening.result })
+
+    const onError = (error: unknown): void => logError(root, error)
+    const slot = this.#registrations.length
+    const register = async (value: Announcement): Promise<void> => {
+      const registering = registry.register(service, value, { id, ttl: options.ttl, onError })
+      this.#registrations[slot] = registering.catch(() => undefined)
+      await registering
+    }
+    await persist(() => register(announcement), this.#naps, onError)
+  }
+
+  /** Whether another instance could have sent this message here because of an announcement. */
+  attracted(message: Message): boolean {
+    return isFromNetwork(message) && this.#listeners.some(({ pins }) => pins.matches(message))
+  }
+
+  /** Leaves the registry, and goes on answering until callers have had time to hear of that. */
+  leave(): Promise<void> {
+    return (this.#leaving ??= this.#leave())
+  }
+
+  async #leave(): Promise<void> {
+    this.#naps.end()
+    if (this.#listeners.length === 0) return
+    await Promise.all(this.#registrations.map(async (each) => (await each)?.stop()))
+    await this.#awaitSilence()
+    // NATS goes on handing messages to a subscriber, whatever the registry says.
+    await Promise.allSettled(
+      this.#listeners.map(async ({ result }) => (result as { drain?(): Promise<void> }).drain?.()),
+    )
+  }
+
+  async #awaitSilence(): Promise<void> {
+    const { drain } = this.options
+    const leftAt = performance.now()
+    for (;;) {
+      const silentAt = Math.max(leftAt, this.#lastMessageAt) + drain
+      const left = Math.min(silentAt, leftAt + LONGEST_DRAIN_FACTOR * drain) - performance.now()
+      if (left <= 0) return
+      await sleep(left)
+    }
+  }
+
+  #nameOf({ list: [{ role }] }: Pins): string {
+    const names = [this.root.tag === '-' ? undefined : this.root.tag, role]
+    const name = names.find((each) => typeof each === 'string' && each !== '' && !isWildcard(each))
+    return (name as string | undefined)?.replaceAll('/', '-') ?? 'seneca'
+  }
+}
+
+/** Seneca's older transports mark a message one way, and its newer one the other. */
+function isFromNetwork(message: Message): boolean {
+  return Boolean(message.transport$ ?? message.remote$)
+}
