@@ -52,8 +52,9 @@ export async function* exportItems(text: Text): AsyncGenerator<Item> {
       if (place === 'ended') {
         throw new Flaw('More follows the end of the export. Import one export at a time.', line)
       }
-      const fields = jsonValue(json, line)
-      if (!isRecord(fields)) throw new Flaw('Each line of an export must be a JSON object.', line)
+      // A lone bracket is how a formatter, or `jq`, begins what it has spread over many lines.
+      const fields = /^\s*[[{]\s*$/.test(json) ? undefined : jsonValue(json, line)
+      if (!isRecord(fields)) throw new Flaw('Each line of an export must be one JSON object.', line)
       if (place === 'header') {
         checkHeader(fields, line)
         place = 'entries'
@@ -74,12 +75,12 @@ export async function* exportItems(text: Text): AsyncGenerator<Item> {
 }
 
 function checkHeader({ format, version }: Fields, line: number): void {
-  if (format !== FORMAT) {
+  if (format !== FORMAT || typeof version !== 'number' || version < VERSION) {
     throw new Flaw(`An export begins with {"format":"${FORMAT}","version":${VERSION}}.`, line)
   }
   if (version === VERSION) return
   throw new Flaw(
-    `The export has version ${describe(version)}, and this release reads ${VERSION}. ` +
+    `The export has version ${version}, and this release reads ${VERSION}. ` +
       'Upgrade seneca-registry.',
     line,
   )

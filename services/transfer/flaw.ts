@@ -27,7 +27,11 @@ export function systemCause(error: unknown): string {
   return messageOf(error).replace(/^E[A-Z]+: ([^,]+),.*$/s, '$1')
 }
 
+export function grouped(count: number): string {
+  return String(count).replace(/\B(?=(\d{3})+$)/g, ',')
+}
+
 /** "1 key", or "1,200 keys". */
 export function counted(count: number, noun = 'key'): string {
-  return `${String(count).replace(/\B(?=(\d{3})+$)/g, ',')} ${noun}${count === 1 ? '' : 's'}`
+  return `${grouped(count)} ${noun}${count === 1 ? '' : 's'}`
 }

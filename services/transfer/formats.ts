@@ -8,7 +8,7 @@ import { parseJson } from './json'
 import { flatten, type Node } from './nodes'
 import type { NumberChoice } from './numbers'
 import type { Source } from './source'
-import { Text } from './text'
+import { lineEnds, Text } from './text'
 
 export interface ReadRules {
   format?: Format
@@ -29,6 +29,11 @@ export async function read(
   const start = await text.start()
   // More often a download or a pipe that failed than a wish to import nothing.
   if (start === '') throw new Flaw('It is empty.')
+  if (start.startsWith('```')) {
+    const whole = await text.whole()
+    const line = 1 + lineEnds(whole.slice(0, whole.indexOf('`')))
+    throw new Flaw('It is inside a Markdown code fence. Remove the ``` lines.', line)
+  }
   const format = rules.format ?? guess(file, start)
   const nested = (root: Node | undefined): Reading => ({
     verbatim: false,

@@ -127,6 +127,9 @@ class JsonParser {
     WORD.lastIndex = this.#at
     const [word] = WORD.exec(this.text) as RegExpExecArray
     const parts = NUMBER.exec(word)
+    if (/^[+-]?(NaN|Infinity)$/.test(word)) {
+      throw new Flaw(`JSON has no ${word}. Put it in quotes, or write null.`, this.#line)
+    }
     if (!parts && !LITERALS.has(word))
       throw this.#expected('a value (text in double quotes, a number, true, false or null)')
     this.#at += word.length

@@ -1,11 +1,12 @@
 import { messageOf, quote } from '../../plugin/base/errors'
-import { compareKeys, parseBranch, prefixOf } from '../../plugin/base/keys'
+import { compareKeys, parseBranch, prefixOf, ROOT } from '../../plugin/base/keys'
 import type { Limits } from '../../plugin/base/limits'
+import { isRecord } from '../../plugin/base/values'
 import type { NewEntry } from '../../plugin/commands/types'
 import { connect } from '../../plugin/connect'
 import type { Tree } from '../../plugin/doors/client/tree'
 import { type Options, parseLimits } from '../../plugin/options'
-import { adding, counted, Flaw } from './flaw'
+import { adding, counted, Flaw, grouped } from './flaw'
 import type { Item, Note, Reading } from './item'
 import { duplicate } from './nodes'
 import { asStored, without } from './store-options'
@@ -16,6 +17,8 @@ const BATCH_BYTES = 512 * 1024
 export interface LoadRules {
   /** The key that the input goes below. */
   key?: string
+  /** Whether the keys go to another namespace than they came from. */
+  renamed?: boolean
   skipUnreadable?: boolean
   note: Note
   /** Hears how many keys a stage has done, and of how many where that is known. */
@@ -50,11 +53,13 @@ export class Load {
     const rehearsal = await connect({ ...without(this.#options, 'mounts'), store: 'memory:' })
     let previous = ''
     let ordered = true
+    let encrypted = 0
     try {
       for await (const item of this.reading.items()) {
         const key = this.#keyOf(item)
         ordered &&= compareKeys(previous, key) < 0
         previous = key
+        if (isEncrypted(item.value)) encrypted++
         await this.#rehearse(rehearsal, item)
         this.rules.progress('Checking', ++this.#total)
       }
@@ -63,6 +68,12 @@ export class Load {
     }
     // An export is in tree order, which rules out duplicates without remembering its keys.
     if (!ordered) await this.#refuseDuplicates()
+    if (encrypted > 0 && (this.rules.renamed || this.#branch !== ROOT)) {
+      this.rules.note(
+        `Warning: ${counted(encrypted, 'encrypted value')} cannot be decrypted in the new place, ` +
+          'since each is bound to its key and namespace. Set them again there.',
+      )
+    }
   }
 
   /** Hands over what `write` would write. */
@@ -83,7 +94,7 @@ export class Load {
       if (written === 0) throw error
       throw adding(
         error,
-        `Before that, ${written} of ${counted(this.#total)} had been written. ` +
+        `Before that, ${grouped(written)} of ${counted(this.#total)} had been written. ` +
           'It is safe to run the command again.',
       )
     } finally {
@@ -160,4 +171,8 @@ export class Load {
       throw new Flaw(messageOf(error), line)
     }
   }
+}
+
+function isEncrypted(value: unknown): boolean {
+  return isRecord(value) && '$codec' in value && 'cipher' in value
 }

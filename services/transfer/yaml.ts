@@ -8,6 +8,7 @@ import { MIB } from './text'
 export const LONGEST_YAML = 8 * MIB
 /** What aliases may add, so that a few lines cannot unfold into gigabytes. */
 const MOST_ALIASED = { nodes: 1_000_000, characters: 64 * MIB }
+const FALSE_SPACE = /[\u00a0\u2000-\u200b\u202f\u3000\ufeff]/
 const KNOWN_TAG = /^(?:!|tag:yaml\.org,2002:(?:str|int|float|bool|null|map|seq|timestamp|merge))$/
 
 const REMEDIES: Partial<Record<YAML.ErrorCode, string>> = {
@@ -30,6 +31,7 @@ export function parseYaml(text: string, numbers: NumberChoice): Node | undefined
       uniqueKeys: false,
       prettyErrors: false,
     })
+    refuseFalseSpaces(documents, text, lineAt)
   } catch (error) {
     if (!(error instanceof RangeError)) throw error
     throw new Flaw('It is nested too deeply. Flatten it.', lineCounter.lineStarts.length)
@@ -45,6 +47,28 @@ export function parseYaml(text: string, numbers: NumberChoice): Node | undefined
     )
   }
   return first && new Converter(lineAt, numbers).node(first.contents, 1, 0)
+}
+
+/** Text from a web page has spaces that YAML takes as letters, which moves keys without a word. */
+function refuseFalseSpaces(
+  documents: YAML.Document.Parsed[],
+  text: string,
+  lineAt: (offset: number) => number,
+): void {
+  if (!FALSE_SPACE.test(text)) return
+  const asSyntax = new RegExp(`${FALSE_SPACE.source}(?<=(?:^-?|:|\\n *).)`)
+  for (const document of documents) {
+    YAML.visit(document, {
+      Scalar(_key, { type, range }) {
+        const at = type === 'PLAIN' && range ? text.slice(range[0], range[1]).search(asSyntax) : -1
+        if (!range || at < 0) return
+        throw new Flaw(
+          'It has a no-break or invisible space where YAML needs a plain one. Type it again.',
+          lineAt(range[0] + at),
+        )
+      },
+    })
+  }
 }
 
 function isBlank(node: YAML.ParsedNode | null): boolean {

@@ -42,7 +42,8 @@ export async function copy(command: Command): Promise<void> {
     const text = await Text.of(source)
     const reading = { verbatim: true, items: () => exportItems(text) }
     const { dryRun, skipUnreadable } = flags
-    const tally = await load(reading, to, { dryRun, skipUnreadable }, tell).catch(
+    const renamed = namespaceOf(from) !== namespaceOf(to)
+    const tally = await load(reading, to, { dryRun, skipUnreadable, renamed }, tell).catch(
       naming('destination'),
     )
     tell(summary(dryRun ? 'Would copy' : 'Copied', tally))
@@ -58,8 +59,7 @@ async function destination(from: Options, store: string, flags: CopyFlags): Prom
   const own = toConfig === undefined ? {} : await readConfig(toConfig)
   const to = asStored(withToken({ ...forDestination(from), ...own, store }, toToken))
   if (toNamespace !== undefined) to.namespace = toNamespace
-  const [source, target] = [from, to].map(({ namespace = '' }) => spelled(String(namespace)))
-  if (from.store === store && source === target) {
+  if (from.store === store && namespaceOf(from) === namespaceOf(to)) {
     throw invalidArgument(
       'The source and the destination are the same. Name another store, or pass --to-namespace.',
     )
@@ -67,6 +67,10 @@ async function destination(from: Options, store: string, flags: CopyFlags): Prom
   // A mistake in the URL or the options shows now, not after a long read.
   if (!flags.dryRun) await (await connect(to).catch(naming('destination'))).close()
   return to
+}
+
+function namespaceOf({ namespace }: Options): string {
+  return spelled(String(namespace ?? ''))
 }
 
 /** With two stores, a store's own message does not say which one failed. */

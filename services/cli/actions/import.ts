@@ -3,7 +3,7 @@ import type { Options } from '../../../plugin/options'
 import { adding, counted, Flaw, located } from '../../transfer/flaw'
 import { read, type ReadRules } from '../../transfer/formats'
 import type { Note, Reading } from '../../transfer/item'
-import { Load, type Tally } from '../../transfer/load'
+import { Load, type LoadRules, type Tally } from '../../transfer/load'
 import { openSource, type Source } from '../../transfer/source'
 import { clientOptions } from '../client'
 import { interruptible } from '../exit'
@@ -27,7 +27,11 @@ export async function importFile(command: Command): Promise<void> {
   try {
     if (file === '-') hintAtTyping()
     source = await openSource(file)
-    const tally = await load(await read(source, file, flags, note), options, flags, note)
+    const reading = await read(source, file, flags, note)
+    if (reading.verbatim && ('codec' in options || 'schemas' in options)) {
+      note('A dump is written as it was stored: "codec" and "schemas" are not applied to it.')
+    }
+    const tally = await load(reading, options, flags, note)
     tell(summary(flags.dryRun ? 'Would import' : 'Imported', tally))
   } catch (error) {
     if (!(error instanceof Flaw)) throw error
@@ -41,10 +45,10 @@ export async function importFile(command: Command): Promise<void> {
 export async function load(
   reading: Reading,
   options: Options,
-  { key, dryRun, skipUnreadable }: LoadFlags,
+  { dryRun, ...rules }: LoadFlags & Pick<LoadRules, 'renamed'>,
   note: Note,
 ): Promise<Tally> {
-  const job = new Load(reading, options, { key, skipUnreadable, note, progress: startProgress() })
+  const job = new Load(reading, options, { ...rules, note, progress: startProgress() })
   await job.check()
   if (!dryRun) return interruptible((signal) => job.write(signal))
   showStatus('')
