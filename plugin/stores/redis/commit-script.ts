@@ -5,7 +5,7 @@ import { script } from './script'
  * before the first change. It has no `#!lua` line, which would make a full server refuse removals.
  *
  * ARGV: the channel, the deadline by the server's clock, the caller's clock, the highest stamp that
- * the caller has seen, and 1 if any step is a set. Then two arguments for each step:
+ * the caller has seen, and the number of steps that are sets. Then two arguments for each step:
  *
  *     key, ' …'     set; the record less its version
  *     key, '-'      remove ('x': because it expired)
@@ -18,19 +18,14 @@ import { script } from './script'
 export const COMMIT = script(
   String.raw`
 local channel, deadline, callerNow = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3])
-local HEADER = 5
+local HEADER, setCount = 5, tonumber(ARGV[5])
+local ARGV, byte, format = ARGV, string.byte, string.format
+local SPACE, ZERO = 32, 48
 local steps = (#ARGV - HEADER) / 2
 -- Watchers read again after a change of more keys than this, in place of one huge message.
 local MOST_ANNOUNCED = 10000
 -- An expired key is first left to its writer, which deletes it on time.
 local OVERDUE_MS = 1000
-
-local may = redis.acl_check_cmd
-if not (may('HSET', entries, '', '') and may('HDEL', entries, '') and may('HMGET', entries, '')
-  and may('ZADD', expiries, '0', '') and may('ZREM', order, '') and may('ZRANGE', order, '0', '0')
-  and may('SPUBLISH', channel, '')) then
-  return redis.error_reply('NOPERM this user may not run every command of a commit')
-end
 
 local time = call('TIME')
 local micros = time[1] * 1000000 + time[2]
@@ -41,8 +36,17 @@ local base = math.max(stamp, micros, tonumber(ARGV[4]))
 
 local watched = call('PUBSUB', 'SHARDNUMSUB', channel)[2] > 0
 local overdueAt = math.min(now, callerNow) - OVERDUE_MS
-local overdue = call('ZRANGE', expiries, '-inf', string.format('%d', overdueAt), 'BYSCORE',
-  'LIMIT', '0', math.min(CHUNK, 100 + steps))
+local overdue = call('ZRANGE', expiries, '-inf', format('%d', overdueAt), 'BYSCORE',
+  'LIMIT', '0', steps > 100 and '1000' or '200')
+local whole = call('EXISTS', entries, order, expiries) == 3
+
+-- Asking is slow, so a batch of plain sets asks only about what it will run.
+local may = redis.acl_check_cmd
+local allowed = may('HSET', entries, '', '') and (not watched or may('SPUBLISH', channel, ''))
+if setCount < steps or #overdue > 0 then
+  allowed = allowed and may('HDEL', entries, '') and may('ZREM', order, '')
+end
+if not allowed then return redis.error_reply('NOPERM this user may not run a whole commit') end
 
 -- Neither command changes anything. Redis judges a script's memory by its first write alone.
 local probe = redis.pcall('ZADD', order, 'XX', '0', '')
@@ -53,7 +57,7 @@ if full then
 end
 
 -- Each index has a member that is no key, so one that is missing was evicted or deleted.
-if call('EXISTS', entries, order, expiries) < 3 then
+if not whole then
   local all = call('HGETALL', entries)
   call('UNLINK', order, expiries)
   call('ZADD', order, '0', '')
@@ -73,28 +77,29 @@ local function announce(key, what)
   newsCount = newsCount + 2
 end
 
--- Sets in a row go to Redis as one command.
-local sets, setCount, mortal, mortalCount = {}, 0, {}, 0
-local function flushSets()
-  if setCount == 0 then return end
-  if call('HSET', entries, unpack(sets, 1, setCount)) > 0 then
-    for i = 1, setCount, 2 do sets[i], sets[i + 1] = '0', placeOf(sets[i]) end
-    call('ZADD', order, 'NX', unpack(sets, 1, setCount))
+-- Sets in a row go to Redis as one command, straight from ARGV. Gives the last step that it took.
+local function setFrom(step)
+  local first = HEADER + 2 * step - 1
+  local last, mortal = first - 1, {}
+  for at = first + 1, math.min(#ARGV, first + CHUNK), 2 do
+    local rest = ARGV[at]
+    local kind, expiryDigit = byte(rest, 1, 2)
+    if kind ~= SPACE then break end
+    ARGV[at] = format('%d', base + step) .. rest
+    if expiryDigit ~= ZERO then
+      mortal[#mortal + 1] = string.match(rest, '%d+')
+      mortal[#mortal + 1] = ARGV[at - 1]
+    end
+    if watched then announce(ARGV[at - 1], ARGV[at]) end
+    last, step = at, step + 1
   end
-  if mortalCount > 0 then call('ZADD', expiries, unpack(mortal, 1, mortalCount)) end
-  changed, setCount, mortalCount = true, 0, 0
-end
-
-local function set(key, rest, version)
-  local record = string.format('%d', version) .. rest
-  sets[setCount + 1], sets[setCount + 2] = key, record
-  setCount = setCount + 2
-  if string.byte(rest, 2) ~= 48 then
-    mortal[mortalCount + 1], mortal[mortalCount + 2] = string.match(rest, '%d+'), key
-    mortalCount = mortalCount + 2
+  if call('HSET', entries, unpack(ARGV, first, last)) > 0 then
+    for at = first, last, 2 do ARGV[at], ARGV[at + 1] = '0', placeOf(ARGV[at]) end
+    call('ZADD', order, 'NX', unpack(ARGV, first, last))
   end
-  if watched then announce(key, record) end
-  if setCount >= CHUNK then flushSets() end
+  if #mortal > 0 then call('ZADD', expiries, unpack(mortal)) end
+  changed = true
+  return step - 1
 end
 
 local function remove(key, why)
@@ -129,26 +134,21 @@ end
 
 local reply = { 'done', now, base }
 local step = 1
-if full and ARGV[5] == '1' then reply[1], step = 'full', steps + 1 end
+if full and setCount > 0 then reply[1], step = 'full', steps + 1 end
 while step <= steps do
   local key, what = ARGV[HEADER + 2 * step - 1], ARGV[HEADER + 2 * step]
-  if string.byte(what) == 32 then
-    set(key, what, base + step)
+  if byte(what) == SPACE then step = setFrom(step)
+  elseif what == '*' then removeBelow(key)
+  elseif #what == 1 then remove(key, what)
   else
-    flushSets()
-    if what == '*' then removeBelow(key)
-    elseif #what == 1 then remove(key, what)
-    else
-      local version, rest = string.match(what, '^=(%S+) (%d+)$')
-      if versionOf(key) ~= version then
-        reply[#reply + 1] = step
-        step = step + rest
-      end
+    local version, rest = string.match(what, '^=(%S+) (%d+)$')
+    if versionOf(key) ~= version then
+      reply[#reply + 1] = step
+      step = step + rest
     end
   end
   step = step + 1
 end
-flushSets()
 
 -- The index is only a hint: a key that was made permanent stays in it until here.
 for _, key in ipairs(overdue) do
@@ -158,10 +158,10 @@ for _, key in ipairs(overdue) do
 end
 
 if changed then
-  local newStamp = string.format('%d', base + steps + 1)
+  local newStamp = format('%d', base + steps + 1)
   call('HSET', entries, '', '1 ' .. newStamp)
   if watched then
-    news[1], news[2] = string.format('%d', stamp), newStamp
+    news[1], news[2] = format('%d', stamp), newStamp
     if newsCount > 2 * MOST_ANNOUNCED then news = { '-1', newStamp } end
     -- If this fails, watchers find the gap by the stamp.
     redis.pcall('SPUBLISH', channel, table.concat(news, '\0'))

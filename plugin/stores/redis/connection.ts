@@ -16,6 +16,10 @@ export interface Network {
   open: Set<Connection>
 }
 
+type Client = ReturnType<typeof Redis.createClient>
+
+let template: Client | undefined
+
 export function joinAddress(host: string, port: string | number): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`
 }
@@ -35,11 +39,12 @@ export class Connection {
   clockOffset = 0
   /** True on a Cluster node that is still importing the tree's slot. */
   asking = false
-  readonly #client: ReturnType<typeof Redis.createClient>
+  readonly #client: Client
   readonly #abort = new AbortController()
   readonly #listeners = new Set<() => void>()
   #waiting = 0
   #usable = true
+  #socketError: unknown
 
   constructor(
     private readonly network: Network,
@@ -60,8 +65,12 @@ export class Connection {
       ...(tls && { ...tls, servername, tls: true }),
     } as Redis.RedisClientOptions['socket']
     const options = { socket, disableOfflineQueue: true, disableClientInfo: true }
-    this.#client = network.library.createClient(options)
-    this.#client.on('error', () => this.retire())
+    // `createClient` builds a class of every command for each new address, which is slow.
+    this.#client = (template ??= network.library.createClient()).duplicate(options)
+    this.#client.on('error', (error: unknown) => {
+      this.#socketError ??= error
+      this.retire()
+    })
     // The timer of each command keeps the process alive, and an idle socket need not.
     this.#client.unref()
     network.open.add(this)
@@ -130,7 +139,8 @@ export class Connection {
 
   #request<T>(start: () => Promise<T>, deadline: number, writes: boolean): Promise<T> {
     const wait = deadline - Date.now()
-    if (!this.#usable) return Promise.reject(new Setback(`${this.name} broke off`))
+    if (!this.#usable)
+      return Promise.reject(breakage(this.name, this.#socketError ?? 'closed', false))
     if (wait <= 0) return Promise.reject(unanswered(`${this.name} did not answer in time`, false))
     this.#waiting++
     return new Promise((resolve, reject) => {

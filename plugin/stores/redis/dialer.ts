@@ -19,6 +19,7 @@ export interface Greeting {
 }
 
 const LONGEST_PATIENCE_MS = 2000
+const ALERT_MS = 500
 
 /** Opens connections and logs in, and closes them all in the end. */
 export class Dialer {
@@ -40,20 +41,25 @@ export class Dialer {
   async dial(
     kind: 'Redis' | 'Sentinel',
     address: string,
-    { username, password }: Login,
+    login: Login,
     deadline: number,
+    listenFirst = false,
   ): Promise<{ connection: Connection; greeting: Greeting }> {
     if (this.#closed) throw closedError()
     const connection = new Connection(this.#network, address, kind)
     try {
       await connection.connect(deadline)
-      const login = (username ?? password) ? ['AUTH', username ?? 'default', password ?? ''] : []
-      const greeting = fieldsOf<Greeting>(await connection.send(['HELLO', '2', ...login], deadline))
+      if (listenFirst) await untilRetired(connection, Math.min(ALERT_MS, deadline - Date.now()))
+      const { username, password } = login
+      const auth = (username ?? password) ? ['AUTH', username ?? 'default', password ?? ''] : []
+      const greeting = fieldsOf<Greeting>(await connection.send(['HELLO', '2', ...auth], deadline))
       checkGreeting(kind, connection.name, greeting)
       return { connection, greeting }
     } catch (error) {
       connection.destroy()
       if (!(error instanceof Setback) || error.reply) throw error
+      // TLS 1.3 refuses a certificate after the handshake. A write that comes first hides the reason.
+      if (this.#network.tls && !listenFirst) return this.dial(kind, address, login, deadline, true)
       const remedy = 'check that it is Redis, and that the URL has rediss:// only if it uses TLS'
       throw unanswered(`${connection.name} broke off at the greeting; ${remedy}`, false)
     }
@@ -108,6 +114,17 @@ export function fieldsOf<T>(list: unknown[]): T {
   const fields = new Map<unknown, unknown>()
   for (let i = 0; i < list.length; i += 2) fields.set(list[i], list[i + 1])
   return Object.fromEntries(fields) as T
+}
+
+function untilRetired(connection: Connection, ms: number): Promise<void> {
+  if (!connection.usable) return Promise.resolve()
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, ms)
+    connection.onRetire(() => {
+      clearTimeout(timer)
+      resolve()
+    })
+  })
 }
 
 function checkGreeting(kind: string, server: string, { mode, version }: Greeting): void {

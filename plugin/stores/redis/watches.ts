@@ -100,10 +100,10 @@ export class Watches {
       this.#live ?? (await this.#subscriber.add(undefined, { count: 1, bytes: 0 }, deadline))
     if (!this.#watches.has(watch)) return
 
-    let readAt: number | undefined
+    let readAt = Infinity
     const early: [stamp: number, report: () => void][] = []
     const pass = (report: () => void): void => {
-      if (readAt === undefined) early.push([subscription.stamp, report])
+      if (readAt === Infinity) early.push([subscription.stamp, report])
       else if (subscription.stamp > readAt) report()
     }
     const unlisten = subscription.sinks.add(key, {

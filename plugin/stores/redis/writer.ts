@@ -59,7 +59,7 @@ export class Writer {
     connection.clockOffset = now - Date.now()
     if (status === 'late') throw new Setback(`${connection.name} did not get to a write in time`)
     if (status === 'full') {
-      for (const job of jobs) if (hasSet(job)) job.reject(outOfMemory(connection.name))
+      for (const job of jobs) if (setsIn(job) > 0) job.reject(outOfMemory(connection.name))
       return this.#send(connection, jobs)
     }
     let step = 0
@@ -81,7 +81,7 @@ export class Writer {
       String(earliest + connection.clockOffset),
       String(Date.now()),
       String(this.#highestStamp),
-      jobs.some(hasSet) ? '1' : '0',
+      String(jobs.reduce((sum, job) => sum + setsIn(job), 0)),
     ]
     for (const { input } of jobs) {
       let left = stepsOf(input)
@@ -115,8 +115,10 @@ function stepsOf({ checks, writes }: StoreCommit): number {
   return checks.length + writes.length
 }
 
-function hasSet(job: Write): boolean {
-  return job.input.writes.some((write) => write.type === 'set')
+function setsIn(job: Write): number {
+  let sets = 0
+  for (const write of job.input.writes) if (write.type === 'set') sets++
+  return sets
 }
 
 function markSent(jobs: Write[], sent: boolean): void {
