@@ -3,6 +3,7 @@ const assert = require('node:assert/strict')
 const fs = require('node:fs')
 const os = require('node:os')
 const path = require('node:path')
+const { setTimeout: sleep } = require('node:timers/promises')
 const { connect } = require('seneca-registry')
 
 const [name, file, argument] = process.argv.slice(2)
@@ -39,7 +40,7 @@ const PROGRAMS = {
   async contend() {
     const registry = await open()
     await registry.incr('ready')
-    while ((await registry.get('ready')) < Number(argument)) await new Promise(setImmediate)
+    while ((await registry.get('ready')) < Number(argument)) await sleep(5)
     const won = []
     const taken = []
     for (let i = 0; i < 100; i++) {

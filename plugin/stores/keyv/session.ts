@@ -50,6 +50,7 @@ export class Session {
       versions: identity.version,
     })
     await records.set([[HEAD, JSON.stringify(session.head)]])
+    await session.#confirm()
     identity.hasOwned = true
     await session.#readIn()
     return session
