@@ -1,20 +1,11 @@
-const fs = require('node:fs')
-const path = require('node:path')
 const { connect } = require('seneca-registry')
 const { makeCertificates } = require('../support/certificates')
 const { freePort } = require('../support/processes')
 const { startRedis } = require('../support/redis')
 const { describeWith } = require('../support/servers')
-const { failure, keysOf, observe, open } = require('./clients')
+const { documentedRules, failure, keysOf, observe, open } = require('./clients')
 
 const SECRET = 's3cret/p@ss'
-
-/** The rules that the manual gives a user, so that they are the ones tested. */
-function documentedRules(user) {
-  const manual = fs.readFileSync(path.join(__dirname, '../../docs/redis.md'), 'utf8')
-  const [, rules] = new RegExp(`ACL SETUSER ${user} on >\\S+(.*?)\`\`\``, 's').exec(manual)
-  return rules.trim().split(/\s+/)
-}
 
 describe('Redis options', () => {
   test.each([

@@ -1,3 +1,5 @@
+const fs = require('node:fs')
+const path = require('node:path')
 const { connect } = require('seneca-registry')
 const { sleep, until } = require('../support/processes')
 
@@ -82,6 +84,13 @@ async function commandCounts(server) {
   return Object.fromEntries([...lines].map(([, name, calls]) => [name, Number(calls)]))
 }
 
+/** The rules that the manual gives a user, so that they are the ones tested. */
+function documentedRules(user) {
+  const manual = fs.readFileSync(path.join(__dirname, '../../docs/redis.md'), 'utf8')
+  const [, rules] = new RegExp(`ACL SETUSER ${user} on >\\S+(.*?)\`\`\``, 's').exec(manual)
+  return rules.trim().split(/\s+/)
+}
+
 function keysOf(tree = 'default') {
   const [entries, order, expiries] = ['entries', 'order', 'expiries'].map(
     (name) => `seneca-registry:{${tree}}:${name}`,
@@ -93,4 +102,13 @@ function times(count, make) {
   return Array.from({ length: count }, (_, index) => make(index))
 }
 
-module.exports = { commandCounts, failure, keysOf, observe, open, startCounting, times }
+module.exports = {
+  commandCounts,
+  documentedRules,
+  failure,
+  keysOf,
+  observe,
+  open,
+  startCounting,
+  times,
+}

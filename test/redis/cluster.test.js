@@ -1,6 +1,14 @@
 const { startRedisCluster } = require('../support/redis')
 const { describeWith } = require('../support/servers')
-const { failure, keysOf, observe, open, startCounting, times } = require('./clients')
+const {
+  documentedRules,
+  failure,
+  keysOf,
+  observe,
+  open,
+  startCounting,
+  times,
+} = require('./clients')
 
 describeWith('redis-server')('Redis Cluster', () => {
   let cluster
@@ -30,7 +38,10 @@ describeWith('redis-server')('Redis Cluster', () => {
   })
 
   test("moving the tree's slot under load loses nothing and repeats nothing", async () => {
-    const registry = await open(`${cluster.url}?tree=moving`)
+    const rules = documentedRules('registry').map((rule) => rule.replace('default', 'moving'))
+    for (const node of cluster.nodes) await node.send('ACL', 'SETUSER', 'me', 'on', '>pw', ...rules)
+    const login = { username: 'me', password: 'pw' }
+    const registry = await open(`${cluster.url}?tree=moving`, { redis: login })
     const seen = await observe(registry, 'count')
     const load = startCounting(registry)
     await load.progress()
@@ -50,6 +61,7 @@ describeWith('redis-server')('Redis Cluster', () => {
     await load.progress()
     await seen.reaches(await load.stop())
     expect(await target.send('CLUSTER', 'COUNTKEYSINSLOT', slot)).toBe(3)
+    for (const node of cluster.nodes) expect(await node.send('ACL', 'LOG')).toEqual([])
   })
 
   test('under load, the owner is killed, and it was the only node in the URL', async () => {

@@ -1,7 +1,7 @@
 const { until } = require('../support/processes')
 const { startRedisSentinel } = require('../support/redis')
 const { describeWith } = require('../support/servers')
-const { failure, keysOf, observe, open, startCounting } = require('./clients')
+const { documentedRules, failure, keysOf, observe, open, startCounting } = require('./clients')
 
 const redis = { sentinelPassword: 'watchword' }
 
@@ -27,6 +27,15 @@ describeWith('redis-server')('Redis behind Sentinel', () => {
       const error = await failure((await open(store, { redis: options })).get('a'))
       expect(error).toMatchObject({ code, message: expect.stringMatching(message) })
     }
+  })
+
+  test('the documented rules are enough for a user on the Sentinels', async () => {
+    const [sentinel] = killable.sentinels
+    await sentinel.send('ACL', 'SETUSER', 'finder', 'on', '>pw', ...documentedRules('finder'))
+    await sentinel.send('ACL', 'LOG', 'RESET')
+    const login = { sentinel: 'main', sentinelUsername: 'finder', sentinelPassword: 'pw' }
+    expect(await (await open(sentinel.url, { redis: login })).has('a')).toBe(false)
+    expect(await sentinel.send('ACL', 'LOG')).toEqual([])
   })
 
   test('under load, the primary and the only Sentinel in the URL are killed', async () => {

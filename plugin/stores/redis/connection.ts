@@ -9,6 +9,8 @@ import type { Script } from './script'
 /** What all connections of one store share. */
 export interface Network {
   library: typeof Redis
+  /** Never connected, only copied: `createClient` builds a large class for each new address. */
+  template: Client
   tls: RedisSettings['tls']
   /** A server that is silent for this long is given up. */
   patience: number
@@ -17,8 +19,6 @@ export interface Network {
 }
 
 type Client = ReturnType<typeof Redis.createClient>
-
-let template: Client | undefined
 
 export function joinAddress(host: string, port: string | number): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`
@@ -65,8 +65,7 @@ export class Connection {
       ...(tls && { ...tls, servername, tls: true }),
     } as Redis.RedisClientOptions['socket']
     const options = { socket, disableOfflineQueue: true, disableClientInfo: true }
-    // `createClient` builds a class of every command for each new address, which is slow.
-    this.#client = (template ??= network.library.createClient()).duplicate(options)
+    this.#client = network.template.duplicate(options)
     this.#client.on('error', (error: unknown) => {
       this.#socketError ??= error
       this.retire()

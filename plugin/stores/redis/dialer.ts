@@ -30,7 +30,7 @@ export class Dialer {
     if (tls?.cert) checkCertificate(tls as SecureContextOptions)
     // Half, which leaves a call the time to try another server.
     const patience = Math.min(Math.ceil(timeout / 2), LONGEST_PATIENCE_MS)
-    this.#network = { library, tls, patience, open: new Set() }
+    this.#network = { library, template: library.createClient(), tls, patience, open: new Set() }
   }
 
   /** How long to wait for one server where there are others to try. */
