@@ -68,6 +68,7 @@ class LiveCopy<T> implements Mirror<T> {
   readonly #branch: string
   readonly #report: Report
   readonly #values = new Map<string, T>()
+  readonly #unreadable = new Set<string>()
   readonly #subscribers: Subscribers<MirrorChange<T>>
   #watch: Watch | undefined
   #stale = false
@@ -142,7 +143,13 @@ class LiveCopy<T> implements Mirror<T> {
   }
 
   #take({ type, key: fullKey, value, reason, error }: Change<T>): void {
-    if (error) return this.#report(new RegistryError(error.code as ErrorCode, error.message))
+    if (error) {
+      // Once, and not at each heartbeat of a value that this client cannot read.
+      if (this.#unreadable.has(fullKey)) return
+      this.#unreadable.add(fullKey)
+      return this.#report(new RegistryError(error.code as ErrorCode, error.message))
+    }
+    this.#unreadable.delete(fullKey)
     const key = fullKey.slice(prefixOf(this.#branch).length)
     const had = this.#values.has(key)
     const previous = this.#values.get(key)

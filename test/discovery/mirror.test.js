@@ -3,7 +3,7 @@ const { conform } = require('../../dist/plugin/coordination/conform')
 const { copyOf, isSameValue } = require('../../dist/plugin/coordination/values')
 const { until } = require('../support/processes')
 const { describeWith, startConsul } = require('../support/servers')
-const { closeAfterEach, code } = require('./support')
+const { closeAfterEach, code, sharedTree } = require('./support')
 
 const keep = closeAfterEach()
 const open = async (options) => keep(await connect(options))
@@ -168,6 +168,30 @@ test('rich values are copied and compared by content', () => {
   date.setTime(5)
   map.get('k').n = bytes[0] = 5
   expect(original).toEqual(make(1))
+})
+
+test('with a codec, values keep their types, and an unreadable one is reported once', async () => {
+  const tree = sharedTree()
+  const secret = 'sixteen bytes or more'
+  const registry = await open({ store: tree.store(), codec: { format: 'v8', secret } })
+  const stranger = keep(await tree.connect())
+  const [onError, listener] = [jest.fn(), jest.fn()]
+  const defaults = { since: new Date(0), quota: 1n, rates: new Map() }
+  const settings = await registry.settings('config', defaults, { onError })
+  settings.subscribe(listener)
+  const values = { since: new Date(5), quota: 2n ** 70n, rates: new Map([['a', 1]]) }
+  await settings.set(values)
+  await settings.set(values)
+  await stranger.set('config/quota', 1)
+  await stranger.set('config/quota', 2)
+  await until(() => onError.mock.calls.length > 0)
+  expect([+settings.since, settings.quota, [...settings.rates]]).toEqual([5, 2n ** 70n, [['a', 1]]])
+  expect([listener.mock.calls.length, onError.mock.calls]).toEqual([1, [[code('corrupt')]]])
+
+  await registry.lock('job')
+  await expect(stranger.lock('job', { wait: 0 })).rejects.toMatchObject({ held: true })
+  await registry.close()
+  expect(await stranger.has('locks/job')).toBe(false)
 })
 
 describeWith('consul')('on Consul', () => {
