@@ -17,6 +17,10 @@ module.exports = typescript.config(
     languageOptions: { globals: { ...globals.node, ...globals.jest } },
   },
   {
+    files: ['services/console/public/**', 'test/console/**'],
+    languageOptions: { globals: globals.browser },
+  },
+  {
     files: ['**/*.ts', '**/*.mts'],
     extends: typescript.configs.recommendedTypeChecked,
     languageOptions: { parserOptions: { projectService: true } },

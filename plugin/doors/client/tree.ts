@@ -32,8 +32,7 @@ import {
 } from './watching'
 
 /** The commands, iterators and watches of the typed client. */
-// eslint-disable-next-line @typescript-eslint/no-unused-vars
-export class Tree<_Schemas = unknown> {
+export class Tree {
   readonly #dispatcher: Dispatcher
 
   /** @internal */
