@@ -1,4 +1,6 @@
-import { ignore, then } from '../base/awaitable'
+import { then } from '../base/awaitable'
+import { unanswered } from '../base/errors'
+import { isRecord } from '../base/values'
 import { BATCH_BYTES, type Caller } from '../remote/nats/caller'
 import { RemoteWatch } from '../remote/nats/watch'
 import { argumentsJson } from './arguments-json'
@@ -7,9 +9,15 @@ import type { Backend, Call } from './backend'
 /** Sends calls to the registry service that listens under `subject`. */
 export function natsBackend(caller: Caller, subject: string, timeout: number): Backend {
   function send({ name, command, deadline }: Call, body: string, glued = false): Promise<unknown> {
-    const reply = caller.call(`${subject}.${name}`, body, command.writes, deadline, glued)
-    if (command.silent) return reply.then(ignore)
-    return name === 'stats' ? reply : reply.then(restoreValue)
+    return caller
+      .call(`${subject}.${name}`, body, command.writes, deadline, glued)
+      .then((reply) => {
+        if (reply !== undefined && !isRecord(reply)) {
+          throw unanswered(`What answers on ${subject}.${name} is not a registry`, command.writes)
+        }
+        if (command.silent) return undefined
+        return name === 'stats' ? reply : restoreValue(reply)
+      })
   }
 
   return {
@@ -36,8 +44,6 @@ export function natsBackend(caller: Caller, subject: string, timeout: number): B
 }
 
 /** JSON has no undefined, so `{ value: undefined }` arrives as a reply with no field. */
-function restoreValue(reply: unknown): unknown {
-  return reply === undefined || Object.keys(reply as object).length === 0
-    ? { value: undefined }
-    : reply
+function restoreValue(reply: object | undefined): unknown {
+  return reply === undefined || Object.keys(reply).length === 0 ? { value: undefined } : reply
 }

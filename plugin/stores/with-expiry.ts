@@ -144,7 +144,7 @@ export function withExpiry(store: Store, timeout: number): Store {
 
   return {
     exclusive: store.exclusive,
-    read: (keys, until) => then(store.read(keys, until), meet),
+    read: (keys, until, asUse) => then(store.read(keys, until, asUse), meet),
     scan: (scan, until) => then(store.scan(scan, until), meet),
     commit,
     watch(key, sink, until) {
@@ -159,6 +159,6 @@ export function withExpiry(store: Store, timeout: number): Store {
       written.clear()
       return store.close()
     },
-    stats: () => store.stats?.() ?? {},
+    stats: (reset) => store.stats?.(reset) ?? {},
   }
 }

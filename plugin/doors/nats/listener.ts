@@ -35,6 +35,7 @@ export class NatsListener {
   #subscriptions: Subscription[] = []
   #inFlight = 0
   #drained: Deferred<void> | undefined
+  #closing: Promise<void> | undefined
   #trouble: string | undefined
 
   private constructor(
@@ -70,7 +71,11 @@ export class NatsListener {
   }
 
   /** Takes no new requests, and answers those that NATS has already handed over. */
-  async close(): Promise<void> {
+  close(): Promise<void> {
+    return (this.#closing ??= this.#close())
+  }
+
+  async #close(): Promise<void> {
     const naps = new Naps()
     const { connection } = this.#link
     if (connection)

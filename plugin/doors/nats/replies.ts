@@ -1,5 +1,5 @@
 import type { Msg, NatsConnection } from 'nats'
-import { type ErrorInfo, messageOf, unanswered } from '../../base/errors'
+import { type ErrorInfo, messageOf, RegistryError, unanswered } from '../../base/errors'
 import { isRecord } from '../../base/values'
 import {
   headerOf,
@@ -84,7 +84,8 @@ export function batchError(id: number, error: unknown): string {
 function errorInfo(error: unknown): ErrorInfo {
   const code = (error as { code?: unknown } | undefined)?.code
   // The caller's own registry is open, and another service may be there to try.
-  if (code === 'closed') return errorInfo(unanswered('The service is stopping', false))
+  if (code === 'closed' && error instanceof RegistryError)
+    return errorInfo(unanswered('The service is stopping', false))
   return {
     code: typeof code === 'string' ? code : 'action_failed',
     message: messageOf(error).slice(0, 2000),

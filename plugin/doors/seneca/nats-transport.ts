@@ -48,7 +48,7 @@ export async function listen(seneca: Seneca, config: Message): Promise<Message> 
     },
   })
   onClose(seneca, () => listener.close())
-  return { type: 'nats', pin: config.pin }
+  return { type: 'nats', pin: config.pin, drain: () => listener.close() }
 }
 
 export function client(seneca: Seneca, config: Message): { send: Action } {

@@ -39,7 +39,7 @@ export async function dial(
     maxPingOut: 2,
   }
   try {
-    return await collectSockets(sockets, () => connect(options))
+    return await collectSockets(sockets, () => connectPatiently(options))
   } catch (error) {
     const where = `NATS at ${settings.servers.join(', ')}`
     const reason = `${(error as { code?: string }).code ?? ''} ${messageOf(error)}`
@@ -49,11 +49,20 @@ export async function dial(
         `${where} refused the credentials. Check the nats option and the URL.`,
       )
     }
-    if (TLS_TROUBLE.test(reason.split(' ')[0])) {
+    // A server that refuses a client certificate resets the connection, often ahead of its alert.
+    if (TLS_TROUBLE.test(reason.split(' ')[0]) || (tls && /ECONNRESET|EPIPE/.test(reason))) {
       throw unanswered(`TLS with ${where} failed (${reason}); check nats.tls and the server`, false)
     }
     throw unanswered(`${where} cannot be reached (${messageOf(error)}); check that it runs`, false)
   }
+}
+
+/** The first timeout may be this process's own, such as when it loads its modules at start. */
+function connectPatiently(options: ConnectionOptions): Promise<NatsConnection> {
+  return connect(options).catch((error: { code?: string }) => {
+    if (error.code === 'TIMEOUT') return connect(options)
+    throw error as Error
+  })
 }
 
 /** Left to itself, the client holds the certificate of any IP address against `localhost`. */

@@ -1,8 +1,8 @@
 import { invalidArgument, quote } from '../../base/errors'
 import {
-  ANY,
   BOOLEAN,
   checkOptions,
+  FUNCTION,
   listOf,
   OBJECT,
   POSITIVE_INTEGER,
@@ -51,7 +51,7 @@ const RULES: Record<keyof NatsOptions, Rule> = {
   user: TEXT,
   pass: TEXT,
   credsFile: TEXT,
-  authenticator: ANY,
+  authenticator: FUNCTION,
   tls: OBJECT,
   name: TEXT,
   inboxPrefix: SUBJECT,

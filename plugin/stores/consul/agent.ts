@@ -36,6 +36,8 @@ interface Progress {
   /** Until then, no byte of the request has left this process. */
   connected: boolean
   reused: boolean
+  /** As Node gave it. Under Jest, the client wraps it and drops its code. */
+  failure?: Failure
 }
 
 type Failure = NodeJS.ErrnoException & { response?: RawResponse; isTimeout?: boolean }
@@ -75,7 +77,7 @@ export class Agent {
     } catch (error) {
       const { response } = error as Failure
       if (response) return response
-      throw this.#explain(error as Failure, progress, writes)
+      throw this.#explain(progress.failure ?? (error as Failure), progress, writes)
     }
   }
 
@@ -111,6 +113,7 @@ function follow(
   progress: Progress,
   connectMs: number,
 ): http.ClientRequest {
+  request.once('error', (error) => (progress.failure = error))
   request.once('socket', (socket) => {
     progress.connected = progress.reused = request.reusedSocket
     if (progress.connected) return

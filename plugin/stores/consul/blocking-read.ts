@@ -35,8 +35,12 @@ export class BlockingRead {
   async next(): Promise<Listing<Pair>> {
     let listing: Listing<Pair> | undefined
     if (this.#index > 0) {
+      const index = this.#index
+      const holdEnds = performance.now() + HOLD_SECONDS * 1000
       this.#alarm = deferred()
-      listing = await Promise.race([this.#list(this.#index), this.#alarm.promise])
+      listing = await Promise.race([this.#list(index), this.#alarm.promise])
+      // A restore ends the wait early, with the answer from before it.
+      if (listing?.index === index && performance.now() < holdEnds) listing = undefined
     }
     listing ??= await this.#list(0)
     // After a restore the index goes back. Waiting on the new, lower one is then just right.
