@@ -1,0 +1,24 @@
+const { Keyv } = require('keyv')
+const { createStorage } = require('unstorage')
+const { connect } = require('../..')
+const { compare } = require('../measure')
+const { getting, setting } = require('../work')
+
+module.exports = async function memory() {
+  const [registry, keyv, storage] = [await connect(), new Keyv(), createStorage()]
+  for (const [name, calling] of Object.entries({ set: setting, get: getting })) {
+    await compare(`typed ${name}, in memory`, {
+      ours: calling(registry),
+      peers: { 'Keyv 5': [calling(keyv), 2], unstorage: [calling(storage), 1.25] },
+    })
+  }
+
+  const [tree, flat] = [await connect(), createStorage()]
+  for (let i = 0; i < 300_000; i++) {
+    for (const store of [tree, flat]) await store.set(`b${i % 1000}/k${i}`, i)
+  }
+  await compare('list a branch of 300 among 300,000', {
+    ours: (i) => tree.list(`b${i % 1000}`),
+    peers: { unstorage: [(i) => flat.getKeys(`b${i % 1000}`), 500] },
+  })
+}

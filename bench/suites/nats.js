@@ -1,0 +1,53 @@
+const nats = require('nats')
+const plugin = require('../..')
+const natsTransport = require('../../dist/plugin/nats')
+const { freePort, launch, printed } = require('../../test/support/processes')
+const { startNats } = require('../../test/support/servers')
+const { startService } = require('../../test/support/service')
+const { compare } = require('../measure')
+const { getPattern, getting, KEYS, seneca, setPattern, setting } = require('../work')
+
+const farEnd = (...args) =>
+  printed(launch(process.execPath, [require.resolve('../far-ends'), ...args]), /ready/)
+
+module.exports = async function acrossNats() {
+  const [{ url }, port] = [await startNats(), await freePort()]
+  const senecaUrl = `${url}/seneca`
+  await Promise.all([
+    startService(['--nats', url]),
+    farEnd('echo', url),
+    farEnd('nats', senecaUrl),
+    farEnd('tcp', port),
+  ])
+
+  const registry = await plugin.connect(url)
+  const connection = await nats.connect({ servers: url })
+  const echo = (args) =>
+    connection
+      .request('echo', JSON.stringify(args), { timeout: 5000 })
+      .then((reply) => reply.json())
+  const bare = { set: (key, value) => echo({ key, value }), get: (key) => echo({ key }) }
+  for (const [name, calling] of Object.entries({ set: setting, get: getting })) {
+    for (const callers of [64, 1]) {
+      await compare(`typed ${name} across NATS, ${callers === 1 ? 'one caller' : '64 callers'}`, {
+        callers,
+        ours: calling(registry),
+        peers: { 'a bare NATS echo': [calling(bare), callers === 1 ? 0.8 : 4] },
+      })
+    }
+  }
+
+  const pin = 'role:registry'
+  const tcp = await seneca((instance) =>
+    instance.client({ type: 'tcp', host: '127.0.0.1', port, pin }),
+  )
+  const ours = await seneca((instance) =>
+    instance.use(natsTransport).client({ type: 'nats', url: senecaUrl, pin }),
+  )
+  for (const instance of [tcp, ours]) for (const i of KEYS.keys()) await setPattern(instance)(i)
+  await compare('pattern get across NATS, 64 callers', {
+    callers: 64,
+    ours: getPattern(ours),
+    peers: { "Seneca's TCP transport": [getPattern(tcp), 1.5] },
+  })
+}
