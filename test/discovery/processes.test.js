@@ -68,7 +68,7 @@ function withProcesses(startStore, transports) {
 
     const [answered, failures] = [new Set(), []]
     let calling = true
-    const load = Array.from({ length: 8 }, async () => {
+    const load = Array.from({ length: 32 }, async () => {
       while (calling) {
         await caller.post('role:shop,cmd:get').then(
           ({ name }) => answered.add(name),

@@ -3,6 +3,7 @@ const registryPlugin = require('seneca-registry')
 const discovery = require('seneca-registry/discovery')
 const natsTransport = require('seneca-registry/nats')
 const { announcementOf } = require('../../dist/plugin/doors/seneca/discovery/announcement')
+const { Routes } = require('../../dist/plugin/doors/seneca/discovery/routes')
 const { freePort, until } = require('../support/processes')
 const { natsService, ready, SENECAS, unwrap } = require('../support/seneca')
 const { describeWith, startNats } = require('../support/servers')
@@ -149,6 +150,19 @@ test('the close hooks of past providers do not pile up', async () => {
   }
   await caller.close()
   expect(closed).toHaveBeenCalledTimes(1)
+})
+
+test('an expired provider outlasts a heartbeat that a stalled store held up', () => {
+  jest.useFakeTimers()
+  const routes = new Routes({ util: require('seneca').util }, 10_000)
+  const value = { pins: ['role:shop'], type: 'web', host: '127.0.0.1', port: 1 }
+  for (const key of ['shop/left', 'shop/expired']) routes.take({ type: 'set', key, value })
+  routes.take({ type: 'remove', key: 'shop/left' })
+  routes.take({ type: 'remove', key: 'shop/expired', reason: 'expired' })
+  const before = routes.choose({ role: 'shop' }).length
+  jest.advanceTimersByTime(250)
+  jest.useRealTimers()
+  expect([before, routes.choose({ role: 'shop' }).length]).toEqual([1, 0])
 })
 
 test('a listener on every interface is announced by an outward address', () => {

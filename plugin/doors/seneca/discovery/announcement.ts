@@ -27,6 +27,8 @@ const EVERY_INTERFACE = ['0.0.0.0', '::']
 export interface Listening {
   config: Message
   result: Message
+  /** Stops a listener that is sent messages whatever the registry says, and lets it finish. */
+  unsubscribe?: () => Promise<void>
 }
 
 /** What to tell others of a listener, or undefined if it is not for them. Fields go in by name. */

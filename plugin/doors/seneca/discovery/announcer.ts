@@ -24,7 +24,7 @@ const LONGEST_DRAIN_FACTOR = 5
 export class Announcer {
   /** The keys below `services` that are this instance's own. */
   readonly ownKeys = new Set<string>()
-  readonly #listeners: { pins: Pins; result: Message }[] = []
+  readonly #listeners: ({ pins: Pins } & Pick<Listening, 'unsubscribe'>)[] = []
   readonly #registrations: Promise<Registration | undefined>[] = []
   readonly #naps = new Naps()
   #lastMessageAt = 0
@@ -48,7 +48,7 @@ export class Announcer {
     const pins = new Pins(root, { pins: announcement.pins })
     const [service, id] = [options.service ?? this.#nameOf(pins), randomId()]
     this.ownKeys.add(`${service}/${id}`)
-    this.#listeners.push({ pins, result: listening.result })
+    this.#listeners.push({ pins, unsubscribe: listening.unsubscribe })
 
     const onError = (error: unknown): void => logError(root, error)
     const slot = this.#registrations.length
@@ -75,10 +75,7 @@ export class Announcer {
     if (this.#listeners.length === 0) return
     await Promise.all(this.#registrations.map(async (each) => (await each)?.stop()))
     await this.#awaitSilence()
-    // NATS goes on handing messages to a subscriber, whatever the registry says.
-    await Promise.allSettled(
-      this.#listeners.map(async ({ result }) => (result as { drain?(): Promise<void> }).drain?.()),
-    )
+    await Promise.all(this.#listeners.map(async ({ unsubscribe }) => unsubscribe?.()))
   }
 
   async #awaitSilence(): Promise<void> {

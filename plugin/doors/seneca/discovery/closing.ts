@@ -1,6 +1,6 @@
 import { ignore } from '../../../base/awaitable'
 import { post } from '../actions'
-import type { Host } from './types'
+import type { Action, Host, Meta } from './types'
 
 /** A close hook would be too late: by the time that one runs, Seneca refuses every message. */
 export function beforeClose(root: Host, prepare: () => Promise<void>): void {
@@ -9,6 +9,22 @@ export function beforeClose(root: Host, prepare: () => Promise<void>): void {
     const closing = prepare().then(() => close.call(this, done))
     return done == null ? closing : this
   }
+}
+
+/** Runs one close hook, and none of those before it. */
+export function runCloseHook(root: Host, hook: Action): Promise<void> {
+  return new Promise((resolve) => {
+    const done = (): void => resolve()
+    hook.call(Object.assign(root.delegate(), { prior: done }), {}, done, {} as Meta)
+  })
+}
+
+export function newestCloseHook(root: Host): (() => Promise<void>) | undefined {
+  const hook = root.find({
+    [root.version.startsWith('3.') ? 'role' : 'sys']: 'seneca',
+    cmd: 'close',
+  })
+  return hook && (() => runCloseHook(root, hook.func))
 }
 
 /** seneca-transport closes its listeners on Seneca 3's pattern, which Seneca 4 no longer sends. */

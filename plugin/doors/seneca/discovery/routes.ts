@@ -8,6 +8,8 @@ import type { Announcement, Host } from './types'
 
 /** After it could not be reached, a provider is the last choice for this long. */
 const SHUNNED_MS = 1000
+/** A store that only stalled tells of expiries just before the heartbeats that it held up. */
+const LATE_HEARTBEAT_MS = 250
 
 export interface Provider {
   readonly channel: Channel
@@ -42,8 +44,9 @@ export class Routes {
   /** Takes a change of the branch `services`. */
   take({ type, key, value, reason }: MirrorChange): void {
     const known = this.#providers.get(key)
-    if (type === 'remove' && known && this.#mayBeAlive(reason)) {
-      known.grace ??= backgroundTimer(() => this.#remove(key), this.ttl)
+    const grace = type === 'remove' ? this.#graceAfter(reason) : 0
+    if (known && grace > 0) {
+      known.grace ??= backgroundTimer(() => this.#remove(key), grace)
       return
     }
     this.#remove(key)
@@ -82,9 +85,12 @@ export class Routes {
     for (const key of this.#providers.keys()) this.#remove(key)
   }
 
-  /** No heartbeat gets through an outage, so the registry comes back without live providers. */
-  #mayBeAlive(reason: MirrorChange['reason']): boolean {
-    return this.#stale || (reason === 'expired' && performance.now() < this.#recoveredAt + this.ttl)
+  /** How long a provider that went stays as the last choice, in case the registry was at fault. */
+  #graceAfter(reason: MirrorChange['reason']): number {
+    // No heartbeat gets through an outage, so the registry comes back without live providers.
+    if (this.#stale) return this.ttl
+    if (reason !== 'expired') return 0
+    return performance.now() < this.#recoveredAt + this.ttl ? this.ttl : LATE_HEARTBEAT_MS
   }
 
   #add(key: string, announcement: Announcement): void {

@@ -4,7 +4,8 @@ import { quote, RegistryError } from '../../../base/errors'
 import { isRecord } from '../../../base/values'
 import { post } from '../actions'
 import type { Message } from '../types'
-import type { Action, ActionDefinition, Announcement, Host, Meta } from './types'
+import { runCloseHook } from './closing'
+import type { Action, ActionDefinition, Announcement, Host } from './types'
 
 /** One of Seneca's own transports, aimed at one provider. */
 export interface TransportClient {
@@ -49,8 +50,7 @@ export async function openClient(root: Host, provider: Announcement): Promise<Tr
   return {
     send: client.send,
     close() {
-      const alone = Object.assign(root.delegate(), { prior: ignore })
-      for (const closer of closers.splice(0)) closer.call(alone, {}, ignore, {} as Meta)
+      for (const closer of closers.splice(0)) runCloseHook(root, closer).catch(ignore)
     },
   }
 }
