@@ -213,3 +213,12 @@ describeWith('nats-server')('with NATS', () => {
     while (services.stale || (await second.count()) === 0)
   })
 })
+
+test.each([
+  [{ tll: 1 }, /Unknown option "discovery.tll"/],
+  [{ ttl: 0 }, /"ttl" must be 100 ms or more/],
+  [{ host: 'a b' }, /"discovery.host" must be a host name/],
+  [{}, /use\('registry'\) first/],
+])('the plugin refuses to start with %j and no registry', async (options, message) => {
+  await expect(discovery.call(keep(SENECAS['Seneca 3']()), options)).rejects.toThrow(message)
+})

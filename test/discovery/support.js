@@ -8,9 +8,13 @@ function closeAfterEach() {
   return (closable) => (opened.push(closable), closable)
 }
 
+const memories = []
+afterAll(() => memories.forEach((memory) => memory.close()))
+
 /** One tree for several clients of this process. No client's `close` ends it. */
 function sharedTree() {
   const memory = new MemoryStore()
+  memories.push(memory)
   const store = (overrides) => ({
     read: (...args) => memory.read(...args),
     scan: (...args) => memory.scan(...args),
