@@ -110,6 +110,15 @@ describeWith('consul')('Consul with ACLs and TLS', () => {
     expect(await admin.has('mine/t')).toBe(false)
   })
 
+  test('a txn may check the version of a key that is only readable, unless that is 0', async () => {
+    const registry = await openWith(LIMITED)
+    const ops = [{ cmd: 'set', key: 'mine/checked', value: 1 }]
+    const { version } = await registry.info('shared/a')
+    expect(await registry.txn({ checks: [{ key: 'shared/a', version }], ops })).toBe(true)
+    const checks = [{ key: 'shared/none', version: 0 }]
+    expect((await failure(registry.txn({ checks, ops }))).code).toBe('denied')
+  })
+
   test('the policy in the docs allows every command under its prefix', async () => {
     const registry = await openWith('key_prefix "app/" { policy = "write" }', `${consul.url}/app`)
     const view = await follow(registry)

@@ -1,9 +1,16 @@
 const http = require('node:http')
 const net = require('node:net')
-const { connectForTest, failure, follow, outputOf, runScript } = require('../faults/probes')
+const {
+  connectForTest,
+  failure,
+  follow,
+  leaderOf,
+  outputOf,
+  runScript,
+} = require('../faults/probes')
 const { makeCertificates } = require('../support/certificates')
 const { freePort, printed, until } = require('../support/processes')
-const { describeWith, startConsul } = require('../support/servers')
+const { describeWith, startConsul, startConsulCluster } = require('../support/servers')
 
 const open = connectForTest()
 const codes = (calls) => Promise.all(calls.map(async (call) => (await failure(call)).code))
@@ -170,6 +177,24 @@ describeWith('consul')('Consul in trouble', () => {
       expect(await outputOf(child)).toBe('watching')
     },
   )
+})
+
+describeWith('consul')('A Consul cluster', () => {
+  test('calls made after the leader died wait for the next one', async () => {
+    const nodes = await startConsulCluster(3)
+    const leader = await leaderOf(nodes)
+    const registry = await open(`consul://${nodes.map(({ address }) => address)}`)
+    await registry.set('a', 1)
+    const view = await follow(registry)
+    await leader.stop()
+    // Until a server has noticed, it may still forward a write on its broken connection.
+    const survivors = nodes.filter((node) => node !== leader)
+    await Promise.all(survivors.map((node) => node.api('kv/a?consistent')))
+    const calls = [registry.get('a'), registry.incr('n'), registry.set('b', 2), registry.count('a')]
+    expect(await Promise.all(calls)).toEqual([1, 1, undefined, 1])
+    await view.reaches({ a: 1, n: 1, b: 2 })
+    await Promise.all(survivors.map((node) => node.stop()))
+  })
 })
 
 test.each([404, 200, 503])('a web server that answers %d is not taken for Consul', (status) =>

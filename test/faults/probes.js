@@ -65,7 +65,16 @@ async function startReplica(...args) {
   return child
 }
 
+/** The leader of a Consul cluster whose nodes are all up. */
+function leaderOf(nodes) {
+  return until(async () => {
+    const address = await (await nodes[0].api('status/leader')).json()
+    return nodes.find(({ ports }) => address === `127.0.0.1:${ports.server}`) ?? false
+  })
+}
+
 module.exports = {
+  leaderOf,
   connectForTest,
   failure,
   follow,

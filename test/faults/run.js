@@ -4,7 +4,7 @@ const { connect } = require('seneca-registry')
 const { launch, printed, sleep, until } = require('../support/processes')
 const { startConsulCluster, startNats } = require('../support/servers')
 const { differences } = require('./checker')
-const { startReplica } = require('./probes')
+const { leaderOf, startReplica } = require('./probes')
 const { seeded } = require('./random')
 const { now, observe, readTree } = require('./workload')
 
@@ -35,13 +35,6 @@ const FAULTS = {
     await nats.stop()
     return () => nats.start()
   },
-}
-
-function leaderOf(nodes) {
-  return until(async () => {
-    const address = await (await nodes[0].api('status/leader')).json()
-    return nodes.find(({ ports }) => address === `127.0.0.1:${ports.server}`) ?? false
-  })
 }
 
 async function startSystem() {

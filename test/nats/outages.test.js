@@ -72,6 +72,24 @@ describeWith('nats-server')('NATS in trouble', () => {
     expect(await registry.incr('a')).toBe(1)
   })
 
+  test('in a cluster, a client and a service move to a server that they were told of', async () => {
+    const ports = [await freePort(), await freePort()]
+    const routes = ports.map((port) => `"nats://127.0.0.1:${port}"`)
+    const [first, second] = await Promise.all(
+      ports.map((port) =>
+        startNats(`cluster { name: test, listen: "127.0.0.1:${port}", routes: [${routes}] }`),
+      ),
+    )
+    await serve(first.url)
+    const across = await open(second.url)
+    await until(() => across.set('a', 1))
+    const registry = await open(first.url)
+    const view = await follow(registry)
+    await first.stop()
+    await until(() => registry.set('a', 2))
+    await view.reaches({ a: 2 })
+  })
+
   test('paused: a sent write is unknown, and the dead connection is given up', async () => {
     await serve(server.url)
     const registry = await open(server.url, { timeout: 1000, nats: { pingInterval: 300 } })

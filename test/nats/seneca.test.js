@@ -110,6 +110,15 @@ describeWith('nats-server')('listen and client with type nats', () => {
       }
     })
 
+    test('no field that steers Seneca crosses in a message or a reply', async () => {
+      const plain = await plainClient(server)
+      const answer = (request) => JSON.stringify({ got: request.json(), meta$: { error: true } })
+      plain.subscribe('echo.*', { callback: (_, request) => request.respond(answer(request)) })
+      await plain.flush()
+      const seneca = await client('role:echo')
+      expect(await seneca.post('role:echo,cmd:it,a:1,secret$:2')).toEqual({ got: { a: 1 } })
+    })
+
     test('listeners share the calls, and each call has one taker', async () => {
       const shops = await Promise.all([shop('role:shop', 'a'), shop('role:shop,cmd:get', 'b')])
       let taken = 0

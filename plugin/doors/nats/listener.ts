@@ -3,7 +3,7 @@ import { type Awaitable, type Deferred, deferred, ignore, isPromise } from '../.
 import { codeOf, invalidArgument, quote, RegistryError } from '../../base/errors'
 import { Naps } from '../../base/time'
 import { isRecord } from '../../base/values'
-import { Link } from '../../remote/nats/link'
+import { Link, type LinkEvents } from '../../remote/nats/link'
 import type { NatsSettings } from '../../remote/nats/options'
 import { headerOf, MAX_BATCH_CALLS, parseJson, PART, REPLY } from '../../remote/nats/wire'
 import { Registry } from '../client/registry'
@@ -25,6 +25,8 @@ export interface ListenPlan {
 
 /** One name for all, so that a message has one taker even where pins overlap. */
 const QUEUE_GROUP = 'seneca'
+/** Shorter than a client's: after an outage, every call fails until a service is back. */
+const LONGEST_PAUSE_MS = 200
 
 /** Answers requests from NATS. */
 export class NatsListener {
@@ -44,13 +46,14 @@ export class NatsListener {
   ) {
     this.#watches = plan.registry && new WatchSessions(plan.registry, settings.subject)
     this.#claim = plan.registry && new Claim(settings, Registry.dispatcherOf(plan.registry))
-    this.#link = new Link(settings, {
+    const events: LinkEvents = {
       connected: (connection) => this.#subscribe(connection),
       disconnected: () => this.#watches?.endAll(),
       failed: (error) => this.#report(error as Error),
       forbidden: (subject, operation) =>
         this.#report(this.#denied(`${operation} on ${quote(subject)}`)),
-    })
+    }
+    this.#link = new Link(settings, events, LONGEST_PAUSE_MS)
   }
 
   /** A server that is down is waited for. Refused credentials and a split tree fail the start. */

@@ -1,5 +1,6 @@
 import { invalidArgument, messageOf, quote } from '../../base/errors'
 import { ROOT } from '../../base/keys'
+import { isRecord } from '../../base/values'
 import { Dispatcher } from '../../commands/dispatcher'
 import { natsBackend } from '../../commands/nats-backend'
 import { isCommandName } from '../../commands/table'
@@ -68,7 +69,9 @@ export function client(seneca: Seneca, config: Message): { send: Action } {
     answer(() => {
       const { role, cmd, ...args } = dataOf(message)
       if (role === 'registry' && isCommandName(cmd)) return registry.call(cmd, args)
-      return caller.call(subjects.of({ role, cmd }), toJson(args), true, Date.now() + timeout)
+      return caller
+        .call(subjects.of({ role, cmd }), toJson(args), true, Date.now() + timeout)
+        .then((result) => (isRecord(result) ? dataOf(result) : result))
     }, reply)
 
   for (const { cmd, ...rest } of pins.list) {

@@ -35,6 +35,7 @@ export class Link {
   constructor(
     private readonly settings: NatsSettings,
     private readonly events: LinkEvents,
+    private readonly longestPauseMs = 1000,
   ) {
     this.name = `NATS at ${settings.servers.join(', ')}`
     void this.#keepConnected()
@@ -93,7 +94,8 @@ export class Link {
       if (connection) this.events.disconnected()
       this.#dropSockets()
       await this.#naps.take(SHORTEST_PAUSE_MS)
-      if (failures > 0 && !this.#attempt) await this.#longNaps.take(backoff(failures, 50, 1000))
+      if (failures > 0 && !this.#attempt)
+        await this.#longNaps.take(backoff(failures, 50, this.longestPauseMs))
     }
   }
 

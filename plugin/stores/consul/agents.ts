@@ -1,6 +1,7 @@
 import http from 'node:http'
 import https from 'node:https'
 import { closedError, codeOf, quote, RegistryError, unanswered } from '../../base/errors'
+import { sleep } from '../../base/time'
 import { Agent, type RawRequest, type RawResponse, worthRepeating } from './agent'
 import type { ConsulSettings } from './options'
 
@@ -22,6 +23,22 @@ const DENIED = /Permission denied|ACL not found|token does not exist/i
 /** What Consul says when a write never reached the Raft log. */
 const NEVER_FORWARDED =
   /No cluster leader|No known Consul servers|No path to datacenter|failed to get conn/
+const LEADER_LOST =
+  /No cluster leader|failed to get conn|leadership lost|not the leader|not ready to serve|EOF|stream closed/i
+const ELECTION_PAUSE_MS = 100
+
+/** An agent is up but its leader is gone, and the request changed nothing. */
+class Leaderless extends RegistryError {
+  constructor(cause: string) {
+    super('unavailable', unanswered(cause, false).message)
+  }
+}
+
+/** Pauses where an election may mend `error` before the deadline, and otherwise throws it. */
+export async function awaitElection(error: unknown, deadline: number): Promise<void> {
+  if (!(error instanceof Leaderless) || deadline - Date.now() < 3 * ELECTION_PAUSE_MS) throw error
+  await sleep(ELECTION_PAUSE_MS)
+}
 
 /** The agents of one Consul cluster. A request moves on to the next only where that is safe. */
 export class Agents {
@@ -46,9 +63,35 @@ export class Agents {
     return consistency === 'default' ? {} : { [consistency]: '' }
   }
 
+  /** A read waits out an election. So may a write, but its sender must see to each one's deadline. */
   async send(request: Request): Promise<Response> {
+    for (;;) {
+      try {
+        return await this.#sendToAny(request)
+      } catch (error) {
+        if (request.writes) throw error
+        await awaitElection(error, request.deadline)
+      }
+    }
+  }
+
+  denied(key?: string): RegistryError {
+    const what = key === undefined ? 'the ACL token' : `this ACL token for ${quote(key)}`
+    return new RegistryError(
+      'denied',
+      `${this.name} refused ${what}. Check consul.token or CONSUL_HTTP_TOKEN, and its policy.`,
+    )
+  }
+
+  close(): void {
+    this.#closed = true
+    this.#sockets.destroy()
+  }
+
+  async #sendToAny(request: Request): Promise<Response> {
     const { dc } = this.settings
     const raw = dc ? { ...request, query: { ...request.query, dc } } : request
+    let leaderless: Leaderless | undefined
     for (let untried = this.#agents.length; ;) {
       if (this.#closed) throw closedError()
       const left = request.deadline - Date.now()
@@ -65,22 +108,11 @@ export class Agents {
         const code = codeOf(error)
         if (code !== 'unavailable' && code !== 'outcome_unknown') throw error
         if (this.#current === place) this.#current = (place + 1) % this.#agents.length
-        if (code === 'outcome_unknown' || --untried === 0) throw error
+        if (code === 'outcome_unknown') throw error
+        if (error instanceof Leaderless) leaderless = error
+        if (--untried === 0) throw leaderless ?? error
       }
     }
-  }
-
-  denied(key?: string): RegistryError {
-    const what = key === undefined ? 'the ACL token' : `this ACL token for ${quote(key)}`
-    return new RegistryError(
-      'denied',
-      `${this.name} refused ${what}. Check consul.token or CONSUL_HTTP_TOKEN, and its policy.`,
-    )
-  }
-
-  close(): void {
-    this.#closed = true
-    this.#sockets.destroy()
   }
 
   #judge(agent: Agent, { path, writes = false }: Request, raw: RawResponse): Response {
@@ -101,7 +133,9 @@ export class Agents {
     }
     const cause = `${agent.name} answered ${status} ${quote(text.trim())}`
     if (status === 413) throw new RegistryError('too_large', `${cause}. Write less at once.`)
-    throw unanswered(cause, writes && status >= 500 && !NEVER_FORWARDED.test(text))
+    const mayHaveWritten = writes && status >= 500 && !NEVER_FORWARDED.test(text)
+    if (status === 500 && !mayHaveWritten && LEADER_LOST.test(text)) throw new Leaderless(cause)
+    throw unanswered(cause, mayHaveWritten)
   }
 }
 

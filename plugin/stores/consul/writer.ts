@@ -2,7 +2,7 @@ import { Batcher, type Job, latestDeadline } from '../../base/batcher'
 import { codeOf, quote, RegistryError, toRegistryError, unanswered } from '../../base/errors'
 import { prefixOf } from '../../base/keys'
 import type { StoreCommit, StoreWrite } from '../store'
-import type { Agents } from './agents'
+import { type Agents, awaitElection } from './agents'
 import { encode, type Names, type Pair } from './format'
 import { MAX_OPERATIONS, MAX_REQUEST_BYTES, operation, sendTxn, type TxnResult } from './txn'
 
@@ -67,8 +67,10 @@ export class Writer {
       try {
         result = await sendTxn(this.agents, operations, true, latestDeadline(jobs))
       } catch (error) {
-        if (codeOf(error) !== 'too_large' || jobs.length === 1) throw error
-        return this.#transactInHalves(jobs)
+        if (codeOf(error) === 'too_large' && jobs.length > 1) return this.#transactInHalves(jobs)
+        if (codeOf(error) === 'unavailable') markSent(jobs, false)
+        await awaitElection(error, latestDeadline(jobs))
+        continue
       }
       if (result.pairs) return this.#acknowledge(jobs, result.pairs)
       markSent(jobs, false)
