@@ -23,7 +23,7 @@ export class Access {
   }
 
   /** Keeps out other sites' pages, whether they call across origins or rebind their own name. */
-  checkSite({ host = '', origin }: IncomingHttpHeaders): void {
+  checkSite({ host = 'localhost', origin }: IncomingHttpHeaders): void {
     if (!this.#isOwn(hostNameOf(host))) {
       throw new Failure(
         403,

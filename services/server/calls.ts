@@ -1,5 +1,7 @@
 import { type Awaitable, isPromise } from '../../plugin/base/awaitable'
 import { codeOf } from '../../plugin/base/errors'
+import { isRecord } from '../../plugin/base/values'
+import { flag } from '../../plugin/commands/arguments'
 import type { Dispatcher } from '../../plugin/commands/dispatcher'
 import { commandNamed } from '../../plugin/commands/table'
 import type { CommandName, Commands } from '../../plugin/commands/types'
@@ -34,11 +36,15 @@ export class Calls {
       throw error
     }
     try {
-      if (writes && permission !== 'write') throw readOnly()
+      if (permission !== 'write' && (writes || resetsCounters(name, args))) throw readOnly()
       const reply = this.dispatcher.call(name, args)
       return isPromise(reply) ? reply.then(succeed, fail) : succeed(reply)
     } catch (error) {
       return fail(error)
     }
   }
+}
+
+function resetsCounters(name: CommandName, args: unknown): boolean {
+  return name === 'stats' && isRecord(args) && flag(args.reset, 'reset')
 }

@@ -20,6 +20,8 @@ const LIMITS = {
   // Above the minute of the usual proxies, so that it is they who close an idle connection.
   keepAliveTimeout: 65_000,
   connectionsCheckingInterval: 1000,
+  // The router refuses such a request, and says why.
+  requireHostHeader: false,
 }
 /** A connection on which nothing moves, such as a stream that its caller does not read. */
 const STALLED_MS = 120_000
@@ -30,7 +32,8 @@ const LINGER_MS = 100
 export class HttpListener {
   readonly #server: http.Server
   readonly #sockets = new Set<Socket>()
-  readonly #inFlight = new Map<http.ServerResponse, Socket>()
+  readonly #inFlight = new Set<http.ServerResponse>()
+  readonly #owed = new WeakMap<Duplex, Set<http.ServerResponse>>()
   #stopping = false
   #drained: Deferred<void> | undefined
 
@@ -39,13 +42,15 @@ export class HttpListener {
     private readonly router: Router,
     metrics: Metrics,
     private readonly log: Log,
+    /** The longest that a request may take. */
+    private readonly patience: number,
   ) {
     const { tls, maxConnections } = settings
     this.#server = tls
       ? https.createServer({ ...LIMITS, ...tls, handshakeTimeout: LIMITS.headersTimeout })
       : http.createServer(LIMITS)
     this.#server.maxConnections = maxConnections
-    this.#server.timeout = STALLED_MS
+    this.#server.timeout = Math.max(STALLED_MS, patience)
     // With this listener Node leaves "100 Continue" to us, so a refused body is never sent.
     this.#server.on('checkContinue', (request, response) => this.#accept(request, response))
     this.#server.on('request', (request, response) => this.#accept(request, response))
@@ -76,35 +81,50 @@ export class HttpListener {
     return `${tls ? 'https' : 'http'}://${host}:${(this.#server.address() as AddressInfo).port}`
   }
 
-  async close(patience: number): Promise<void> {
+  async close(): Promise<void> {
     if (!this.#server.listening) return
     this.#stopping = true
     // HTTP's own close also cuts idle connections, and a write that is just entering one.
     TcpServer.prototype.close.call(this.#server)
-    for (const response of this.#inFlight.keys()) response.shouldKeepAlive = false
+    for (const response of this.#inFlight) response.shouldKeepAlive = false
     const naps = new Naps()
     await naps.take(LINGER_MS)
     if (this.#inFlight.size > 0)
-      await Promise.race([(this.#drained = deferred()).promise, naps.take(patience)])
+      await Promise.race([(this.#drained = deferred()).promise, naps.take(this.patience)])
     naps.end()
     for (const socket of this.#sockets) socket.destroy()
   }
 
   #accept(request: http.IncomingMessage, response: http.ServerResponse): void {
     if (this.#stopping) response.shouldKeepAlive = false
-    this.#inFlight.set(response, request.socket)
-    response.on('close', () => {
+    const owed = this.#owedOn(request.socket).add(response)
+    this.#inFlight.add(response)
+    response.once('close', () => {
+      owed.delete(response)
       this.#inFlight.delete(response)
       if (this.#inFlight.size === 0) this.#drained?.resolve()
     })
     this.router.handle(request, response).catch(() => response.destroy())
   }
 
+  /** The responses that a connection has yet to finish. With pipelining there are several. */
+  #owedOn(socket: Socket): Set<http.ServerResponse> {
+    const known = this.#owed.get(socket)
+    if (known) return known
+    const owed = new Set<http.ServerResponse>()
+    this.#owed.set(socket, owed)
+    socket.once('close', () => {
+      // Node tells only the first. A stream that waited behind it would never end.
+      for (const response of owed) if (!response.socket) response.destroy().emit('close')
+    })
+    return owed
+  }
+
   /** Node's own answer to a request that it cannot parse has no body to say why. */
   #refuse(error: Error, socket: Duplex): void {
     // An answer now would be taken for that of an earlier request, which may have written.
-    const owed = [...this.#inFlight].some(
-      ([response, its]) => its === socket && (response.headersSent || response.req.complete),
+    const owed = [...(this.#owed.get(socket) ?? [])].some(
+      (response) => response.headersSent || response.req.complete,
     )
     if (socket.writable && !owed) {
       const { status, info } = malformed((error as { code?: string }).code)

@@ -25,6 +25,11 @@ export class Outlet {
     return this.response.writableLength
   }
 
+  /** Whether the caller has more than this to take, so that a writer should wait. */
+  isOver(bytes: number): boolean {
+    return this.backlog > bytes && this.response.writableNeedDrain
+  }
+
   write(text: string): void {
     if (this.#text === '') setImmediate(() => this.#flush())
     this.#text += text

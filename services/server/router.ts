@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import { quote } from '../../plugin/base/errors'
+import { invalidArgument, quote } from '../../plugin/base/errors'
 import { Access } from './access'
 import { Bodies } from './bodies'
 import { Exchange } from './exchange'
@@ -58,7 +58,10 @@ export class Router {
   }
 
   #serve(exchange: Exchange, route: Route | undefined): Promise<void> {
-    const { headers, method = '' } = exchange.request
+    const { headers, httpVersion, method = '' } = exchange.request
+    // Load balancers check health with HTTP/1.0 and no Host. No browser leaves it out.
+    if (headers.host === undefined && httpVersion !== '1.0')
+      throw invalidArgument('The request has no Host header. Send one.')
     this.#access.checkSite(headers)
     if (!route?.open) exchange.permission = this.#access.permissionOf(headers)
     if (!this.started) throw busy('The service is starting')

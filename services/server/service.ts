@@ -1,20 +1,25 @@
+import { invalidArgument } from '../../plugin/base/errors'
 import { Naps } from '../../plugin/base/time'
 import { connect } from '../../plugin/connect'
 import { Registry } from '../../plugin/doors/client/registry'
 import type { NatsListener } from '../../plugin/doors/nats/listener'
-import type { Options } from '../../plugin/options'
+import { type Options, parseLimits } from '../../plugin/options'
 import { Calls } from './calls'
 import { Health } from './health'
 import { HttpListener } from './http-listener'
 import type { Log } from './log'
 import { Metrics } from './metrics'
+import { openApiRoute } from './openapi/document'
 import { Router } from './router'
+import { ACCESS_ROUTE } from './routes/access'
 import { actRoute } from './routes/act'
 import { commandsRoute } from './routes/commands'
+import { consoleRoutes } from './routes/console'
+import { keysRoute } from './routes/keys'
 import { healthRoute, metricsRoute } from './routes/monitoring'
 import { WatchStreams } from './routes/watch'
 import type { ServiceSettings } from './settings'
-import { sweep } from './sweep'
+import { needsSweep, sweep } from './sweep'
 
 /** A running registry service. */
 export interface Service {
@@ -24,13 +29,15 @@ export interface Service {
 }
 
 /** Beyond a call's own deadline: time for its body to arrive and its reply to leave. */
-const STOP_GRACE_MS = 3000
+const GRACE_MS = 3000
 
 export async function startService(
   settings: ServiceSettings,
   options: Options,
   log: Log,
 ): Promise<Service> {
+  refuseRichValues(options)
+  const pages = await consoleRoutes()
   const registry = await connect(options)
   const dispatcher = Registry.dispatcherOf(registry)
   let nats: NatsListener | undefined
@@ -41,17 +48,21 @@ export async function startService(
   const routes = [
     commandsRoute(calls),
     actRoute(calls),
+    keysRoute(calls, parseLimits(options.limits), settings),
     streams.route,
     healthRoute(health),
     metricsRoute(metrics, health, registry),
+    ACCESS_ROUTE,
+    openApiRoute(settings.token !== undefined),
+    ...pages,
   ]
   const router = new Router(routes, settings, metrics, log)
-  const http = new HttpListener(settings, router, metrics, log)
+  const http = new HttpListener(settings, router, metrics, log, dispatcher.timeout + GRACE_MS)
   const sweeps = new Naps()
 
   async function stop(): Promise<void> {
     sweeps.end()
-    const closed = [http.close(dispatcher.timeout + STOP_GRACE_MS), nats?.close()]
+    const closed = [http.close(), nats?.close()]
     streams.endAll()
     await Promise.all(closed)
     await registry.close()
@@ -65,7 +76,7 @@ export async function startService(
       nats = await openNatsDoor(settings.nats, options, registry, natsCalls, log)
     }
     router.started = true
-    if (settings.sweep > 0 && !dispatcher.exclusive)
+    if (settings.sweep > 0 && needsSweep(options))
       void sweep(dispatcher, settings.sweep, sweeps, log)
     // So that the log tells at once of a store that is down.
     void health.report()
@@ -74,4 +85,12 @@ export async function startService(
     await stop()
     throw error
   }
+}
+
+/** A Map or a BigInt that the service decoded would be damaged on its way to the caller. */
+function refuseRichValues({ codec }: Options): void {
+  if ([codec?.format ?? 'json'].flat().every((format) => format === 'json')) return
+  throw invalidArgument(
+    'The service speaks JSON, so its "codec.format" can only be json. Give the codec to its clients.',
+  )
 }

@@ -1,7 +1,17 @@
 import { codeOf, messageOf } from '../../plugin/base/errors'
 import type { Naps } from '../../plugin/base/time'
 import type { Dispatcher } from '../../plugin/commands/dispatcher'
+import type { Options } from '../../plugin/options'
 import type { Log } from './log'
+
+/** These delete their own expired keys, or stand for a service that does. */
+const SELF_CLEANING = /^(memory|sqlite|nats|https?):/i
+
+export function needsSweep({ store = 'memory:', mounts = {} }: Options): boolean {
+  return [store, ...Object.values(mounts)].some(
+    (each) => typeof each !== 'string' || !SELF_CLEANING.test(each),
+  )
+}
 
 /** Deletes the expired keys of writers that are gone. A count meets them all, and meeting deletes. */
 export async function sweep(

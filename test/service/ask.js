@@ -47,4 +47,10 @@ function logOf(service) {
   return lines.filter((line) => line.startsWith('{')).map((line) => JSON.parse(line))
 }
 
-module.exports = { ask, bearer, logOf, refusal }
+/** The figure of a metric that has no labels. */
+async function metric(service, name) {
+  const { text } = await ask(service, 'GET /metrics')
+  return Number(new RegExp(`^${name} (.*)$`, 'm').exec(text)[1])
+}
+
+module.exports = { ask, bearer, logOf, metric, refusal }

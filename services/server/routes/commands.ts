@@ -46,7 +46,7 @@ async function runBatch(
   const outlet = new Outlet(response)
   const pending: Promise<void>[] = []
   for (const [id, args] of batch.entries()) {
-    if (outlet.backlog > BACKLOG_LENGTH) await outlet.drained()
+    if (outlet.isOver(BACKLOG_LENGTH)) await outlet.drained()
     if (outlet.closed) break
     const answer = (line: BatchAnswer): void => outlet.write(`${JSON.stringify(line)}\n`)
     const fail = (error: unknown): void => {

@@ -1,3 +1,4 @@
+import { deferred } from '../../../plugin/base/awaitable'
 import { describe, invalidArgument, RegistryError } from '../../../plugin/base/errors'
 import { isRecord } from '../../../plugin/base/values'
 import { flag } from '../../../plugin/commands/arguments'
@@ -61,7 +62,8 @@ export class WatchStreams {
       throw busy(`The service holds ${this.maxStreams} watch streams, which is its --max-streams`)
     if (this.#watches + keys.length > MAX_WATCHES)
       throw busy(`The service holds ${MAX_WATCHES} watches`)
-    const gone = new Promise((resolve) => exchange.response.on('close', resolve))
+    const over = deferred()
+    exchange.response.on('close', over.resolve)
     this.#streams++
     this.#watches += keys.length
     const starts = await Promise.allSettled(keys.map((key) => this.dispatcher.watch(key, initial)))
@@ -74,10 +76,11 @@ export class WatchStreams {
       if (exchange.request.method === 'HEAD') return outlet.end()
       this.#outlets.add(outlet)
       starts.forEach((start, watch) => {
-        if (start.status === 'fulfilled') void pump(start.value, watch, values, outlet)
+        if (start.status === 'fulfilled')
+          pump(start.value, watch, values, outlet).catch(over.reject)
         else outlet.write(event('failed', { watch, error: toFailure(start.reason).info }))
       })
-      await gone
+      await over.promise
     } finally {
       clearInterval(heartbeat)
       for (const start of starts) if (start.status === 'fulfilled') start.value.stop()
@@ -112,11 +115,14 @@ async function pump(
   let ready = false
   let stale = false
   while (!watcher.stopped && !outlet.closed) {
+    if (outlet.isOver(BACKLOG_BYTES)) {
+      await outlet.drained()
+      continue
+    }
     const change = watcher.take()
     if (change) {
       if (!values) delete change.value
       outlet.write(`data: ${JSON.stringify({ watch, ...change })}\n\n`)
-      if (outlet.backlog > BACKLOG_BYTES) await outlet.drained()
     } else if (!ready) {
       ready = true
       outlet.write(event('ready', { watch }))
