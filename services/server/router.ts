@@ -18,6 +18,8 @@ export interface Route {
   open?: boolean
   /** The handler of GET also answers HEAD. */
   methods: Partial<Record<string, Handler>>
+  /** Tells of a failure, where the route's callers would not understand the usual form. */
+  fail?(exchange: Exchange, failure: Failure): Promise<void>
 }
 
 /** Takes each request through the checks to its route, and turns a failure into an answer. */
@@ -47,7 +49,7 @@ export class Router {
     try {
       await this.#serve(exchange, route)
     } catch (error) {
-      await this.#fail(exchange, error)
+      await this.#fail(exchange, route, error)
     }
     const { statusCode: status } = response
     const labels = { route: route?.path ?? 'other', method: String(request.method), status }
@@ -75,16 +77,17 @@ export class Router {
     throw new Failure(405, 'invalid_argument', `This route takes ${allow}.`, { allow })
   }
 
-  async #fail(exchange: Exchange, error: unknown): Promise<void> {
+  async #fail(exchange: Exchange, route: Route | undefined, error: unknown): Promise<void> {
     if (!isExpected(error)) {
       // Only where it happened: the message may quote a value.
       const { name, stack = '' } = error as Error
       const frames = stack.split('\n').filter((line) => line.startsWith('    at '))
       this.log('error', 'bug', { name, frames: frames.map((line) => line.trim()) })
     }
-    const { status, code, info, headers } = toFailure(error)
-    exchange.code = code
+    const failure = toFailure(error)
+    exchange.code = failure.code
     if (exchange.response.headersSent) exchange.response.destroy()
-    else await exchange.sendJson(status, { error: info }, headers)
+    else if (route?.fail) await route.fail(exchange, failure)
+    else await exchange.sendJson(failure.status, { error: failure.info }, failure.headers)
   }
 }

@@ -42,7 +42,12 @@ export async function startService(
   const dispatcher = Registry.dispatcherOf(registry)
   let nats: NatsListener | undefined
   const metrics = new Metrics()
-  const health = new Health(dispatcher, log, () => nats?.listening)
+  const health = new Health(
+    dispatcher,
+    Object.keys(options.mounts ?? {}),
+    log,
+    () => nats?.listening,
+  )
   const calls = new Calls(dispatcher, metrics, 'http')
   const streams = new WatchStreams(dispatcher, settings.maxStreams, metrics)
   const routes = [
@@ -62,9 +67,9 @@ export async function startService(
 
   async function stop(): Promise<void> {
     sweeps.end()
-    const closed = [http.close(), nats?.close()]
+    const closed = Promise.all([http.close(), nats?.close()])
     streams.endAll()
-    await Promise.all(closed)
+    await closed
     await registry.close()
   }
 

@@ -1,8 +1,11 @@
+const net = require('node:net')
+const { pipeline } = require('node:stream')
+const tls = require('node:tls')
 const { connect } = require('seneca-registry')
 const { COMMANDS } = require('../../dist/plugin/commands/table')
 const { Access } = require('../../dist/services/server/access')
 const { makeCertificates } = require('../support/certificates')
-const { until } = require('../support/processes')
+const { freePort, until } = require('../support/processes')
 const { startService } = require('../support/service')
 const { ask, bearer, logOf, refusal } = require('./ask')
 
@@ -115,4 +118,18 @@ test('with TLS, a write goes only to a service that the client trusts', async ()
     'unavailable unavailable',
   )
   expect(await outcome({ store: `http://${address}` })).toMatch(/ unavailable$/)
+})
+
+test('the http store gives a client certificate to a proxy that asks for one', async () => {
+  const { ca, server, client } = makeCertificates()
+  const proxy = tls.createServer({ ...server, ca, requestCert: true }, (near) => {
+    const far = net.connect(service.port, '127.0.0.1')
+    pipeline(near, far, near, () => {})
+  })
+  const port = await freePort()
+  proxy.listen(port, '127.0.0.1').unref()
+  const store = `https://${FULL}@127.0.0.1:${port}`
+  expect(await outcome({ store, http: { ca, cert: client.cert, key: client.key } })).toBe('ok ok')
+  expect(await outcome({ store, http: { ca } })).toBe('denied denied')
+  proxy.close()
 })

@@ -42,6 +42,16 @@ describe.each(['Seneca 3', 'Seneca 3, legacy: false'])('the stock client of %s',
       expect(error.code).toBe('denied')
     })
   })
+
+  test.each([
+    ['no token', ['--token', 'full'], 'denied'],
+    ['too large a body', ['--max-body', '10'], 'too_large'],
+  ])('hears an error where its message is not even read: %s', async (_, args, code) => {
+    const { port } = await startService(args)
+    await withClient(name, { port }, async (send) => {
+      expect(await send({ cmd: 'set', key: 'a', value: 1 }).catch(unwrap)).toMatchObject({ code })
+    })
+  })
 })
 
 test('the lines that the service prints to try are answered', async () => {

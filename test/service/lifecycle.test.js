@@ -3,7 +3,7 @@ const fs = require('node:fs')
 const http = require('node:http')
 const path = require('node:path')
 const { connect } = require('seneca-registry')
-const { tempFolder, until } = require('../support/processes')
+const { freePort, tempFolder, until } = require('../support/processes')
 const { describeWith, startConsul, startNats } = require('../support/servers')
 const { launchServe, startService } = require('../support/service')
 const { ask, logOf, refusal } = require('./ask')
@@ -36,6 +36,13 @@ test('a codec whose values are not JSON is refused', async () => {
   const file = path.join(tempFolder(), 'options.json')
   fs.writeFileSync(file, '{ "codec": { "format": "v8" } }')
   expect(await failureOf(['--config', file])).toMatch(/speaks JSON/)
+})
+
+test('a mounted store that is down makes /health 503', async () => {
+  const file = path.join(tempFolder(), 'options.json')
+  const mounts = { far: `http://127.0.0.1:${await freePort()}` }
+  fs.writeFileSync(file, JSON.stringify({ store: 'memory:', mounts }))
+  await healthIs(await startService(['--config', file]), 503, { ok: false, store: 'unavailable' })
 })
 
 test('a port in use is named, and SIGTERM finishes a request and ends a stream', async () => {

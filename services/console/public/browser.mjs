@@ -12,7 +12,7 @@ export class Browser {
   #search = new Search((error) => this.#updated(error))
   #view = new TreeView(this.#model)
   #error
-  #frame = 0
+  #drawDue = false
   /** True until the selected row has been scrolled to. It may not have loaded yet. */
   #seeking = false
 
@@ -77,8 +77,10 @@ export class Browser {
   }
 
   #redraw() {
-    this.#frame ||= requestAnimationFrame(() => {
-      this.#frame = 0
+    if (this.#drawDue) return
+    this.#drawDue = true
+    requestAnimationFrame(() => {
+      this.#drawDue = false
       this.#view.resize(this.#rows)
       const index = this.#seeking && this.selected !== '' ? this.#index : -1
       if (index >= 0) {

@@ -4,7 +4,7 @@ import type { CommandName } from '../../../plugin/commands/types'
 import { dataOf } from '../../../plugin/doors/seneca/actions'
 import type { Calls } from '../calls'
 import type { Exchange } from '../exchange'
-import { type Failure, isExpected, toFailure } from '../failures'
+import type { Failure } from '../failures'
 import type { Route } from '../router'
 
 /** How one kind of caller wants to hear an outcome. */
@@ -15,27 +15,35 @@ interface Dialect {
 
 /** Seneca's web transport, for `role:registry` alone. No Seneca runs here for a message to steer. */
 export function actRoute(calls: Calls): Route {
+  const dialects = new WeakMap<Exchange, Dialect>()
+
   async function POST(exchange: Exchange): Promise<void> {
-    let dialect = exchange.header('seneca-id') ? legacySeneca(exchange) : plain(exchange)
-    try {
-      exchange.query()
-      const message = await exchange.readJson()
-      if (!isRecord(message))
-        throw invalidArgument(`The message must be an object; got ${describe(message)}.`)
-      if (isRecord(message.meta$) && !exchange.header('seneca-id'))
-        dialect = seneca(exchange, message.meta$.id)
-      if (message.role !== 'registry')
-        throw invalidArgument(`role must be 'registry'; got ${describe(message.role)}.`)
-      const cmd = message.cmd as CommandName
-      await dialect.reply(await calls.run(exchange.permission, cmd, dataOf(message)))
-    } catch (error) {
-      if (!isExpected(error)) throw error
-      const failure = toFailure(error)
-      exchange.code = failure.code
-      await dialect.fail(failure)
-    }
+    exchange.query()
+    const message = await exchange.readJson()
+    if (!isRecord(message))
+      throw invalidArgument(`The message must be an object; got ${describe(message)}.`)
+    const dialect = dialectOf(exchange, message)
+    dialects.set(exchange, dialect)
+    if (message.role !== 'registry')
+      throw invalidArgument(`role must be 'registry'; got ${describe(message.role)}.`)
+    const cmd = message.cmd as CommandName
+    await dialect.reply(await calls.run(exchange.permission, cmd, dataOf(message)))
   }
-  return { path: '/act', methods: { POST } }
+
+  function fail(exchange: Exchange, failure: Failure): Promise<void> {
+    const known = exchange.header('seneca-id') ? legacySeneca(exchange) : dialects.get(exchange)
+    if (known) return known.fail(failure)
+    // Before the message is read, its sender may be Seneca, which takes a plain error for a reply.
+    const { status, info, headers } = failure
+    return exchange.sendJson(status, { error: info, ...info, meta$: { error: true } }, headers)
+  }
+
+  return { path: '/act', methods: { POST }, fail }
+}
+
+function dialectOf(exchange: Exchange, { meta$ }: Record<string, unknown>): Dialect {
+  if (exchange.header('seneca-id')) return legacySeneca(exchange)
+  return isRecord(meta$) ? seneca(exchange, meta$.id) : plain(exchange)
 }
 
 function plain(exchange: Exchange): Dialect {
