@@ -57,7 +57,7 @@ function fieldsOf(pair: Members, line: number): { key: string; flags: number; ba
 
   // Text where it has more digits than a number holds, which only another tool's flags do.
   const flags = pair.get('flags')?.content ?? 0
-  if (typeof flags === 'object' || !/^\d+$/.test(String(flags)))
+  if (typeof flags === 'object' || !/^(0|[1-9]\d*)$/.test(String(flags)))
     throw lacks('flags', 'a whole number')
   const value = pair.get('value')?.content
   const base64 = value === null ? '' : value

@@ -2,7 +2,7 @@ import type { Tree } from '../../plugin/doors/client/tree'
 import type { Entry } from '../../plugin/engine/replies'
 
 const FIRST_PAGE = 64
-const LARGEST_PAGE = 4096
+const LARGEST_PAGE = 16_384
 const PAGE_BYTES = 4 * 1024 * 1024
 
 /** The entries at and below a key, in pages that grow while the values are small. */
@@ -14,7 +14,7 @@ export async function* pagesOf(registry: Tree, key?: string): AsyncGenerator<Ent
     cursor = page.cursor
     if (page.entries.length === 0) continue
     yield page.entries
-    const bytes = page.entries.reduce((sum, entry) => sum + roughSize(entry.value, 8), 1)
+    const bytes = page.entries.reduce((sum, entry) => sum + roughSize(entry, 8), 1)
     const fitting = Math.ceil((PAGE_BYTES * page.entries.length) / bytes)
     limit = Math.min(LARGEST_PAGE, limit * 4, fitting)
   } while (cursor !== undefined)

@@ -4,12 +4,13 @@ import { addMember, checkDepth, type Members, type Node, type Scalar } from './n
 import { type NumberChoice, readNumber } from './numbers'
 import { MIB } from './text'
 
-/** The parser needs about a hundred times a document's size in memory. */
 export const LONGEST_YAML = 8 * MIB
+/** The parser needs some 300 bytes of memory for each token, and a key has about eight. */
+const MOST_TOKENS = 1_200_000
 /** What aliases may add, so that a few lines cannot unfold into gigabytes. */
 const MOST_ALIASED = { nodes: 1_000_000, characters: 64 * MIB }
 const FALSE_SPACE = /[\u00a0\u2000-\u200b\u202f\u3000\ufeff]/
-const KNOWN_TAG = /^(?:!|tag:yaml\.org,2002:(?:str|int|float|bool|null|map|seq|timestamp|merge))$/
+const KNOWN_TAG = /^tag:yaml\.org,2002:(?:str|int|float|bool|null|map|seq|timestamp|merge)$/
 
 const REMEDIES: Partial<Record<YAML.ErrorCode, string>> = {
   TAB_AS_INDENT: 'Indent with spaces.',
@@ -20,6 +21,7 @@ const REMEDIES: Partial<Record<YAML.ErrorCode, string>> = {
 
 /** The one document of a YAML text; nothing where it has only comments. */
 export function parseYaml(text: string, numbers: NumberChoice): Node | undefined {
+  refuseTooManyTokens(text)
   const lineCounter = new YAML.LineCounter()
   const lastOffset = Math.max(0, text.trimEnd().length - 1)
   const lineAt = (offset: number): number => lineCounter.linePos(Math.min(offset, lastOffset)).line
@@ -36,8 +38,9 @@ export function parseYaml(text: string, numbers: NumberChoice): Node | undefined
     if (!(error instanceof RangeError)) throw error
     throw new Flaw('It is nested too deeply. Flatten it.', lineCounter.lineStarts.length)
   }
-  const loose = (documents as Partial<YAML.EmptyStream>).errors ?? []
-  const [problem] = [...loose, ...documents.flatMap((doc) => [...doc.errors, ...doc.warnings])]
+  // Where there is no document, the list itself carries the problems.
+  const holders = [documents as Partial<YAML.EmptyStream>, ...documents]
+  const [problem] = holders.flatMap(({ errors = [], warnings = [] }) => [...errors, ...warnings])
   if (problem) throw new Flaw(explain(problem), lineAt(problem.pos[0]))
   const [first, second] = documents.filter(({ contents }) => !isBlank(contents))
   if (second) {
@@ -47,6 +50,15 @@ export function parseYaml(text: string, numbers: NumberChoice): Node | undefined
     )
   }
   return first && new Converter(lineAt, numbers).node(first.contents, 1, 0)
+}
+
+function refuseTooManyTokens(text: string): void {
+  if (2 * text.length < MOST_TOKENS) return
+  const tokens = new YAML.Lexer().lex(text)
+  for (let count = 0; !tokens.next().done; count++) {
+    if (count > MOST_TOKENS)
+      throw new Flaw('It has too many values for YAML. Split it, or use JSON.')
+  }
 }
 
 /** Text from a web page has spaces that YAML takes as letters, which moves keys without a word. */
@@ -59,9 +71,14 @@ function refuseFalseSpaces(
   const asSyntax = new RegExp(`${FALSE_SPACE.source}(?<=(?:^-?|:|\\n *).)`)
   for (const document of documents) {
     YAML.visit(document, {
-      Scalar(_key, { type, range }) {
-        const at = type === 'PLAIN' && range ? text.slice(range[0], range[1]).search(asSyntax) : -1
-        if (!range || at < 0) return
+      Scalar(role, { type, range }) {
+        if (type !== 'PLAIN' || !range) return
+        const written = text.slice(range[0], range[1])
+        const at = written.search(asSyntax)
+        if (at < 0) return
+        // In a value that follows its name or dash on one line, any space is just text.
+        const before = text.slice(text.lastIndexOf('\n', range[0]) + 1, range[0])
+        if (role !== 'key' && before.trim() !== '' && !written.includes('\n')) return
         throw new Flaw(
           'It has a no-break or invisible space where YAML needs a plain one. Type it again.',
           lineAt(range[0] + at),
@@ -79,12 +96,20 @@ function explain({ code, message }: YAML.YAMLError): string {
   if (code === 'TAG_RESOLVE_FAILED') return UNKNOWN_TAG
   if (code === 'RESOURCE_EXHAUSTION') return 'It is nested too deeply. Flatten it.'
   // What follows a colon is a piece of the source.
-  const cause = message.replace(/(?<=\w): .*|(?<=escape sequence).*/s, '')
+  const cause = message.replace(/(?<=\w): .*|(?<=escape sequence|Unknown directive).*/s, '')
   return `It is not valid YAML. ${cause}. ${REMEDIES[code] ?? 'Check this line and the one before.'}`
 }
 
 const UNKNOWN_TAG =
   'A value has a "!" tag that does not give JSON. Remove the tag, or put the text in quotes.'
+
+/** A password that begins with "!" or "&" reads as a tag or an anchor, and would be lost. */
+function checkMarks(node: YAML.ParsedNode, line: number): void {
+  if (node.tag && !KNOWN_TAG.test(node.tag)) throw new Flaw(UNKNOWN_TAG, line)
+  if (node.anchor && isBlank(node)) {
+    throw new Flaw('An "&" anchor has no value. If it is text, put it in quotes.', line)
+  }
+}
 
 interface Anchored {
   node: Node
@@ -111,7 +136,7 @@ class Converter {
     const line = this.lineAt(source.range[0])
     checkDepth(depth, line)
     if (YAML.isAlias(source)) return this.#alias(source.source, line, depth)
-    if (source.tag && !KNOWN_TAG.test(source.tag)) throw new Flaw(UNKNOWN_TAG, line)
+    checkMarks(source, line)
 
     const { nodes, characters } = this.#seen
     const deepestBefore = this.#deepest
@@ -172,6 +197,7 @@ class Converter {
     if (!YAML.isScalar(key)) {
       throw new Flaw('A name must be text. Put a value such as {{name}} in quotes.', line)
     }
+    checkMarks(key, line)
     const { source, anchor } = key
     this.#seen.characters += source.length
     if (anchor) {

@@ -18,7 +18,7 @@ export async function exportTree(command: Command): Promise<void> {
   if (flags.key !== undefined && command.args.length > 0)
     throw invalidArgument('Name the key once: as an argument, or with --key.')
   const key = flags.key ?? command.args.at(0)
-  const file = flags.output === '-' ? undefined : flags.output
+  const file = flags.output === '-' || flags.output === '/dev/stdout' ? undefined : flags.output
   const shown = file === undefined && onTerminal()
   const progress = startProgress()
   let count = 0
