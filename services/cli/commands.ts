@@ -119,9 +119,9 @@ export function addClientCommands(program: Command): void {
     )
 
   add('copy', 'copy a tree from one store to another')
-    .usage('[options] [from] <to>')
-    .argument('<from>', "the source's URL; leave it out to copy from --store or the default store")
+    .argument('[from]', "the source's URL, in place of --store")
     .argument('[to]', "the destination's URL")
+    .option('--to <url>', "the destination's URL, to copy from --store or the default store")
     .option('--key <key>', 'copy only this branch')
     .option('--to-namespace <key>', "the destination's namespace (default: the source's)")
     .option('--to-config <file>', "the destination's library options")
@@ -132,7 +132,7 @@ export function addClientCommands(program: Command): void {
       'after',
       examples(
         '$0 copy consul://127.0.0.1:8500 sqlite:backup.db',
-        '$0 copy redis://127.0.0.1:6379 --key config',
+        '$0 copy --to redis://127.0.0.1:6379 --key config',
         '$0 copy sqlite:a.db sqlite:a.db --namespace live --to-namespace staging',
       ),
     )

@@ -1,21 +1,9 @@
-import { mkdirSync } from 'node:fs'
 import { homedir } from 'node:os'
 import { isAbsolute, join } from 'node:path'
-import { invalidArgument, messageOf } from '../../plugin/base/errors'
 
 /** The store of every command that names none, so that they all see one tree. */
 export function defaultStore(): string {
-  try {
-    const folder = join(dataFolder(), 'seneca-registry')
-    // The tree may hold secrets.
-    mkdirSync(folder, { recursive: true, mode: 0o700 })
-    return `sqlite:${join(folder, 'registry.db')}`
-  } catch (error) {
-    throw invalidArgument(
-      `Cannot make the folder of the default store (${messageOf(error)}). ` +
-        'Name a store with --store, or set XDG_DATA_HOME.',
-    )
-  }
+  return `sqlite:${join(dataFolder(), 'seneca-registry', 'registry.db')}`
 }
 
 function dataFolder(): string {

@@ -66,6 +66,7 @@ test.each([
   [['set', 'a', '12345678901234567890', '--json'], /does not fit a number/],
   [['set', 'a', '-'], /not UTF-8/],
   [['get', 'a', '--store', 'ftp://me:hunter2@'], /unknown scheme "ftp"/],
+  [['copy', 'sqlite:a.db'], /Name the destination/],
   [['call', 'nope'], /no command "nope"/],
   [['call', 'get', 'hunter2'], /Argument 1 must be name=text/],
   [['import', 'no\x1bne.json'], /no\\u001bne.json: Cannot open it: no such file/],

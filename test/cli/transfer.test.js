@@ -96,6 +96,7 @@ describeWith(
       const start = Date.now()
       const { status } = await user.run([
         'copy',
+        '--to',
         urls[to],
         ...flags(from, 'source'),
         '--to-namespace',
@@ -131,12 +132,15 @@ describeWith(
     expect((await user.run(['tree', ...source])).out).toMatch(/^bad\t!corrupt: .*\ngood\t"x"\n$/)
     expect(await user.run(['export', '-o', 'backup', ...source])).toMatchObject(naming(2))
     expectError(await user.run(['import', 'backup']), /line 2: .*"bad".*--skip-unreadable/)
-    expectError(await user.run(['copy', user.store, ...source]), /"bad".*Nothing was written/)
+    expectError(
+      await user.run(['copy', '--to', user.store, ...source]),
+      /"bad".*Nothing was written/,
+    )
     expect(await user.values()).toEqual({})
     expect(await user.run(['import', 'backup', '--skip-unreadable'])).toMatchObject(naming(0))
-    expect(await user.run(['copy', user.store, ...source, '--skip-unreadable'])).toMatchObject(
-      naming(0),
-    )
+    expect(
+      await user.run(['copy', '--to', user.store, ...source, '--skip-unreadable']),
+    ).toMatchObject(naming(0))
     expect(await user.values()).toEqual({ good: 'x', 'torn/good': 'x' })
   })
 })
@@ -222,8 +226,8 @@ test('a failed export leaves the backup before it', async () => {
 describe('copy', () => {
   test('into its own tree ends, and onto itself is refused', async () => {
     await using(user.store, (registry) => registry.setMany(numbered(1500)))
-    expectError(await user.run(['copy', user.store]), /are the same/)
-    expect((await user.run(['copy', user.store, '--to-namespace', 'z'])).err).toContain(
+    expectError(await user.run(['copy', '--to', user.store]), /are the same/)
+    expect((await user.run(['copy', '--to', user.store, '--to-namespace', 'z'])).err).toContain(
       'Copied 1,500 keys.',
     )
     expect(await using(user.store, (registry) => registry.count())).toBe(3000)
@@ -232,7 +236,7 @@ describe('copy', () => {
   test("never sends the source's token to the destination", async () => {
     const [from, to] = await Promise.all([1, 2].map(() => startService(['--token', TOKEN])))
     await user.fill({ 'a/b': 1, c: 2 })
-    expect((await user.run(['copy', from.url, '--token', TOKEN])).status).toBe(0)
+    expect((await user.run(['copy', '--to', from.url, '--token', TOKEN])).status).toBe(0)
     const args = ['copy', from.url, to.url, '--token', TOKEN, '--key', 'a']
     expectError(await user.run(args), /At the destination: .*token/)
     expect((await user.run([...args, '--to-token', TOKEN])).status).toBe(0)

@@ -15,6 +15,7 @@ import { dump } from './export'
 import { load, type LoadFlags, summary } from './import'
 
 interface CopyFlags extends LoadFlags {
+  to?: string
   toNamespace?: string
   toConfig?: string
   toToken?: string
@@ -26,13 +27,17 @@ interface CopyFlags extends LoadFlags {
  */
 export async function copy(command: Command): Promise<void> {
   const flags = command.opts<CopyFlags>()
-  if (command.args.length === 2) {
+  // One URL alone could be either end, and a wrong guess would overwrite keys.
+  const target = flags.to ?? command.args.at(1)
+  if (target === undefined || (flags.to !== undefined && command.args.length > 1))
+    throw invalidArgument('Name the destination once: "copy FROM TO", or "copy --to TO".')
+  if (command.args.length > 0) {
     if (command.getOptionValueSource('store') === 'cli')
       throw invalidArgument('Name the source once: as the first argument, or with --store.')
     command.setOptionValueWithSource('store', command.args[0], 'cli')
   }
   const from = asStored(await clientOptions(command))
-  const to = await destination(from, command.args.at(-1) as string, flags)
+  const to = await destination(from, target, flags)
   const progress = startProgress()
   let count = 0
   const source = await using(from, (registry) =>
