@@ -17,9 +17,13 @@ export function located(error: unknown, name: string): unknown {
   return new RegistryError('invalid_argument', `${place}: ${error.message}`)
 }
 
-/** The same error with one more sentence. */
+/** The same error with one more sentence, unless it ends with that one. */
 export function adding(error: unknown, sentence: string): RegistryError {
-  return new RegistryError(codeOf(error) ?? 'invalid_argument', `${messageOf(error)} ${sentence}`)
+  const message = messageOf(error)
+  return new RegistryError(
+    codeOf(error) ?? 'invalid_argument',
+    message.endsWith(sentence) ? message : `${message} ${sentence}`,
+  )
 }
 
 /** A system error's cause alone: "no such file or directory", without its code, call and path. */

@@ -31,13 +31,13 @@ export function duplicate(name: string, firstLine: number, line: number): Flaw {
 
 export function toValue({ content }: Node): unknown {
   if (Array.isArray(content)) return content.map(toValue)
-  if (!(content instanceof Map)) return content
+  if (typeof content !== 'object' || content === null) return content
   // fromEntries defines each property, so "__proto__" is a name like any other.
   return Object.fromEntries(Array.from(content, ([name, node]) => [name, toValue(node)]))
 }
 
 /** Objects become branches. A list, a scalar or an empty object is one key's value. */
-export function* flatten(root: Node, hasKey: boolean, note: Note): Generator<Item> {
+export function* flatten(root: Node, hasKey: boolean, note: Note): Generator<Item, void> {
   if (root.content instanceof Map) return yield* flattenMembers(root.content, '', note)
   if (!hasKey) {
     throw new Flaw('It holds one value, not an object of keys. Name its key with --key.', root.line)
@@ -45,7 +45,7 @@ export function* flatten(root: Node, hasKey: boolean, note: Note): Generator<Ite
   yield { key: '', line: root.line, value: toValue(root) }
 }
 
-function* flattenMembers(members: Members, branch: string, note: Note): Generator<Item> {
+function* flattenMembers(members: Members, branch: string, note: Note): Generator<Item, void> {
   for (const [name, node] of members) {
     const { content, line } = node
     if (/^\/*$/.test(name)) {

@@ -1,6 +1,6 @@
 import * as YAML from 'yaml'
 import { Flaw } from './flaw'
-import { addMember, checkDepth, type Members, type Node, type Scalar } from './nodes'
+import { addMember, checkDepth, type Members, type Node } from './nodes'
 import { type NumberChoice, readNumber } from './numbers'
 import { MIB } from './text'
 
@@ -168,7 +168,7 @@ class Converter {
     if (typeof value === 'number')
       return readNumber(written, value, tag ? 'number' : this.numbers, line)
     // A date stays as it is written.
-    return value === null || typeof value === 'boolean' ? (value as Scalar) : written
+    return value === null || typeof value === 'boolean' ? value : written
   }
 
   #members(map: YAML.YAMLMap.Parsed, mapLine: number, depth: number): Members {

@@ -104,10 +104,13 @@ test('services shows announcements and any other value', async () => {
   await user.fill({
     'services/pay/1': { pins: ['role:pay', 'role:tax'], type: 'http', host: '::1', port: 81 },
     'services/pay/1/note': 'no instance',
+    'services/pay/2': { pins: ['role:pay'], type: 'nats', url: 'nats://bus:4222' },
     'services/web/a': 'up',
   })
   expect(await user.run(['services'])).toEqual(
-    quietly('pay\t1\thttp://[::1]:81\tnever\trole:pay; role:tax\nweb\ta\t-\tnever\t"up"\n'),
+    quietly(
+      'pay\t1\thttp://[::1]:81\tnever\trole:pay; role:tax\npay\t2\tnats://bus:4222\tnever\trole:pay\nweb\ta\t-\tnever\t"up"\n',
+    ),
   )
   expect(await user.run(['services', 'web', '--json'])).toEqual(
     quietly('{"service":"web","id":"a","value":"up"}\n'),
@@ -138,6 +141,19 @@ test("watch prints another process's changes until it is interrupted", async () 
     status: 0,
     out: 'set\ta/old\t1\nset\ta/new\t"x"\nremove\ta/old\n',
   })
+})
+
+test('watch says when it loses a service, and goes on once it is back', async () => {
+  const service = await startService()
+  const watch = user.start(['watch', '--json', '--store', service.url])
+  await printed(watch, /Watching every key/)
+  await service.stop()
+  await printed(watch, /Lost the store/)
+  await service.start()
+  await using(service.url, (registry) => registry.set('a', 1))
+  await printed(watch, /"type":"set","key":"a","value":1/)
+  await printed(watch, /The store is back/)
+  expect(await watch.stop('SIGTERM')).toEqual([0, null])
 })
 
 test('a closed pipe is no error', async () => {

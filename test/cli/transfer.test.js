@@ -224,6 +224,14 @@ test('a failed export leaves the backup before it', async () => {
 })
 
 describe('copy', () => {
+  test('gathers the mounts of the source into the one destination', async () => {
+    const config = ['--config', user.write('c.yaml', 'mounts: { m: "sqlite:m.db" }')]
+    await user.run(['import', user.write('a.json', '{"a":1,"m":{"b":2}}'), ...config])
+    expect(await user.values()).toEqual({ a: 1 })
+    await user.run(['copy', '--to', 'sqlite:all.db', ...config])
+    expect(await valuesOf(`sqlite:${user.home}/all.db`)).toEqual({ a: 1, 'm/b': 2 })
+  })
+
   test('into its own tree ends, and onto itself is refused', async () => {
     await using(user.store, (registry) => registry.setMany(numbered(1500)))
     expectError(await user.run(['copy', '--to', user.store]), /are the same/)

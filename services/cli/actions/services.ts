@@ -47,7 +47,8 @@ function toRow(instance: Instance): string[] {
   ]
 }
 
-function addressOf({ type, host, port }: Record<string, unknown>): string {
+function addressOf({ type, host, port, url }: Record<string, unknown>): string {
+  if (typeof url === 'string') return url
   if (typeof host !== 'string') return typeof type === 'string' ? type : ''
   const scheme = typeof type === 'string' ? `${type}://` : ''
   const end = typeof port === 'number' || typeof port === 'string' ? `:${port}` : ''
