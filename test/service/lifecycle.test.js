@@ -104,6 +104,8 @@ describeWith('consul', 'nats-server')('with Consul and NATS', () => {
     const clients = await Promise.all(
       [service.url, nats.url].map((store) => connect({ store, timeout: '20s' })),
     )
+    // So that the first health check is not among the pending calls.
+    await healthIs(service, 200, { ok: true, store: 'ok', nats: 'ok' })
     consul.pause()
     const writes = Promise.all(clients.map((client, i) => client.set(`late/${i}`, 'x')))
     await until(async () => (await ask(service, 'POST /v1/commands/stats')).json.pending >= 2)
