@@ -43,18 +43,25 @@ namespace registry {
 
   export import connect = api.connect
   export import RegistryError = api.RegistryError
+  export type Registry = api.Registry
   export import Change = api.Change
   export import CommandName = api.CommandName
   export import Commands = api.Commands
   export import Duration = api.Duration
+  export import Election = api.Election
   export import Entry = api.Entry
   export import ErrorCode = api.ErrorCode
   export import Format = api.Format
   export import Info = api.Info
+  export import Instance = api.Instance
   export import Key = api.Key
+  export import Lock = api.Lock
+  export import Mirror = api.Mirror
   export import Options = api.Options
   export import PluginOptions = api.PluginOptions
-  export type Registry = api.Registry
+  export import Registration = api.Registration
+  export import ServiceWatch = api.ServiceWatch
+  export import Settings = api.Settings
   export import Stats = api.Stats
   export import Store = api.Store
   export import StoreCommit = api.StoreCommit

@@ -25,9 +25,10 @@ const SERVERS = {
     packages: ['redis-server', 'redis-tools', 'libjemalloc2', 'liblzf1', 'libatomic1'],
   },
   nginx: { variable: 'NGINX_BIN', file: 'usr/sbin/nginx', packages: ['nginx'] },
-  // These two need too many libraries to unpack. `.ci/run` installs them.
+  // These need too many libraries to unpack. `.ci/run` installs them.
   postgres: { variable: 'POSTGRES_BIN', folders: () => subfolders('/usr/lib/postgresql', 'bin') },
   chromium: { variable: 'CHROMIUM_BIN' },
+  'docker-compose': { variable: 'DOCKER_COMPOSE_BIN' },
 }
 
 function subfolders(parent, name) {

@@ -39,12 +39,12 @@ async function until(check, patience = 30_000) {
 }
 
 /** Resolves with the match once the process has printed it. */
-function printed(child, pattern) {
+function printed(child, pattern, patience) {
   return until(() => {
     const match = pattern.exec(child.output)
     if (!match) throw new Error(`Waiting for ${pattern}, the process printed:\n${child.output}`)
     return match
-  })
+  }, patience)
 }
 
 const FIRST_PORT = 11_000
