@@ -39,8 +39,6 @@ async function interleave(calls, callers) {
   for (let i = 0; i < ROUNDS; i++) {
     for (let turn = 0; turn < runners.length; turn++) {
       const runner = runners[(i + turn) % runners.length]
-      // So that nobody collects another's garbage.
-      global.gc()
       runner.rates.push(await round(runner, callers, ROUND_MS))
     }
   }

@@ -25,9 +25,11 @@ module.exports = async function durable() {
   })
 
   const { url } = await startRedis()
+  const redis = new KeyvRedis(url)
   await compare('set on Redis, 64 callers', {
     callers: 64,
     ours: setting(await connect(url)),
-    peers: { '@keyv/redis': [setting(keyvOn(new KeyvRedis(url))), 1.5] },
+    peers: { '@keyv/redis': [setting(keyvOn(redis)), 1.5] },
   })
+  await redis.disconnect()
 }

@@ -41,13 +41,15 @@ module.exports = async function acrossNats() {
   const tcp = await seneca((instance) =>
     instance.client({ type: 'tcp', host: '127.0.0.1', port, pin }),
   )
-  const ours = await seneca((instance) =>
-    instance.use(natsTransport).client({ type: 'nats', url: senecaUrl, pin }),
-  )
-  for (const instance of [tcp, ours]) for (const i of KEYS.keys()) await setPattern(instance)(i)
-  await compare('pattern get across NATS, 64 callers', {
-    callers: 64,
-    ours: getPattern(ours),
-    peers: { "Seneca's TCP transport": [getPattern(tcp), 1.5] },
-  })
+  for (const [end, at] of Object.entries({ 'the service': url, 'a Seneca listener': senecaUrl })) {
+    const ours = await seneca((instance) =>
+      instance.use(natsTransport).client({ type: 'nats', url: at, pin }),
+    )
+    for (const instance of [tcp, ours]) for (const i of KEYS.keys()) await setPattern(instance)(i)
+    await compare(`pattern get across NATS to ${end}, 64 callers`, {
+      callers: 64,
+      ours: getPattern(ours),
+      peers: { "Seneca's TCP transport": [getPattern(tcp), 1.5] },
+    })
+  }
 }

@@ -27,11 +27,19 @@ export interface BatchPlan<Input, Output> {
   writes: boolean
   /** Batches in flight at one time. While all lanes are busy, the next batch grows. */
   lanes: number
+  /** True where each batch waits for a disk, so that one large batch beats two that overlap. */
+  syncs?: boolean
   maxCount: number
   maxBytes: number
   /** Settles each job. If it throws, the jobs that it left get that error. */
   send(jobs: Job<Input, Output>[]): Promise<void>
 }
+
+/**
+ * Callers that all wait on one batch leave the server idle while they work, and then wait while it
+ * does. From this many, half go a turn later, so that both sides have work.
+ */
+const STAGGER_FROM = 32
 
 class Waiter<Input, Output> implements Job<Input, Output> {
   sent = false
@@ -86,6 +94,10 @@ export class Batcher<Input, Output> {
     clearTimeout(this.#timer)
   }
 
+  get #mayOverlap(): boolean {
+    return this.plan.lanes > 1 && !this.plan.syncs
+  }
+
   #scheduleFlush(): void {
     if (this.#flushScheduled) return
     this.#flushScheduled = true
@@ -95,8 +107,11 @@ export class Batcher<Input, Output> {
 
   #flush(): void {
     this.#flushScheduled = false
-    const { lanes, maxCount, maxBytes } = this.plan
     const queue = this.#queue
+    const staggers = this.#inFlight.size === 0 && this.#mayOverlap && queue.length >= STAGGER_FROM
+    const { maxBytes } = this.plan
+    const lanes = staggers ? 1 : this.plan.lanes
+    const maxCount = Math.min(this.plan.maxCount, staggers ? queue.length >> 1 : Infinity)
     let start = 0
     while (start < queue.length && this.#inFlight.size < lanes) {
       let end = start
@@ -110,6 +125,7 @@ export class Batcher<Input, Output> {
       start = end
     }
     if (start > 0) this.#queue = queue.slice(start)
+    if (staggers) this.#scheduleFlush()
   }
 
   async #send(jobs: Job<Input, Output>[]): Promise<void> {

@@ -34,7 +34,7 @@ export class CallOrder {
   run(call: Call): Awaitable<unknown> {
     const { command, args } = call
     let result: Awaitable<unknown>
-    if (this.#keyTurns.size === 0 && this.#branchTurns.size === 0) result = this.backend.run(call)
+    if (this.#isClear(call)) result = this.backend.run(call)
     else {
       const footprint = command.touches(args)
       const earlier = this.#overlapping(footprint)
@@ -44,6 +44,14 @@ export class CallOrder {
     }
     if (command.writes && isPromise(result)) this.#hold(command.touches(args), result)
     return result
+  }
+
+  /** The usual cases, told apart without a search. */
+  #isClear({ command, args }: Call): boolean {
+    if (this.#branchTurns.size > 0) return false
+    if (this.#keyTurns.size === 0) return true
+    const footprint = command.touches(args)
+    return typeof footprint === 'string' && !this.#keyTurns.has(footprint)
   }
 
   #overlapping(footprint: Footprint): Turn[] {
@@ -67,21 +75,20 @@ export class CallOrder {
   }
 
   #hold(footprint: Footprint, work: Promise<unknown>): Turn {
-    const { keys, branches } =
-      typeof footprint === 'string' ? { keys: [footprint], branches: [] } : footprint
-    const release = (): void => {
-      for (const key of keys) if (this.#keyTurns.get(key) === turn) this.#keyTurns.delete(key)
-      for (const key of branches)
-        if (this.#branchTurns.get(key) === turn) this.#branchTurns.delete(key)
-    }
+    const release = (): void => this.#eachPlace(footprint, turn, leave)
     const turn: Turn = {
       serial: ++this.#serial,
       done: work.then(release, release),
       riders: undefined,
     }
-    for (const key of keys) this.#keyTurns.set(key, turn)
-    for (const key of branches) this.#branchTurns.set(key, turn)
+    this.#eachPlace(footprint, turn, occupy)
     return turn
+  }
+
+  #eachPlace(footprint: Footprint, turn: Turn, visit: typeof occupy): void {
+    if (typeof footprint === 'string') return visit(this.#keyTurns, footprint, turn)
+    for (const key of footprint.keys) visit(this.#keyTurns, key, turn)
+    for (const key of footprint.branches) visit(this.#branchTurns, key, turn)
   }
 
   #ride(call: Call, earlier: Turn[]): Promise<unknown> {
@@ -124,6 +131,14 @@ export class CallOrder {
       }
     }
   }
+}
+
+function occupy(turns: Map<string, Turn>, key: string, turn: Turn): void {
+  turns.set(key, turn)
+}
+
+function leave(turns: Map<string, Turn>, key: string, turn: Turn): void {
+  if (turns.get(key) === turn) turns.delete(key)
 }
 
 function after(turns: Turn[]): Promise<unknown> {

@@ -109,7 +109,9 @@ export class Dispatcher {
     if (this.#pending >= this.#arguments.limits.pendingCalls) {
       throw unanswered(`${this.#pending} calls are already waiting on the store`, false)
     }
-    return { name, command, args, deadline: Date.now() + this.timeout }
+    // Memory answers at once, and reading the clock would be a tenth of the call.
+    const deadline = this.backend.store?.inMemory ? Infinity : Date.now() + this.timeout
+    return { name, command, args, deadline }
   }
 
   #finish(): void {

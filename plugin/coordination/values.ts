@@ -15,7 +15,15 @@ export function isPlainObject(value: unknown): value is Fields {
 
 /** Unlike `structuredClone`, it leaves a class's instance as it is, with its `toJSON`. */
 export function copyOf<T>(value: T): T {
-  return typeof value === 'object' && value !== null ? (copy(value, new Map()) as T) : value
+  if (typeof value !== 'object' || value === null) return value
+  return isFlat(value) ? { ...value } : (copy(value, new Map()) as T)
+}
+
+/** The usual value, which one spread copies. */
+function isFlat(value: object): boolean {
+  if (Object.getPrototypeOf(value) !== Object.prototype) return false
+  for (const name in value) if (typeof (value as Fields)[name] === 'object') return false
+  return true
 }
 
 function copy(value: unknown, seen: Map<unknown, unknown>): unknown {

@@ -12,7 +12,7 @@ const FOLDABLE_LENGTH = 32 * 1024
 
 export function mutate(store: Store, mutation: Mutation, deadline: number): Awaitable<unknown> {
   if (!mutation.reads) {
-    const { write, reply } = mutation.applyTo(undefined, Date.now())
+    const { write, reply } = mutation.applyTo(undefined, mutation.expires ? Date.now() : 0)
     return then(
       store.commit({ checks: NO_CHECKS, writes: [write as StoreWrite] }, deadline),
       () => reply,

@@ -92,7 +92,7 @@ export interface Store {
   ): Awaitable<(StoreEntry | undefined)[]>
   /** Entries in tree order. Without a `limit` they are read at one instant. */
   scan(scan: StoreScan, deadline: number): Awaitable<StoreEntry[]>
-  /** False if a check failed. Otherwise the version of the last write if that is a set, or 0. */
+  /** False if a check failed. Otherwise a number: after checks, the version of a last write that is a set. */
   commit(commit: StoreCommit, deadline: number): Awaitable<number | false>
   /** Calls `sink.reset` with a fresh read, then gives a function that ends the watch. */
   watch(key: string, sink: StoreSink, deadline: number): Awaitable<() => void>

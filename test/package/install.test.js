@@ -67,7 +67,7 @@ describeWith('consul', 'nats-server')('installed outside the checkout', () => {
     const project = await projectWith(tarball, '--omit=optional', '--omit=peer')
     const program = `
       const { connect } = require('seneca-registry')
-      for (const options of ['sqlite:a.db', 'redis://127.0.0.1:1', { codec: { format: 'cbor' } }, { codec: { format: 'v8' } }]) {
+      for (const options of ['sqlite:a.db', 'redis://127.0.0.1:${await freePort()}', { codec: { format: 'cbor' } }, { codec: { format: 'v8' } }]) {
         connect(options).then(() => 'fine', (error) => error.message).then(console.log)
       }`
     const lines = (await run(process.execPath, ['-e', program], project)).trim().split('\n')

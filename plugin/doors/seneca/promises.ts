@@ -1,12 +1,7 @@
 import type { Seneca } from './types'
 
-const ONLY_NEW_METHODS = {
-  post: true,
-  message: true,
-  ready: true,
-  prior: false,
-  prepare: false,
-  destroy: false,
+interface Promisify {
+  preload(this: Seneca, plugin: { defaults: object; options: object }): void
 }
 
 /** Gives Seneca 3 the `post`, `message` and `await ready()` that Seneca 4 has, and changes nothing else. */
@@ -14,7 +9,12 @@ export function addPromises({ root }: Seneca): void {
   if (root.post) return
   const withCallback = root.ready
   // eslint-disable-next-line @typescript-eslint/no-require-imports -- A preload cannot wait for import().
-  root.use(require('seneca-promisify'), { active: ONLY_NEW_METHODS })
+  const promisify = require('seneca-promisify') as Promisify
+  // Its preload is all of it. Loading it as a plugin would add a fifth to the start-up.
+  promisify.preload.call(root, {
+    defaults: {},
+    options: { active: { post: true, message: true, ready: true } },
+  })
   const withPromise = root.ready
   // The promisified one would break `seneca.ready(callback).listen()`.
   root.ready = function (this: Seneca, callback) {

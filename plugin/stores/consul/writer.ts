@@ -25,11 +25,14 @@ export class Writer {
     this.#batcher = new Batcher({
       server: agents.name,
       writes: true,
+      syncs: true,
       lanes: LANES,
       maxCount: MAX_OPERATIONS,
       maxBytes: MAX_REQUEST_BYTES,
       send: (jobs) =>
-        jobs[0].load.bytes > MAX_REQUEST_BYTES ? this.#putAlone(jobs[0]) : this.#transact(jobs),
+        jobs[0].load.bytes > MAX_REQUEST_BYTES || isLonePlainSet(jobs)
+          ? this.#putAlone(jobs[0])
+          : this.#transact(jobs),
     })
   }
 
@@ -153,4 +156,11 @@ function unsettled(jobs: Write[]): Write[] {
 
 function markSent(jobs: Write[], sent: boolean): void {
   for (const job of jobs) job.sent = sent
+}
+
+/** Consul takes a PUT faster than a transaction of one, but not every name fits its path. */
+function isLonePlainSet(jobs: Write[]): boolean {
+  const { commit, operations } = jobs[0].input
+  const lone = jobs.length === 1 && operations.length === 1
+  return lone && commit.writes[0].type === 'set' && /^[ -~]*$/.test(operations[0])
 }

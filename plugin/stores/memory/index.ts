@@ -29,7 +29,8 @@ export class MemoryStore implements Store {
     keys.forEach((key) => this.#remove(key, 'expired')),
   )
   #counters = newCounters()
-  #bytes = 0
+  /** Counted only once someone has asked, because it is a sixth of the cost of a write. */
+  #countedBytes: number | undefined
   // From the clock, so that versions and fencing tokens still grow after a restart.
   #version = Date.now() * 1000
 
@@ -73,6 +74,10 @@ export class MemoryStore implements Store {
     return figures
   }
 
+  get #bytes(): number {
+    return (this.#countedBytes ??= sizeOf(this.#entries.values()).bytes)
+  }
+
   #use(key: string): StoreEntry | undefined {
     const entry = this.#entries.get(key)
     if (!entry || (entry.expiresAt !== undefined && hasExpired(entry, Date.now()))) {
@@ -100,7 +105,8 @@ export class MemoryStore implements Store {
     if (reads !== undefined) entry.reads = reads
     this.#entries.set(key, entry)
     if (!old) this.#order.add(key)
-    this.#bytes += old ? valueBytes(entry) - valueBytes(old) : bytesOf(entry)
+    if (this.#countedBytes !== undefined)
+      this.#countedBytes += bytesOf(entry) - (old ? bytesOf(old) : 0)
     this.#expiries.set(key, expiresAt)
     this.bounds?.used(key, priority)
     this.#sinks.set(entry)
@@ -112,7 +118,7 @@ export class MemoryStore implements Store {
     if (!entry) return
     this.#entries.delete(key)
     this.#order.delete(key)
-    this.#bytes -= bytesOf(entry)
+    if (this.#countedBytes !== undefined) this.#countedBytes -= bytesOf(entry)
     this.#expiries.delete(key)
     this.bounds?.forget(key)
     if (reason) this.#counters[reason === 'expired' ? 'expiries' : 'evictions']++
@@ -160,12 +166,8 @@ function newCounters(): Record<'hits' | 'misses' | 'expiries' | 'evictions', num
   return { hits: 0, misses: 0, expiries: 0, evictions: 0 }
 }
 
-function valueBytes({ json, meta }: Content): number {
-  return utf8Length(json) + (meta === undefined ? 0 : utf8Length(meta))
-}
-
-function bytesOf(content: Content): number {
-  return utf8Length(content.key) + valueBytes(content)
+function bytesOf({ key, json, meta = '' }: Content): number {
+  return utf8Length(key) + utf8Length(json) + utf8Length(meta)
 }
 
 function sizeOf(contents: Iterable<Content | undefined>): Size {

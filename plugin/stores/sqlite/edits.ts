@@ -1,6 +1,6 @@
 import { prefixOf } from '../../base/keys'
 import type { Content, RemovalReason, StoreCommit } from '../store'
-import type { Connection, Query } from './connection'
+import type { Connection, Parameter, Query } from './connection'
 import { checkFormat, PLACE, placeAfter, placeOf, SELECT_STATE, type State } from './format'
 import { decode, safely, type Text } from './text'
 
@@ -16,9 +16,16 @@ const QUERIES = {
     'SELECT max(version) FROM (SELECT version FROM removals WHERE version < ? LIMIT ?)',
 }
 
+/** Running a statement costs more than writing a row, so sets in a row share two. */
+const SETS_AT_ONCE = 16
+const repeated = (text: string): string => Array<string>(SETS_AT_ONCE).fill(text).join(', ')
+const INSERT = 'INSERT INTO entries (version, expires_at, meta, value, key) VALUES'
+
 const CHANGES = {
+  removeGroup: `DELETE FROM entries WHERE ${PLACE} IN (${repeated('?')})`,
+  insertGroup: `${INSERT} ${repeated('(?, ?, ?, ?, ?)')}`,
   update: `UPDATE entries SET version = ?, expires_at = ?, meta = ?, value = ? WHERE ${PLACE} = ?`,
-  insert: 'INSERT INTO entries (version, expires_at, meta, value, key) VALUES (?, ?, ?, ?, ?)',
+  insert: `${INSERT} (?, ?, ?, ?, ?)`,
   remove: `DELETE FROM entries WHERE ${PLACE} = ?`,
   removeRow: 'DELETE FROM entries WHERE version = ?',
   removeBelow: `DELETE FROM entries WHERE ${BELOW}`,
@@ -51,6 +58,8 @@ export class Edits {
   #version: number
   #forgotten: number
   #keys: number
+  /** Sets that have their versions, and are written before anything else is read or changed. */
+  readonly #held = new Map<string, Parameter[]>()
 
   constructor(
     private readonly sql: Statements,
@@ -66,10 +75,12 @@ export class Edits {
   }
 
   apply({ checks, writes }: StoreCommit): number | false {
+    if (checks.length > 0) this.#writeHeld()
     for (const { key, version } of checks) {
       if ((this.sql.version.first(placeOf(key))?.[0] ?? 0) !== version) return false
     }
     for (const write of writes) {
+      if (write.type !== 'set') this.#writeHeld()
       if (write.type === 'set') this.#set(write)
       else if (write.type === 'remove') this.#remove(write.key, write.reason)
       else this.#removeBelow(write.key)
@@ -79,6 +90,7 @@ export class Edits {
 
   /** Deletes some expired keys, and old records of removals. */
   tidy(now: number): void {
+    this.#writeHeld()
     this.#removeRows(this.sql.expired.all(now, EXPIRIES_AT_ONCE), 'expired')
     const old = this.#version - REMOVALS_KEPT_MS * VERSIONS_PER_MS
     const last = this.sql.lastOldRemoval.first(old, FORGOTTEN_AT_ONCE)?.[0]
@@ -90,16 +102,33 @@ export class Edits {
 
   /** False where nothing changed, so that there is nothing to sync. */
   finish(): boolean {
+    this.#writeHeld()
     if (this.#version === this.#firstVersion) return false
     this.sql.saveState.run(this.#version, this.#forgotten, this.#keys)
     return true
   }
 
   #set({ key, json, meta, expiresAt }: Content): void {
-    const row = [++this.#version, expiresAt ?? null, meta ?? null, json]
-    if (this.sql.update.run(...row, placeOf(key)) > 0) return
-    this.sql.insert.run(...row, key)
-    this.#keys++
+    this.#held.set(key, [++this.#version, expiresAt ?? null, meta ?? null, json])
+    if (this.#held.size < SETS_AT_ONCE) return
+    const places: Parameter[] = []
+    const cells: Parameter[] = []
+    for (const [heldKey, row] of this.#held) {
+      places.push(placeOf(heldKey))
+      cells.push(...row, heldKey)
+    }
+    this.#held.clear()
+    this.#keys += SETS_AT_ONCE - this.sql.removeGroup.run(...places)
+    this.sql.insertGroup.run(...cells)
+  }
+
+  #writeHeld(): void {
+    for (const [key, row] of this.#held) {
+      if (this.sql.update.run(...row, placeOf(key)) > 0) continue
+      this.sql.insert.run(...row, key)
+      this.#keys++
+    }
+    this.#held.clear()
   }
 
   #remove(key: string, reason?: RemovalReason): void {
