@@ -12,6 +12,11 @@ export const POSITIVE_INTEGER: Rule = [
   'a whole number above 0',
   (given) => Number.isSafeInteger(given) && (given as number) > 0,
 ]
+export const PEM: Rule = [
+  'PEM text or bytes, not a file name',
+  (given) =>
+    ArrayBuffer.isView(given) || (typeof given === 'string' && given.includes('-----BEGIN')),
+]
 /** For an option that its own parser checks. */
 export const ANY: Rule = ['anything', () => true]
 

@@ -29,7 +29,7 @@ export interface CodecOptions {
 /** A Standard Schema for the keys that match each glob. */
 export type Schemas = Record<string, StandardSchemaV1>
 
-export const BUILT_IN_FORMATS: readonly unknown[] = ['json', 'v8', 'cbor']
+const BUILT_IN_FORMATS: readonly unknown[] = ['json', 'v8', 'cbor']
 const SHORTEST_SECRET = 16
 
 export function isFormatName(name: unknown): name is string {

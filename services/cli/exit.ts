@@ -1,6 +1,6 @@
 export const MISSING = 1
 export const FAILED = 2
-export const INTERRUPTED = 130
+const INTERRUPTED = 130
 
 /** Ends a command with a status of its own, and a line for standard error if there is one. */
 export class Exit extends Error {

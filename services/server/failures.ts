@@ -1,7 +1,7 @@
 import type { OutgoingHttpHeaders } from 'node:http'
 import { codeOf, type ErrorCode, type ErrorInfo, messageOf } from '../../plugin/base/errors'
 
-export const STATUS_OF: Readonly<Record<ErrorCode, number>> = {
+const STATUS_OF: Readonly<Record<ErrorCode, number>> = {
   invalid_key: 400,
   invalid_value: 400,
   invalid_argument: 400,

@@ -13,7 +13,7 @@ export interface Node {
 }
 
 /** Above the deepest value that `limits` can allow, and well below what overflows the stack. */
-export const DEEPEST = 1100
+const DEEPEST = 1100
 
 export function checkDepth(depth: number, line: number): void {
   if (depth > DEEPEST) throw new Flaw(`It is nested over ${DEEPEST} levels deep. Flatten it.`, line)

@@ -1,5 +1,5 @@
 import { invalidArgument } from '../../base/errors'
-import { checkOptions, type Rule, TEXT } from '../../base/option-rules'
+import { checkOptions, PEM, type Rule, TEXT } from '../../base/option-rules'
 import { parseServerUrl } from '../../base/server-url'
 import { isToken } from './wire'
 
@@ -28,12 +28,6 @@ export interface HttpSettings extends HttpOptions {
 }
 
 const TOKEN: Rule = ['ASCII text with no space or line break', isToken]
-const PEM: Rule = [
-  'PEM, as text or bytes',
-  (given) =>
-    (typeof given === 'string' || ArrayBuffer.isView(given)) &&
-    Buffer.from(given as string).includes('-----BEGIN'),
-]
 const RULES: Record<keyof HttpOptions, Rule> = {
   token: TOKEN,
   ca: PEM,

@@ -3,7 +3,7 @@ import { createSecureContext, type SecureContext } from 'node:tls'
 import { invalidArgument, messageOf } from '../../base/errors'
 import { parseBranch } from '../../base/keys'
 import { DEFAULT_LIMITS } from '../../base/limits'
-import { checkOptions, listOf, oneOf, type Rule, TEXT } from '../../base/option-rules'
+import { checkOptions, listOf, oneOf, PEM, type Rule, TEXT } from '../../base/option-rules'
 import { parseAddress, parseServerUrl } from '../../base/server-url'
 
 /** How to reach Consul. */
@@ -35,11 +35,6 @@ export interface ConsulSettings extends Pick<ConsulOptions, 'token' | 'dc'> {
 }
 
 const DEFAULT_PORT = 8500
-const PEM: Rule = [
-  'PEM text or bytes, not a file name',
-  (given) =>
-    ArrayBuffer.isView(given) || (typeof given === 'string' && given.includes('-----BEGIN')),
-]
 const TOKEN: Rule = [
   'printable ASCII',
   (given) => typeof given === 'string' && /^[ -~]*$/.test(given),

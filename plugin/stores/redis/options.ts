@@ -1,5 +1,5 @@
 import { invalidArgument } from '../../base/errors'
-import { checkOptions, listOf, type Rule, TEXT } from '../../base/option-rules'
+import { checkOptions, listOf, PEM, type Rule, TEXT } from '../../base/option-rules'
 import { parseAddress, parseServerUrl } from '../../base/server-url'
 
 /** How to reach Redis. Each option overrides what the URL says. */
@@ -41,11 +41,6 @@ export interface RedisSettings {
 
 const REDIS_PORT = 6379
 const SENTINEL_PORT = 26379
-const PEM: Rule = [
-  'PEM text or bytes, not a file name',
-  (given) =>
-    ArrayBuffer.isView(given) || (typeof given === 'string' && given.includes('-----BEGIN')),
-]
 /** Nothing that means something in a Cluster hash tag or an ACL pattern. */
 const TREE: Rule = [
   'up to 100 letters, digits, dots, dashes and underscores',

@@ -71,6 +71,6 @@ function configOf(root: Host, { pins, ...address }: Announcement): Message {
   return { ...config, pin: 'role:*' }
 }
 
-export function isPointToPoint(type: string): boolean {
+function isPointToPoint(type: string): boolean {
   return type === 'web' || type === 'tcp'
 }
