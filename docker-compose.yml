@@ -1,9 +1,9 @@
 # Consul, NATS, two replicas of the registry service, and the example services.
 # For one machine: every port is on loopback, and Consul and NATS take no credentials.
 
+# No `image`: services that build one tag at the same time can fail with "already exists".
 x-node: &node
   build: .
-  image: seneca-registry
   init: true
   restart: unless-stopped
 

@@ -1,23 +1,29 @@
 const fs = require('node:fs')
 const path = require('node:path')
 const { connect } = require('seneca-registry')
-const { tempFolder } = require('../support/processes')
+const { findBinary } = require('../support/binaries')
+const { launch, printed, tempFolder } = require('../support/processes')
 const { startRedis } = require('../support/redis')
 const { describeWith, startConsul, startNats } = require('../support/servers')
 const { startService } = require('../support/service')
-const { pack, projectWith, ROOT, run } = require('./project')
+const { blocksOf, commandsOf, PAGES } = require('./pages')
+const { pack, projectWith, ROOT, run, userEnv } = require('./project')
 
-const PAGES = ['README.md', ...fs.readdirSync(`${ROOT}/docs`).map((name) => `docs/${name}`)]
-  .filter((page) => page.endsWith('.md'))
-  .map((page) => ({ page, text: fs.readFileSync(path.join(ROOT, page), 'utf8') }))
+const EXAMPLES = PAGES.flatMap((each) =>
+  blocksOf(each, 'js').map(({ code, line }) => [`${each.page}:${line}`, code]),
+)
+const SESSIONS = PAGES.map((each) => [each.page, commandsOf(each)]).filter(([, all]) => all.length)
 
-/** The blocks fenced with just this word. One that cannot stand alone is fenced as `js fragment`. */
-function blocksOf(language) {
-  return PAGES.flatMap(({ page, text }) =>
-    [...text.matchAll(new RegExp(`^\`\`\`${language}\n([^]*?)^\`\`\``, 'gm'))].map(
-      ({ 1: code, index }) => [`${page}:${text.slice(0, index).split('\n').length}`, code],
-    ),
-  )
+/** The commands that run until they are stopped, and what each prints once it works. */
+const ENDLESS = [
+  [/^seneca-registry serve/, /listening on/],
+  [/^curl -N/, /event: ready/],
+]
+
+/** Spaces and quotes do not count, and `…` stands for anything. */
+function expectToSay(output, said) {
+  const plain = (text) => text.replace(/[\s'"]/g, '')
+  for (const part of said.split('…')) expect(plain(output)).toContain(plain(part))
 }
 
 describeWith(
@@ -45,20 +51,47 @@ describeWith(
   const onTestServers = (code) =>
     code.replace(/127\.0\.0\.1:(8500|4222|6379|10101)/g, (_, port) => servers[port].address)
 
-  test.each(blocksOf('js'))('the example at %s runs, and prints what it says', async (_, code) => {
+  test.each(EXAMPLES)('the example at %s runs, and prints what it says', async (_, code) => {
     const folder = fs.mkdtempSync(`${project}/example-`)
     fs.writeFileSync(`${folder}/example.mjs`, onTestServers(code))
     const output = await run(process.execPath, ['example.mjs'], folder, {
       XDG_DATA_HOME: tempFolder(),
     })
-    const plain = (text) => text.replace(/[\s'"]/g, '')
     // A comment after `console.log` that begins like a value is the output.
     for (const [, said] of code.matchAll(
       /console\.log\(.*\) \/\/ ([[{'].*[\]}']|\d+|true|false|undefined)$/gm,
     )) {
-      for (const part of said.split('…')) expect(plain(output)).toContain(plain(part))
+      expectToSay(output, said)
     }
     expect(output).not.toMatch(/"level_name":"(error|fatal)"/)
+  })
+
+  test.each(SESSIONS)('the commands of %s run, in order', async (_, commands) => {
+    const cwd = tempFolder()
+    // The reader's own files.
+    fs.writeFileSync(`${cwd}/settings.yaml`, 'db:\n  pool: 10\n')
+    fs.writeFileSync(`${cwd}/.env`, 'CURRENCY=EUR\n')
+    // So that an error's status fails the command.
+    fs.writeFileSync(`${cwd}/.curlrc`, 'fail\nsilent\nshow-error\nnoproxy = "*"\n')
+    fs.symlinkSync(findBinary('consul'), `${cwd}/consul`)
+    const env = {
+      PATH: [`${project}/node_modules/.bin`, cwd, process.env.PATH].join(path.delimiter),
+      XDG_DATA_HOME: cwd,
+      CURL_HOME: cwd,
+      CONSUL_HTTP_ADDR: servers[8500].address,
+    }
+
+    for (const { command, prints } of commands) {
+      const line = onTestServers(command).replace(/^seneca-registry serve/, '$& --port 0')
+      const [, working] = ENDLESS.find(([pattern]) => pattern.test(line)) ?? []
+      if (working) {
+        const child = launch('bash', ['-c', `exec ${line}`], { cwd, env: userEnv(env) })
+        await printed(child, working).finally(() => child.stop('SIGTERM'))
+      } else {
+        const output = await run('bash', ['-o', 'pipefail', '-c', line], cwd, env)
+        for (const said of prints) expectToSay(output, said)
+      }
+    }
   })
 })
 
