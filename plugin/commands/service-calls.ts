@@ -17,7 +17,7 @@ export function serviceCalls(wire: Wire): Pick<Backend, 'exclusive' | 'run' | 'r
   function send(call: Call, body: string, glued: boolean): Promise<unknown> {
     return wire.send(call, body, glued).then((reply) => {
       const { writes, silent } = call.command
-      if (reply != null && !isRecord(reply))
+      if (reply !== undefined && !isRecord(reply))
         throw unanswered(`What answers ${wire.placeOf(call)} is not a registry`, writes)
       if (silent) return undefined
       // JSON has no undefined, so `{ value: undefined }` arrives as a reply with no field.

@@ -206,6 +206,11 @@ test.each([404, 200, 503])('a web server that answers %d is not taken for Consul
         'unavailable',
         'unavailable',
       ])
+      // A lone set and several at once go by different routes.
+      for (const keys of [['a'], ['a', 'b']]) {
+        for (const code of await codes(keys.map((key) => registry.set(key, 1))))
+          expect(code).toBe(status === 404 ? 'unavailable' : 'outcome_unknown')
+      }
     },
   ),
 )

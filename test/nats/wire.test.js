@@ -201,7 +201,7 @@ describeWith('nats-server')('The NATS protocol', () => {
       }
     })
 
-    test('concurrent calls share a message, and fail one by one', async () => {
+    test('concurrent calls share messages, and fail one by one', async () => {
       const registry = await open(server.url)
       await registry.set('n/7', 'text')
       const requests = await record('registry.incr')
@@ -210,7 +210,8 @@ describeWith('nats-server')('The NATS protocol', () => {
         (await Promise.allSettled(calls)).map(({ value, reason }) => reason?.code ?? value),
       ).toEqual(calls.map((_, i) => (i === 7 ? 'invalid_value' : i)))
       await plain.flush()
-      expect(requests.map((request) => request.json().length)).toEqual([500])
+      // In two halves, so that the service has work while the client reads its answers.
+      expect(requests.map((request) => request.json().length)).toEqual([250, 250])
     })
 
     test('a list of 100,000 keys arrives, and so does a watch of them', async () => {

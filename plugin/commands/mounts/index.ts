@@ -86,7 +86,7 @@ export class MountedBackend implements Backend {
   async #getMany(call: Call, holders: Mount[]): Promise<{ entries: KeyValue[] }> {
     const { keys } = call.args as { keys: string[] }
     const replies = await Promise.all(
-      holders.map(async (mount) => mount.run(this.#shareOf(call, mount))),
+      holders.map((mount) => attempt(() => mount.run(this.#shareOf(call, mount)))),
     )
     const queues = new Map(
       holders.map((mount, i) => [mount, (replies[i] as { entries: KeyValue[] }).entries.reverse()]),
@@ -110,7 +110,7 @@ export class MountedBackend implements Backend {
   /** Sums over the stores that give a figure. The tree's size is given only where all can tell it. */
   async #stats(call: Call): Promise<Figures> {
     const parts = (await Promise.all(
-      this.#table.all.map(async (mount) => mount.run(call)),
+      this.#table.all.map((mount) => attempt(() => mount.run(call))),
     )) as Figures[]
     const sums: Figures = {}
     for (const [name, figure] of parts.flatMap(Object.entries<number>)) {
@@ -133,14 +133,15 @@ export class MountedBackend implements Backend {
   }
 }
 
+/** One store that throws at once must not leave the others' promises without a handler. */
+function attempt(run: () => Awaitable<unknown>): Promise<unknown> {
+  return Promise.resolve().then(run)
+}
+
 async function writeAll(writes: (() => Awaitable<unknown>)[]): Promise<undefined> {
   const errors: unknown[] = []
   await Promise.all(
-    writes.map((write) =>
-      Promise.resolve()
-        .then(write)
-        .then(ignore, (error) => errors.push(error)),
-    ),
+    writes.map((write) => attempt(write).then(ignore, (error) => errors.push(error))),
   )
   if (errors.length > 0) throw summarize(errors, writes.length, 'stores')
   return undefined

@@ -2,6 +2,7 @@ import { Batcher, type Job, latestDeadline } from '../../base/batcher'
 import { codeOf, quote, RegistryError, toRegistryError, unanswered } from '../../base/errors'
 import { prefixOf } from '../../base/keys'
 import type { StoreCommit, StoreWrite } from '../store'
+import type { RawRequest } from './agent'
 import { type Agents, awaitElection } from './agents'
 import { encode, type Names, type Pair } from './format'
 import { MAX_OPERATIONS, MAX_REQUEST_BYTES, operation, sendTxn, type TxnResult } from './txn'
@@ -111,7 +112,7 @@ export class Writer {
     }
   }
 
-  /** A value of over 380 KiB fits a plain PUT, but after base64 no transaction. */
+  /** For a lone set, and for a value of over 380 KiB, which after base64 fits no transaction. */
   async #putAlone(job: Write): Promise<void> {
     const { checks, writes } = job.input.commit
     const [write] = writes
@@ -125,16 +126,9 @@ export class Writer {
     const path = this.names.path(write.key)
     const { bytes, flags } = encode(write)
     const query = { flags, ...(checks.length > 0 && { cas: checks[0].version }) }
-    job.sent = true
-    const put = await this.agents.send({
-      method: 'PUT',
-      path,
-      query,
-      body: bytes,
-      writes: true,
-      deadline,
-    })
-    if (put.body.trim() !== 'true') return job.resolve(false)
+    const answer = await this.#put(job, { method: 'PUT', path, query, body: bytes })
+    if (answer === 'false' && checks.length > 0) return job.resolve(false)
+    if (answer !== 'true') throw unanswered(`${this.agents.name} did not confirm a write`, true)
     // Only a caller with a check asks for the version.
     if (checks.length === 0) return job.resolve(0)
 
@@ -147,6 +141,21 @@ export class Writer {
     const stillOurs = pair?.Flags === flags && pair.Value === bytes.toString('base64')
     // If another write came between, any number below that write's is as outdated as ours.
     job.resolve(stillOurs ? pair.ModifyIndex : (pair?.ModifyIndex ?? read.index) - 1)
+  }
+
+  /** Waits out an election, and gives Consul's answer. */
+  async #put(job: Write, request: RawRequest): Promise<string> {
+    const { deadline } = job
+    for (;;) {
+      job.sent = true
+      try {
+        return (await this.agents.send({ ...request, writes: true, deadline })).body.trim()
+      } catch (error) {
+        if (codeOf(error) === 'unavailable') job.sent = false
+        await awaitElection(error, deadline)
+        if (job.settled) throw error
+      }
+    }
   }
 }
 
