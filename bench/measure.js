@@ -90,4 +90,4 @@ async function compare(work, { ours, peers, callers = 1, keysPerCall = 1 }) {
   })
 }
 
-module.exports = { compare, figure, median, printRow, quantile, time }
+module.exports = { compare, figure, interleave, median, printRow, quantile, time }

@@ -16,6 +16,7 @@ const SUITES = [
   'footprint',
   'scale',
   'watching',
+  'fleet',
 ]
 
 function installPeers() {

@@ -31,7 +31,7 @@ module.exports = async function consul() {
 
   const registry = await plugin.connect(url)
   await registry.setMany(KEYS.map((key) => ({ key, value: valueAt(0) })))
-  const { kv } = new Consul(options)
+  const { kv, transaction } = new Consul(options)
   const bare = {
     set: (key, value) => kv.set(key, JSON.stringify(value)),
     get: (key) => kv.get({ key, consistent: true }).then((pair) => JSON.parse(pair.Value)),
@@ -48,6 +48,14 @@ module.exports = async function consul() {
       })
     }
   }
+
+  // With 64 callers no more than 64 keys are on their way, so this is the most that they can get.
+  const sixtyFour = (i, make) => Array.from({ length: 64 }, (_, j) => make(keyAt(64 * i + j)))
+  const txnAt = (i) => sixtyFour(i, (Key) => ({ KV: { Verb: 'set', Key, Value: btoa(textAt(i)) } }))
+  await compare('64 typed sets at once on Consul', {
+    ours: (i) => Promise.all(sixtyFour(i, (key) => registry.set(key, valueAt(i)))),
+    peers: { 'one bare transaction of 64': [(i) => transaction.create(txnAt(i))] },
+  })
 
   const mirror = await registry.mirror()
   await compare('mirror read', {
