@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import { invalidArgument } from '../../plugin/base/errors'
+import { invalidArgument, RegistryError } from '../../plugin/base/errors'
 import { busy, Failure } from './failures'
+import { hasInexactNumber } from './keys/json-layout'
 
 /** How many bodies of the largest size may be on their way in at one time. */
 const LARGEST_AT_ONCE = 4
@@ -50,12 +51,19 @@ export class Bodies {
   /** An empty body counts as `{}`. */
   async readJson(request: IncomingMessage, response: ServerResponse): Promise<unknown> {
     const body = await this.read(request, response)
+    let text: string, parsed: unknown
     try {
-      return body.length === 0 ? {} : JSON.parse(strictUtf8.decode(body))
+      text = body.length === 0 ? '{}' : strictUtf8.decode(body)
+      parsed = JSON.parse(text)
     } catch {
       // The parser's own message would show the text, which may be a secret.
       throw invalidArgument('The body must be JSON in UTF-8, such as {"key":"a/b"}.')
     }
+    if (!hasInexactNumber(text)) return parsed
+    throw new RegistryError(
+      'invalid_value',
+      'The body has a number that cannot be kept exactly, such as a 20-digit id. Put it in quotes.',
+    )
   }
 }
 

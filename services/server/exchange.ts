@@ -1,7 +1,7 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http'
 import { promisify } from 'node:util'
 import { gzip } from 'node:zlib'
-import { invalidArgument, quote } from '../../plugin/base/errors'
+import { invalidArgument, quote, RegistryError } from '../../plugin/base/errors'
 import type { Permission } from './access'
 import type { Bodies } from './bodies'
 
@@ -37,6 +37,8 @@ export class Exchange {
     decodeUrlPart(this.#query)
     const query = new URLSearchParams(this.#query)
     for (const name of query.keys()) {
+      if (name !== 'key' && query.getAll(name).length > 1)
+        throw invalidArgument(`The query gives ${quote(name)} twice. Keep one.`)
       if (known.includes(name)) continue
       const remedy = known.length > 0 ? `Known: ${known.join(', ')}.` : 'This route takes none.'
       throw invalidArgument(`Unknown query parameter ${quote(name)}. ${remedy}`)
@@ -87,8 +89,19 @@ export class Exchange {
   }
 
   sendJson(status: number, reply: unknown, headers?: OutgoingHttpHeaders): Promise<void> {
-    const body = Buffer.from(`${JSON.stringify(reply)}\n`)
+    const body = Buffer.from(`${replyJson(reply)}\n`)
     return this.send(status, { 'content-type': JSON_TYPE, ...headers }, body)
+  }
+}
+
+/** Only a read can have a reply that is longer than V8's longest string. */
+export function replyJson(reply: unknown): string {
+  try {
+    return JSON.stringify(reply)
+  } catch (error) {
+    if (!(error instanceof RangeError)) throw error
+    const remedy = 'Ask for fewer keys, or page with limit and cursor.'
+    throw new RegistryError('too_large', `The reply has over 512 MiB. ${remedy}`)
   }
 }
 

@@ -13,7 +13,7 @@ import type { Metrics } from './metrics'
 import type { Router } from './router'
 import type { ServiceSettings } from './settings'
 
-const LIMITS = {
+export const LIMITS = {
   maxHeaderSize: 32 * 1024,
   headersTimeout: 10_000,
   requestTimeout: 60_000,

@@ -3,6 +3,7 @@ import type { Options } from '../../plugin/options'
 import { createLog } from './log'
 import { startService } from './service'
 import { parseSettings, type ServeFlags, type ServiceSettings } from './settings'
+import { storeName } from './store-name'
 
 const SIGNALS = ['SIGTERM', 'SIGINT'] as const
 
@@ -15,18 +16,14 @@ export async function runService(flags: ServeFlags, options: Options): Promise<v
   for (const signal of SIGNALS) process.on(signal, signalled.resolve)
 
   const service = await startService(settings, options, log)
-  const store = typeof options.store === 'object' ? 'custom' : withoutSecrets(options.store)
-  const nats = settings.nats && withoutSecrets(settings.nats)
+  const store = storeName(options.store)
+  const nats = settings.nats && storeName(settings.nats)
   log('info', 'started', { url: service.url, address: settings.address, store, nats })
   console.log(greeting(service.url, store, nats, settings))
 
   log('info', 'stopping', { signal: await signalled.promise })
   await service.stop()
   log('info', 'stopped')
-}
-
-function withoutSecrets(url = 'memory:'): string {
-  return url.includes('://') ? url.replace(/\/\/.*@/s, '//').replace(/\?.*/s, '') : url
 }
 
 function greeting(

@@ -19,7 +19,7 @@ import { keysRoute } from './routes/keys'
 import { healthRoute, metricsRoute } from './routes/monitoring'
 import { WatchStreams } from './routes/watch'
 import type { ServiceSettings } from './settings'
-import { needsSweep, sweep } from './sweep'
+import { branchesToSweep, sweep } from './sweep'
 
 /** A running registry service. */
 export interface Service {
@@ -81,8 +81,8 @@ export async function startService(
       nats = await openNatsDoor(settings.nats, options, registry, natsCalls, log)
     }
     router.started = true
-    if (settings.sweep > 0 && needsSweep(options))
-      void sweep(dispatcher, settings.sweep, sweeps, log)
+    for (const key of settings.sweep > 0 ? branchesToSweep(options) : [])
+      void sweep(dispatcher, key, settings.sweep, sweeps, log)
     // So that the log tells at once of a store that is down.
     void health.report()
     return { url, stop }

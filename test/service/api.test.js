@@ -44,6 +44,31 @@ test('a command answers with its reply, or an error with its status', async () =
   )
 })
 
+test('a number is stored as it was sent, or refused', async () => {
+  const set = (number) => run('set', `{"key":"n","value":[${number}]}`)
+  for (const number of [
+    '12345678901234567890',
+    '9007199254740993',
+    '0.12345678901234567891',
+    '1e-999',
+  ])
+    expect(await refusal(set(number))).toBe('400 invalid_value')
+  expect((await run('count')).json).toEqual({ count: 0 })
+  for (const json of [
+    '9007199254740992',
+    '0.30000000000000004',
+    '1e+300',
+    '"\\"12345678901234567890"',
+  ]) {
+    await set(json)
+    expect((await run('get', { key: 'n' })).text).toBe(`{"value":[${json}]}\n`)
+  }
+})
+
+test('a query that gives two expiries is refused', async () => {
+  expect(await refusal(ask(service, 'PUT /v1/keys/a?ttl=0&ttl=1h'))).toBe('400 invalid_argument')
+})
+
 test('a batch runs in order, and one refused call fails no other', async () => {
   const { text } = await run('incr', [{ key: 'n' }, 7, { key: 'n' }])
   expect(

@@ -94,7 +94,8 @@ test('a paused service fails calls at their deadline, and a restarted one is the
   await until(() =>
     expect(news.filter((item) => typeof item === 'string')).toEqual(['remove w/old', 'set w/new']),
   )
-  await until(() => expect(news.at(-1)).toBe(false))
+  // The watch may be back before the write, or after it.
+  await until(() => expect(news.findLast((item) => typeof item === 'boolean')).toBe(false))
 })
 
 test('a batch that is too large for the service is split, and keeps its order', async () => {

@@ -3,6 +3,8 @@ const fs = require('node:fs')
 const http = require('node:http')
 const path = require('node:path')
 const { connect } = require('seneca-registry')
+const { storeName } = require('../../dist/services/server/store-name')
+const { branchesToSweep } = require('../../dist/services/server/sweep')
 const { freePort, tempFolder, until } = require('../support/processes')
 const { describeWith, startConsul, startNats } = require('../support/servers')
 const { launchServe, startService } = require('../support/service')
@@ -44,6 +46,20 @@ test('a mounted store that is down makes /health 503', async () => {
   fs.writeFileSync(file, JSON.stringify({ store: 'memory:', mounts }))
   await healthIs(await startService(['--config', file]), 503, { ok: false, store: 'unavailable' })
 })
+
+test.each([
+  [{}, []],
+  [{ store: 'sqlite:a.db', mounts: { far: 'https://a.test' } }, []],
+  [{ store: 'redis://a.test', mounts: { a: 'consul://a.test' } }, ['']],
+  [{ store: 'sqlite:a.db', protocols: { sqlite() {} } }, ['']],
+  [{ mounts: { '/a/': 'redis://a.test', 'a/b': {}, ab: {}, c: 'memory:' } }, ['a', 'ab']],
+])('%j is swept at %j', (options, keys) => expect(branchesToSweep(options)).toEqual(keys))
+
+test.each([
+  ['redis://me:p@ss@a.test:1/0?password=x', 'redis://a.test:1/0'],
+  ['own:me:secret@a.test#secret', 'own:a.test'],
+  ['sqlite:///home/me@work/a?.db', 'sqlite:///home/me@work/a?.db'],
+])('%s is shown as %s', (url, name) => expect(storeName(url)).toBe(name))
 
 test('a port in use is named, and SIGTERM finishes a request and ends a stream', async () => {
   const service = await startService()
@@ -130,5 +146,28 @@ describeWith('consul', 'nats-server')('with Consul and NATS', () => {
     await writer.close()
     await startService(['--store', consul.url, '--sweep', '200ms'])
     await until(async () => expect((await consul.api('kv/orphan')).status).toBe(404))
+  })
+
+  test('the sweep of a mount leaves the store above it alone', async () => {
+    const writer = await connect({ store: `${consul.url}/mounted`, timeout: '20s' })
+    await writer.setMany([
+      { key: 'orphan', value: 1, ttl: 1000 },
+      { key: 'kept', value: 1 },
+    ])
+    await writer.close()
+    const file = path.join(tempFolder(), 'options.json')
+    const mounts = { far: `${consul.url}/mounted` }
+    fs.writeFileSync(file, JSON.stringify({ store: 'memory:', mounts }))
+    const service = await startService([
+      '--config',
+      file,
+      '--sweep',
+      '200ms',
+      '--log-level',
+      'debug',
+    ])
+    await ask(service, 'PUT /v1/keys/near')
+    await until(async () => expect((await consul.api('kv/mounted/orphan')).status).toBe(404))
+    await until(() => expect(logOf(service).at(-1)).toMatchObject({ event: 'swept', count: 1 }))
   })
 })

@@ -1,4 +1,5 @@
 import type { Command } from 'commander'
+import { storeName } from '../../server/store-name'
 import { clientOptions, using } from '../client'
 import { escaped, printLines, printTable } from '../output'
 import { showDocument, showJson } from '../show'
@@ -11,7 +12,7 @@ export async function stats(command: Command): Promise<void> {
   const figures = await using(options, async (registry) => {
     const ofStore = await registry.stats()
     return {
-      store: typeof options.store === 'string' ? withoutSecrets(options.store) : 'custom',
+      store: storeName(options.store),
       ...(options.namespace ? { namespace: options.namespace } : {}),
       keys: ofStore.keys ?? (await registry.count()),
       ...Object.fromEntries(
@@ -28,8 +29,4 @@ export async function stats(command: Command): Promise<void> {
       typeof figure === 'string' ? escaped(figure) : showJson(figure),
     ]),
   )
-}
-
-function withoutSecrets(url: string): string {
-  return /^sqlite:/i.test(url) ? url : url.replace(/\/\/.*@/s, '//').replace(/[?#].*/s, '')
 }

@@ -48,6 +48,13 @@ export function parseJsonBody(body: string): unknown {
   return JSON.parse(body.replace(/^\ufeff/, ''))
 }
 
+/** Whether parsing this valid JSON changes one of its numbers. */
+export function hasInexactNumber(json: string): boolean {
+  if (!/[\d.]{16}|\d[eE][+-]?\d{3}/.test(json)) return false
+  for (const [, , text] of json.matchAll(TOKEN)) if (losesDigits(text)) return true
+  return false
+}
+
 /** Up to 17 digits is how programs print a double. A longer or a whole number must come back equal. */
 function losesDigits(token: string): boolean {
   if (!/^-?\d/.test(token)) return false

@@ -1,16 +1,21 @@
+import { setImmediate } from 'node:timers/promises'
 import { isPromise } from '../../../plugin/base/awaitable'
 import { invalidArgument, messageOf } from '../../../plugin/base/errors'
 import { commandNamed } from '../../../plugin/commands/table'
 import type { CommandName } from '../../../plugin/commands/types'
 import { BATCH_TYPE, type BatchAnswer, MAX_BATCH_CALLS } from '../../../plugin/remote/http/wire'
 import type { Calls } from '../calls'
-import type { Exchange } from '../exchange'
+import { type Exchange, replyJson } from '../exchange'
 import { Failure, toFailure } from '../failures'
 import { Outlet } from '../outlet'
 import type { Route } from '../router'
 
 /** A batch's answers that its caller has yet to take. Past this, its further calls wait. */
 const BACKLOG_LENGTH = 4 * 1024 * 1024
+/** The backlog cannot count an answer that has yet to come, so only this many are asked for. */
+const READS_AT_ONCE = 256
+/** A store in this process answers without waiting, and other requests need their turn. */
+const TURN_MS = 20
 
 /** Any command: an object of arguments is one call, and an array of them is a batch. */
 export function commandsRoute(calls: Calls): Route {
@@ -33,7 +38,7 @@ function nameIn(rest: string): CommandName {
   }
 }
 
-/** Starts the calls in order, and sends each answer as it comes: a slow call holds up no other. */
+/** Starts the calls in order, and sends each answer as it comes. */
 async function runBatch(
   calls: Calls,
   exchange: Exchange,
@@ -45,10 +50,17 @@ async function runBatch(
   const response = exchange.begin(200, { 'content-type': BATCH_TYPE })
   const outlet = new Outlet(response)
   const pending: Promise<void>[] = []
+  const { writes } = commandNamed(name)
+  let turnEnds = performance.now() + TURN_MS
   for (const [id, args] of batch.entries()) {
+    if (!writes && pending.length >= READS_AT_ONCE) await pending.shift()
+    if (performance.now() > turnEnds) {
+      await setImmediate()
+      turnEnds = performance.now() + TURN_MS
+    }
     if (outlet.isOver(BACKLOG_LENGTH)) await outlet.drained()
     if (outlet.closed) break
-    const answer = (line: BatchAnswer): void => outlet.write(`${JSON.stringify(line)}\n`)
+    const answer = (line: BatchAnswer): void => outlet.write(`${replyJson(line)}\n`)
     const fail = (error: unknown): void => {
       const { code, info } = toFailure(error)
       exchange.code = code

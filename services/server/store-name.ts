@@ -1,0 +1,9 @@
+import type { Options } from '../../plugin/options'
+
+/** A store or a server as it may be shown: a URL's credentials and query are left out. */
+export function storeName(store: Options['store'] = 'memory:'): string {
+  if (typeof store !== 'string') return 'custom'
+  return /^(sqlite|memory):/i.test(store)
+    ? store
+    : store.replace(/^([^:]*:(?:\/\/)?).*@/s, '$1').replace(/[?#].*/s, '')
+}
