@@ -8,9 +8,17 @@ import { tell } from './output'
 
 export const STANDARD_INPUT = 'standard input'
 
+/** Node has put U+FFFD for each byte of an argument that is not UTF-8, and the byte is lost. */
+export function typedText(given: string, name: string): string {
+  if (!given.includes('\ufffd')) return given
+  throw invalidArgument(
+    `${name} is not UTF-8 text. Convert it, or give a real U+FFFD on standard input with "-".`,
+  )
+}
+
 /** An argument as text. For `-`, standard input exactly as it comes. */
 export async function textArgument(given: string): Promise<string> {
-  if (given !== '-') return given
+  if (given !== '-') return typedText(given, 'The value')
   const bytes = await readInput()
   if (isUtf8(bytes)) return bytes.toString()
   throw invalidArgument('Standard input is not UTF-8 text. Convert it, or encode it as base64.')
@@ -19,7 +27,7 @@ export async function textArgument(given: string): Promise<string> {
 /** An argument as JSON, or standard input for `-`. `name` is for messages. */
 export async function jsonArgument(given: string, name: string): Promise<unknown> {
   try {
-    if (given !== '-') return jsonValue(given)
+    if (given !== '-') return jsonValue(typedText(given, name))
     return jsonValue(await (await Text.of(bytesSource([await readInput()]))).whole())
   } catch (error) {
     throw located(error, given === '-' ? STANDARD_INPUT : name)

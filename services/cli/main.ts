@@ -61,6 +61,10 @@ function report(error: unknown): number {
     // What follows the "=" of a misspelled flag may be a secret.
     const cause = message.replace(/^error: /, '').replace(/(unknown option '[^=]*)=.*'/s, "$1'")
     message = `${cause[0].toUpperCase()}${cause.slice(1).replace(/\.$/, '')}. See --help.`
+    // A single dash is more often the start of a value, such as a password, than a flag.
+    if (/^unknown option '-[^-].+'/s.test(cause))
+      message =
+        'An argument begins with a dash. Put -- before a value, or see --help for the flags.'
     message = message.replace(/\.?\n\((.*)\)\./, '. $1')
   }
   if (message !== '') tell(`${NAME}: ${message.replace(/\s*\n\s*/g, ' ')}`)

@@ -24,12 +24,15 @@ function entryLine({ key, value, expiresAt, meta, error }: Fields | Entry): stri
   return `${JSON.stringify({ key, value, expiresAt, meta, error })}\n`
 }
 
-/** The text of an export, a page at a time. */
-export async function* exportText(pages: AsyncIterable<Entry[]>): AsyncGenerator<string> {
+/** The text of an export, a page at a time. Encrypted values are bound to the `namespace`. */
+export async function* exportText(
+  pages: AsyncIterable<Entry[]>,
+  namespace?: string,
+): AsyncGenerator<string> {
   const hash = createHash('sha256')
   let count = 0
   // Held back until the store has answered, so that a failure at the start prints nothing.
-  let header = `${JSON.stringify({ format: FORMAT, version: VERSION })}\n`
+  let header = `${JSON.stringify({ format: FORMAT, version: VERSION, namespace: namespace || undefined })}\n`
   for await (const page of pages) {
     const text = page.map(entryLine).join('')
     hash.update(text)
@@ -43,6 +46,7 @@ export async function* exportText(pages: AsyncIterable<Entry[]>): AsyncGenerator
 export async function* exportItems(text: Text): AsyncGenerator<Item> {
   const hash = createHash('sha256')
   let place: 'header' | 'entries' | 'ended' = 'header'
+  let namespace = ''
   let count = 0
   let line = 0
   for await (const lines of text.lines()) {
@@ -57,12 +61,13 @@ export async function* exportItems(text: Text): AsyncGenerator<Item> {
       if (!isRecord(fields)) throw new Flaw('Each line of an export must be one JSON object.', line)
       if (place === 'header') {
         checkHeader(fields, line)
+        if (typeof fields.namespace === 'string') namespace = fields.namespace
         place = 'entries'
       } else if (fields.end === true) {
         checkEnd(fields, count, hash.digest('hex'), line)
         place = 'ended'
       } else {
-        yield toItem(fields, line)
+        yield { ...toItem(fields, line), namespace }
         // As `export` would write it, so that spacing and escapes make no difference.
         hash.update(entryLine(fields))
         count++

@@ -3,6 +3,8 @@ import type { Meta } from '../../plugin/engine/replies'
 /** One key of an input. */
 export interface Item {
   key: string
+  /** The namespace that it was exported from, if there was one. */
+  namespace?: string
   /** Where the input names it. */
   line: number
   value?: unknown

@@ -1,15 +1,15 @@
 import { messageOf, quote } from '../../plugin/base/errors'
-import { compareKeys, parseBranch, prefixOf, ROOT } from '../../plugin/base/keys'
+import { compareKeys, parseBranch, prefixOf } from '../../plugin/base/keys'
 import type { Limits } from '../../plugin/base/limits'
-import { isRecord } from '../../plugin/base/values'
 import type { NewEntry } from '../../plugin/commands/types'
 import { connect } from '../../plugin/connect'
 import type { Tree } from '../../plugin/doors/client/tree'
 import { type Options, parseLimits } from '../../plugin/options'
+import { isWrapper } from '../../plugin/values/codec'
 import { adding, counted, Flaw, grouped } from './flaw'
 import type { Item, Note, Reading } from './item'
 import { duplicate } from './nodes'
-import { asStored, without } from './store-options'
+import { asStored, namespaceOf, without } from './store-options'
 
 const BATCH_KEYS = 1000
 const BATCH_BYTES = 512 * 1024
@@ -17,8 +17,6 @@ const BATCH_BYTES = 512 * 1024
 export interface LoadRules {
   /** The key that the input goes below. */
   key?: string
-  /** Whether the keys go to another namespace than they came from. */
-  renamed?: boolean
   skipUnreadable?: boolean
   note: Note
   /** Hears how many keys a stage has done, and of how many where that is known. */
@@ -53,13 +51,16 @@ export class Load {
     const rehearsal = await connect({ ...without(this.#options, 'mounts'), store: 'memory:' })
     let previous = ''
     let ordered = true
-    let encrypted = 0
+    const place = prefixOf(namespaceOf(this.#options)) + prefixOf(this.#branch)
+    let origin = ''
+    let stranded = 0
     try {
       for await (const item of this.reading.items()) {
         const key = this.#keyOf(item)
         ordered &&= compareKeys(previous, key) < 0
         previous = key
-        if (isEncrypted(item.value)) encrypted++
+        origin = item.namespace ?? ''
+        if (isEncrypted(item.value) && prefixOf(origin) !== place) stranded++
         await this.#rehearse(rehearsal, item)
         this.rules.progress('Checking', ++this.#total)
       }
@@ -68,10 +69,11 @@ export class Load {
     }
     // An export is in tree order, which rules out duplicates without remembering its keys.
     if (!ordered) await this.#refuseDuplicates()
-    if (encrypted > 0 && (this.rules.renamed || this.#branch !== ROOT)) {
+    if (stranded > 0) {
+      const home = origin === '' ? 'with no namespace' : `in the namespace ${quote(origin)}`
       this.rules.note(
-        `Warning: ${counted(encrypted, 'encrypted value')} cannot be decrypted in the new place, ` +
-          'since each is bound to its key and namespace. Set them again there.',
+        `Warning: ${counted(stranded, 'encrypted value')} cannot be decrypted in the new place, ` +
+          `since each is bound to its key. Keep their keys, ${home}, or set them again.`,
       )
     }
   }
@@ -174,5 +176,5 @@ export class Load {
 }
 
 function isEncrypted(value: unknown): boolean {
-  return isRecord(value) && '$codec' in value && 'cipher' in value
+  return isWrapper(value) && 'cipher' in value
 }

@@ -1,4 +1,5 @@
-import type { Options } from '../../plugin/options'
+import { parseBranch } from '../../plugin/base/keys'
+import { type Options, parseLimits } from '../../plugin/options'
 
 export function without(options: Options, ...names: string[]): Options {
   return Object.fromEntries(Object.entries(options).filter(([name]) => !names.includes(name)))
@@ -12,10 +13,30 @@ export function asStored(options: Options): Options {
   return without(options, 'codec', 'schemas')
 }
 
-/** What the destination of a copy shares with its source: never the credentials that are in use. */
-export function forDestination(source: Options): Options {
-  const { store } = source
-  const kind = typeof store === 'string' && /^(consul|nats|redis|http)/i.exec(store)?.[1]
-  const inUse = 'mounts' in source ? ['consul', 'nats', 'redis', 'http'] : [kind || '']
-  return without(source, 'store', 'mounts', ...inUse.map((name) => name.toLowerCase()))
+/** In its one spelling, and empty for none. */
+export function namespaceOf({ namespace, limits }: Options): string {
+  return parseBranch(namespace, parseLimits(limits))
+}
+
+const SECTIONS = ['consul', 'nats', 'redis', 'http']
+
+/** The options of a copy's destination: the source's, but none of its credentials for another server. */
+export function forDestination(source: Options, store: string, own: Options): Options {
+  const inUse = [source.store, ...Object.values(source.mounts ?? {})].filter(
+    (each) => typeof each === 'string',
+  )
+  const isKnown = inUse.some((url) => serverOf(url) === serverOf(store))
+  const withheld = isKnown
+    ? []
+    : SECTIONS.filter((name) => inUse.some((url) => url.toLowerCase().startsWith(name)))
+  const options = { ...without(source, 'mounts', ...withheld), ...own, store }
+  // Left unset, it would be the source's token again, from CONSUL_HTTP_TOKEN.
+  if (withheld.includes('consul'))
+    options.consul = { ...own.consul, token: own.consul?.token ?? '' }
+  return options
+}
+
+/** A URL up to its path. */
+function serverOf(url: string): string {
+  return /^[^/]*\/\/[^/?#]*/.exec(url)?.[0] ?? url
 }

@@ -67,6 +67,11 @@ test.each([
   [['set', 'a', '-'], /not UTF-8/],
   [['get', 'a', '--store', 'ftp://me:hunter2@'], /unknown scheme "ftp"/],
   [['copy', 'sqlite:a.db'], /Name the destination/],
+  [['set', 'a', '-hunter2'], /Put -- before a value/],
+  [['get', 'a', '-x'], /Unknown option '-x'/],
+  [['export', '--store', 'sqlite:typo.db'], /no SQLite file .*typo.db/],
+  [['copy', 'sqlite:typo.db', 'memory:'], /no SQLite file .*typo.db/],
+  [['call', 'clear', 'kye=a', 'all=true'], /clear has no argument "kye"\. Known: key, all/],
   [['call', 'nope'], /no command "nope"/],
   [['call', 'get', 'hunter2'], /Argument 1 must be name=text/],
   [['import', 'no\x1bne.json'], /no\\u001bne.json: Cannot open it: no such file/],
@@ -76,6 +81,11 @@ test.each([
   expectError(result, message)
   expect(result.err).not.toContain('hunter2')
 })
+
+test.each([`set a $'caf\\xe9'`, `set a --json $'"caf\\xe9"'`, `call set key=a value=$'caf\\xe9'`])(
+  '%s is refused, and not stored with another letter',
+  async (line) => expectError(await user.shell(`registry ${line}`), /not UTF-8/),
+)
 
 test('tree is drawn on a terminal, and is a line for each key in a pipe', async () => {
   await user.fill({ app: 1, 'app/db/host': 'h', 'app/db/port': 5, 'app/name': 'a\nb' })
@@ -226,7 +236,7 @@ describe('choosing a store', () => {
     const token = 'a-long-enough-test-token'
     const service = await startService(['--token', token])
     const args = ['list', '--store', service.url]
-    expectError(await user.run(args), /token/)
+    expectError(await user.run(args), /needs a token.*REGISTRY_TOKEN/)
     expect(await user.run([...args, '--token', token])).toEqual(quietly(''))
     expect(await user.run(args, { env: { REGISTRY_TOKEN: token } })).toEqual(quietly(''))
     await service.stop()

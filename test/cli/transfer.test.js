@@ -1,5 +1,7 @@
 const { execFileSync } = require('node:child_process')
+const { once } = require('node:events')
 const fs = require('node:fs')
+const http = require('node:http')
 const path = require('node:path')
 const { findBinary, libraryEnv } = require('../support/binaries')
 const { tempFolder, until } = require('../support/processes')
@@ -246,8 +248,32 @@ describe('copy', () => {
     await user.fill({ 'a/b': 1, c: 2 })
     expect((await user.run(['copy', '--to', from.url, '--token', TOKEN])).status).toBe(0)
     const args = ['copy', from.url, to.url, '--token', TOKEN, '--key', 'a']
-    expectError(await user.run(args), /At the destination: .*token/)
+    expectError(await user.run(args), /At the destination: .*REGISTRY_TO_TOKEN/)
     expect((await user.run([...args, '--to-token', TOKEN])).status).toBe(0)
     expect(await valuesOf({ store: to.url, http: { token: TOKEN } })).toEqual({ 'a/b': 1 })
+    const within = ['copy', from.url, from.url, '--token', TOKEN, '--to-namespace', 'z']
+    expect((await user.run(within)).err).toBe('Copied 2 keys.\n')
+  })
+
+  describeWith('consul')('between Consuls', () => {
+    test('CONSUL_HTTP_TOKEN goes to the source alone', async () => {
+      const consul = await startConsul()
+      await using({ store: consul.url, timeout }, (registry) => registry.set('a', 1))
+      const tokens = []
+      const other = http.createServer((request, response) => {
+        tokens.push(request.headers['x-consul-token'] || undefined)
+        response.writeHead(403).end()
+      })
+      await once(other.listen(0, '127.0.0.1').unref(), 'listening')
+      const args = ['copy', consul.url, `consul://127.0.0.1:${other.address().port}`]
+      const env = { CONSUL_HTTP_TOKEN: TOKEN }
+      expectError(await user.run(args, { env }), /At the destination/)
+      expect(new Set(tokens.splice(0))).toEqual(new Set([undefined]))
+      await user.run([...args, '--to-config', user.write('to.yaml', 'consul: { token: own }')], {
+        env,
+      })
+      expect(new Set(tokens)).toEqual(new Set(['own']))
+      other.close()
+    })
   })
 })

@@ -1,5 +1,5 @@
 const path = require('node:path')
-const { expectError, newUser, using, valuesOf } = require('./run')
+const { entriesOf, expectError, newUser, using, valuesOf } = require('./run')
 
 let user
 beforeEach(() => (user = newUser()))
@@ -34,6 +34,21 @@ describe('with a codec and schemas', () => {
     expect((await user.run(['copy', '--to', 'memory:', '--to-namespace', 'x'])).err).toMatch(
       warning,
     )
+  })
+
+  test.each([
+    ['', ['--namespace', 'x'], 'with no namespace'],
+    ['live', [], 'in the namespace "live"'],
+    ['live', ['--namespace', 'staging'], 'in the namespace "live"'],
+    ['eu/live', ['--namespace', '/eu//live/'], undefined],
+    ['eu/live', ['--namespace', 'eu', '--key', 'live'], undefined],
+  ])('an export of %j, imported with %j, warns only if it must', async (namespace, flags, home) => {
+    await using({ store: user.store, namespace, codec }, (registry) => registry.set('a', value))
+    await user.run(['export', '-o', 'backup', '--namespace', namespace])
+    const { err } = await user.run(['import', 'backup', '--store', 'sqlite:new.db', ...flags])
+    expect(/^Warning: .*, (.* namespace.*), or/.exec(err)?.[1]).toBe(home)
+    const [entry] = await entriesOf({ store: `sqlite:${path.join(user.home, 'new.db')}`, codec })
+    expect(entry.error?.code).toBe(home && 'corrupt')
   })
 
   test('a file of settings is checked first, and then encrypted', async () => {

@@ -26,7 +26,10 @@ export function toError(info: ErrorInfo, writes: boolean): RegistryError {
 /** The error that an answer stands for. It may come from a proxy, or from something else altogether. */
 export function refusalIn(status: number, body: string, name: string, writes: boolean): Error {
   if (status === 401)
-    return new RegistryError('denied', `${name} refused the token. Check http.token and the URL.`)
+    return new RegistryError(
+      'denied',
+      `${name} needs a token, and got none or a wrong one. Give it as http.token, or to the command line as REGISTRY_TOKEN.`,
+    )
   const info = errorIn(body)
   if (info) return toError(info, writes)
   if (status === 403)

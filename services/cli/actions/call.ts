@@ -3,17 +3,24 @@ import { invalidArgument, quote } from '../../../plugin/base/errors'
 import { isRecord } from '../../../plugin/base/values'
 import { commandNamed } from '../../../plugin/commands/table'
 import type { CommandName } from '../../../plugin/commands/types'
+import { COMMAND_DOCS } from '../../server/openapi/commands'
 import { withRegistry } from '../client'
-import { jsonArgument } from '../input'
+import { jsonArgument, typedText } from '../input'
 import { printLines } from '../output'
 import { showDocument } from '../show'
 
 export async function call(command: Command): Promise<void> {
   const [name, ...words] = command.args
   commandNamed(name)
+  const known = Object.keys(COMMAND_DOCS[name as CommandName].args)
   const args = new Map<string, unknown>()
   for (const [i, word] of words.entries()) {
     for (const [field, value] of await fieldsOf(word, i + 1)) {
+      // The registry ignores it, so a misspelt `key` would make `clear` take the whole tree.
+      if (!known.includes(field))
+        throw invalidArgument(
+          `${name} has no argument ${quote(field)}. Known: ${known.join(', ')}.`,
+        )
       if (args.has(field)) throw invalidArgument(`${quote(field)} is given twice. Keep one.`)
       args.set(field, value)
     }
@@ -26,10 +33,11 @@ export async function call(command: Command): Promise<void> {
 
 async function fieldsOf(word: string, position: number): Promise<[string, unknown][]> {
   const [, name, colon, text] = /^(\w+)(:?)=(.*)$/s.exec(word) ?? []
-  if (name) return [[name, colon ? await jsonArgument(text, `The argument ${quote(name)}`) : text]]
+  const label = `Argument ${position}`
+  if (name) return [[name, colon ? await jsonArgument(text, label) : typedText(text, label)]]
   if (word === '-' || word.trimStart().startsWith('{')) {
-    const object = await jsonArgument(word, `Argument ${position}`)
+    const object = await jsonArgument(word, label)
     if (isRecord(object)) return Object.entries(object)
   }
-  throw invalidArgument(`Argument ${position} must be name=text, name:=JSON, or a JSON object.`)
+  throw invalidArgument(`${label} must be name=text, name:=JSON, or a JSON object.`)
 }

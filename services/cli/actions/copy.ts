@@ -5,13 +5,13 @@ import type { Options } from '../../../plugin/options'
 import { exportItems } from '../../transfer/export-format'
 import { adding, Flaw } from '../../transfer/flaw'
 import { spool } from '../../transfer/source'
-import { asStored, forDestination } from '../../transfer/store-options'
+import { asStored, forDestination, namespaceOf } from '../../transfer/store-options'
 import { Text } from '../../transfer/text'
-import { clientOptions, spelled, using, withToken } from '../client'
+import { using, withToken } from '../client'
 import { readConfig } from '../config'
 import { tell } from '../output'
 import { startProgress } from '../progress'
-import { dump } from './export'
+import { dump, sourceOptions } from './export'
 import { load, type LoadFlags, summary } from './import'
 
 interface CopyFlags extends LoadFlags {
@@ -36,19 +36,18 @@ export async function copy(command: Command): Promise<void> {
       throw invalidArgument('Name the source once: as the first argument, or with --store.')
     command.setOptionValueWithSource('store', command.args[0], 'cli')
   }
-  const from = asStored(await clientOptions(command))
+  const from = await sourceOptions(command)
   const to = await destination(from, target, flags)
   const progress = startProgress()
   let count = 0
   const source = await using(from, (registry) =>
-    spool(dump(registry, flags.key, (page) => progress('Reading', (count += page.length)))),
+    spool(dump(registry, from, flags.key, (page) => progress('Reading', (count += page.length)))),
   ).catch(naming('source'))
   try {
     const text = await Text.of(source)
     const reading = { verbatim: true, items: () => exportItems(text) }
     const { dryRun, skipUnreadable } = flags
-    const renamed = namespaceOf(from) !== namespaceOf(to)
-    const tally = await load(reading, to, { dryRun, skipUnreadable, renamed }, tell).catch(
+    const tally = await load(reading, to, { dryRun, skipUnreadable }, tell).catch(
       naming('destination'),
     )
     tell(summary(dryRun ? 'Would copy' : 'Copied', tally))
@@ -62,7 +61,7 @@ export async function copy(command: Command): Promise<void> {
 async function destination(from: Options, store: string, flags: CopyFlags): Promise<Options> {
   const { toConfig, toNamespace, toToken } = flags
   const own = toConfig === undefined ? {} : await readConfig(toConfig)
-  const to = asStored(withToken({ ...forDestination(from), ...own, store }, toToken))
+  const to = asStored(withToken(forDestination(from, store, own), toToken))
   if (toNamespace !== undefined) to.namespace = toNamespace
   if (from.store === store && namespaceOf(from) === namespaceOf(to)) {
     throw invalidArgument(
@@ -74,15 +73,13 @@ async function destination(from: Options, store: string, flags: CopyFlags): Prom
   return to
 }
 
-function namespaceOf({ namespace }: Options): string {
-  return spelled(String(namespace ?? ''))
-}
-
 /** With two stores, a store's own message does not say which one failed. */
-function naming(side: string): (error: unknown) => never {
+function naming(side: 'source' | 'destination'): (error: unknown) => never {
   return (error) => {
-    if (error instanceof Error && error.name === 'RegistryError')
-      error.message = `At the ${side}: ${error.message}`
+    if (error instanceof Error && error.name === 'RegistryError') {
+      const variable = side === 'source' ? 'REGISTRY_TOKEN' : 'REGISTRY_TO_TOKEN'
+      error.message = `At the ${side}: ${error.message.replace('REGISTRY_TOKEN', variable)}`
+    }
     throw error
   }
 }

@@ -1,14 +1,18 @@
 import { randomUUID } from 'node:crypto'
+import { existsSync } from 'node:fs'
 import { open, realpath, rename, rm, stat } from 'node:fs/promises'
 import type { Command } from 'commander'
 import { codeOf, invalidArgument } from '../../../plugin/base/errors'
 import type { Registry } from '../../../plugin/doors/client/registry'
 import type { Entry } from '../../../plugin/engine/replies'
+import type { Options } from '../../../plugin/options'
+import { pathOf } from '../../../plugin/stores/sqlite/file'
 import { exportText } from '../../transfer/export-format'
 import { counted, systemCause } from '../../transfer/flaw'
 import { pagesOf } from '../../transfer/pages'
-import { asStored } from '../../transfer/store-options'
+import { asStored, namespaceOf } from '../../transfer/store-options'
 import { clientOptions, refuseMissing, using } from '../client'
+import { defaultStore } from '../default-store'
 import { Exit, FAILED, interruptible } from '../exit'
 import { escaped, onTerminal, print, tell } from '../output'
 import { startProgress } from '../progress'
@@ -24,8 +28,9 @@ export async function exportTree(command: Command): Promise<void> {
   let count = 0
   let unreadable = 0
 
-  await using(asStored(await clientOptions(command)), async (registry) => {
-    const text = dump(registry, key, (page) => {
+  const options = await sourceOptions(command)
+  await using(options, async (registry) => {
+    const text = dump(registry, options, key, (page) => {
       for (const { error } of page) {
         if (error) tell(error.message)
         if (error) unreadable++
@@ -43,9 +48,23 @@ export async function exportTree(command: Command): Promise<void> {
   throw new Exit(FAILED, `${summary} Pass --skip-unreadable to accept that.`)
 }
 
+/** Opening a misspelt SQLite file would make it, and its empty export would pass for a backup. */
+export async function sourceOptions(command: Command): Promise<Options> {
+  const options = asStored(await clientOptions(command))
+  const { store, protocols } = options
+  const isNamedFile =
+    typeof store === 'string' &&
+    /^sqlite:/i.test(store) &&
+    store !== defaultStore() &&
+    !protocols?.sqlite
+  if (!isNamedFile || existsSync(pathOf(store))) return options
+  throw invalidArgument(`There is no SQLite file ${pathOf(store)}. Check the store's URL.`)
+}
+
 /** The export of a branch, which must exist. `onPage` sees each page before it is written. */
 export function dump(
   registry: Registry,
+  options: Options,
   key: string | undefined,
   onPage: (page: Entry[]) => void,
 ): AsyncGenerator<string> {
@@ -58,7 +77,7 @@ export function dump(
     }
     if (!found) refuseMissing(key)
   }
-  return exportText(pages())
+  return exportText(pages(), namespaceOf(options))
 }
 
 /** Yesterday's backup is replaced only by a whole one that is on disk. */

@@ -3,7 +3,7 @@ import type { Options } from '../../../plugin/options'
 import { adding, counted, Flaw, located } from '../../transfer/flaw'
 import { read, type ReadRules } from '../../transfer/formats'
 import type { Note, Reading } from '../../transfer/item'
-import { Load, type LoadRules, type Tally } from '../../transfer/load'
+import { Load, type Tally } from '../../transfer/load'
 import { openSource, type Source } from '../../transfer/source'
 import { clientOptions } from '../client'
 import { interruptible } from '../exit'
@@ -45,7 +45,7 @@ export async function importFile(command: Command): Promise<void> {
 export async function load(
   reading: Reading,
   options: Options,
-  { dryRun, ...rules }: LoadFlags & Pick<LoadRules, 'renamed'>,
+  { dryRun, ...rules }: LoadFlags,
   note: Note,
 ): Promise<Tally> {
   const job = new Load(reading, options, { ...rules, note, progress: startProgress() })
