@@ -17,6 +17,11 @@ export const PEM: Rule = [
   (given) =>
     ArrayBuffer.isView(given) || (typeof given === 'string' && given.includes('-----BEGIN')),
 ]
+/** By tag, because Jest and `vm` have their own AbortSignal. */
+export const SIGNAL: Rule = [
+  'an AbortSignal',
+  (given) => Object.prototype.toString.call(given) === '[object AbortSignal]',
+]
 /** For an option that its own parser checks. */
 export const ANY: Rule = ['anything', () => true]
 

@@ -2,6 +2,8 @@ import { describe, invalidArgument } from '../../base/errors'
 import type { PageOptions, RangeOptions } from '../../commands/types'
 import type { Entry, EntryPage } from '../../engine/replies'
 
+import { checkOptionNames } from './option-names'
+
 /** What may go with an iterator. */
 export interface IterateOptions<T = unknown> extends RangeOptions {
   /** Keeps the entries whose full key matches, or that pass the test. It runs in the caller. */
@@ -14,8 +16,10 @@ const DEFAULT_PAGE_SIZE = 1000
 
 export async function* iterateEntries<T>(
   fetchPage: (options: RangeOptions & PageOptions) => Promise<EntryPage<T>>,
-  { filter, pageSize = DEFAULT_PAGE_SIZE, ...range }: IterateOptions<T> = {},
+  options: IterateOptions<T> = {},
 ): AsyncGenerator<Entry<T>, void> {
+  checkOptionNames('an iterator', options)
+  const { filter, pageSize = DEFAULT_PAGE_SIZE, ...range } = options
   const keeps = toPredicate(filter)
   let cursor: string | undefined
   do {

@@ -21,8 +21,11 @@ import type {
 import type { Change } from '../../commands/watch/watcher'
 import type { CasResult, Entry, EntryPage, Info, KeyValue } from '../../engine/replies'
 import { type IterateOptions, iterateEntries } from './iterating'
+import { checkOptionNames } from './option-names'
 import {
   type ChangesOptions,
+  checkChangesOptions,
+  checkWatchOptions,
   deliver,
   iterate,
   type Listener,
@@ -115,7 +118,7 @@ export class Tree {
 
   /** Makes all the writes if every check holds, or none. Gives whether it did. */
   txn(transaction: Transaction): Promise<boolean> {
-    return this.#run('txn', transaction, undefined, 'ok')
+    return this.#run('txn', {}, transaction, 'ok')
   }
 
   /** Adds to a number atomically, and gives the sum. `ttl` applies only if the key is new. */
@@ -163,24 +166,26 @@ export class Tree {
   async watch<T = unknown>(
     key: Key | undefined,
     listener: Listener<T>,
-    options: WatchOptions = {},
+    options?: WatchOptions,
   ): Promise<Watch> {
+    const { initial, signal, ...hooks } = checkWatchOptions(options)
     if (typeof listener !== 'function') {
       throw invalidArgument(`The listener must be a function; got ${describe(listener)}.`)
     }
-    const watcher = await this.#dispatcher.watch(key, flag(options.initial, 'initial'))
-    stopOnAbort(watcher, options.signal)
-    void deliver(watcher, listener as Listener, options)
+    const watcher = await this.#dispatcher.watch(key, flag(initial, 'initial'))
+    stopOnAbort(watcher, signal)
+    void deliver(watcher, listener as Listener, hooks)
     return { stop: () => watcher.stop() }
   }
 
   /** The same changes for a `for await` loop. It ends at a `break`, an abort or `close`. */
   async *changes<T = unknown>(
     key?: Key,
-    options: ChangesOptions = {},
+    options?: ChangesOptions,
   ): AsyncGenerator<Change<T>, void> {
-    const watcher = await this.#dispatcher.watch(key, flag(options.initial, 'initial'))
-    stopOnAbort(watcher, options.signal)
+    const { initial, signal } = checkChangesOptions(options)
+    const watcher = await this.#dispatcher.watch(key, flag(initial, 'initial'))
+    stopOnAbort(watcher, signal)
     yield* iterate(watcher) as AsyncGenerator<Change<T>, void>
   }
 
@@ -193,9 +198,7 @@ export class Tree {
   #run<T>(name: string, args: object | undefined, options?: object, field?: string): Promise<T> {
     type Reply = Record<string, T>
     try {
-      if (options != null && typeof options !== 'object') {
-        throw invalidArgument(`The options of ${name} must be an object; got ${describe(options)}.`)
-      }
+      if (options != null) checkOptionNames(name, options)
       const reply = this.#dispatcher.call(
         name,
         options ? { ...options, ...args } : args,

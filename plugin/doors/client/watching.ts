@@ -1,4 +1,5 @@
 import { isPromise } from '../../base/awaitable'
+import { ANY, checkOptions, FUNCTION, SIGNAL } from '../../base/option-rules'
 import type { Change, Watcher } from '../../commands/watch/watcher'
 
 /** Gets one change at a time. If it returns a promise, the next change waits for that. */
@@ -24,6 +25,17 @@ export interface WatchOptions extends ChangesOptions {
 export interface Watch {
   /** Ends the watch. The listener is not called again. */
   stop(): void
+}
+
+const CHANGES_RULES = { initial: ANY, signal: SIGNAL }
+const WATCH_RULES = { ...CHANGES_RULES, onStale: FUNCTION, onError: FUNCTION }
+
+export function checkChangesOptions(given: unknown): ChangesOptions {
+  return checkOptions<ChangesOptions>(given, CHANGES_RULES, 'changes')
+}
+
+export function checkWatchOptions(given: unknown): WatchOptions {
+  return checkOptions<WatchOptions>(given, WATCH_RULES, 'watch')
 }
 
 export function stopOnAbort(watcher: Watcher, signal: AbortSignal | undefined): void {

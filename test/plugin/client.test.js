@@ -1,0 +1,29 @@
+const { connectForTest, failure } = require('../faults/probes')
+
+const open = connectForTest()
+const set = { cmd: 'set', key: 'a', value: 2 }
+
+test.each([
+  ['tll', (registry) => registry.set('a', 2, { tll: '1s' })],
+  ['keepTtl', (registry) => registry.cas('new', 0, 2, { keepTtl: true })],
+  ['recursive', (registry) => registry.remove('a', { recursive: true })],
+  ['check', (registry) => registry.txn({ check: [{ key: 'a', version: 0 }], ops: [set] })],
+  ['branch', (registry) => registry.clear({ branch: 'b', all: true })],
+  ['expires', (registry) => registry.incr('a', 1, { expires: 1 })],
+  ['deep', (registry) => registry.list('', { deep: true })],
+  ['glob', (registry) => registry.count('', { glob: '*' })],
+  ['prefix', (registry) => registry.entries('', { prefix: 'a' })],
+  ['limit', (registry) => registry.iterateKeys('', { limit: 1 }).next()],
+  ['intial', (registry) => registry.watch('', () => {}, { intial: true })],
+  ['signal', (registry) => registry.watch('', () => {}, { signal: new AbortController() })],
+  ['onStale', (registry) => registry.changes('', { onStale() {} }).next()],
+])('a method refuses the option %s by name, and changes nothing', async (name, call) => {
+  const registry = await open('memory:')
+  await registry.set('a', 1)
+  expect(await failure(call(registry))).toMatchObject({
+    code: 'invalid_argument',
+    message: expect.stringContaining(name),
+  })
+  expect((await registry.entries()).entries).toMatchObject([{ key: 'a', value: 1 }])
+  expect((await registry.stats()).watchers).toBe(0)
+})
