@@ -5,6 +5,7 @@ import { type Driver, loadDriver } from './connection'
 import { whenUnlocked } from './failures'
 import { ensureFile, openFile, pathOf } from './file'
 import { Reader } from './reader'
+import { Turns } from './turns'
 import { Watches } from './watches'
 import { TIDY, TIDY_EVERY_MS, Writer } from './writer'
 
@@ -26,6 +27,7 @@ export async function sqliteStore(url: string, timeout: number): Promise<Store> 
 
 /** Holds no entry in memory: reads, watches and expiry all ask the file. */
 class SqliteStore implements Store {
+  readonly #turns = new Turns()
   readonly #watches: Watches
   readonly #writer: Writer
   #sweeper: Timer | undefined
@@ -43,11 +45,11 @@ class SqliteStore implements Store {
   }
 
   read(keys: readonly string[], deadline: number): Awaitable<(StoreEntry | undefined)[]> {
-    return whenUnlocked(this.path, deadline, () => this.reader.read(keys))
+    return this.#query(deadline, () => this.reader.read(keys))
   }
 
   scan(scan: StoreScan, deadline: number): Awaitable<StoreEntry[]> {
-    return whenUnlocked(this.path, deadline, () => this.reader.scan(scan))
+    return this.#query(deadline, () => this.reader.scan(scan))
   }
 
   commit(commit: StoreCommit, deadline: number): Promise<number | false> {
@@ -77,6 +79,10 @@ class SqliteStore implements Store {
       // The last to close moves the log into the file, and this one syncs as it should.
       await this.#writer.close()
     }
+  }
+
+  #query<T>(deadline: number, query: () => T): Awaitable<T> {
+    return this.#turns.take(() => whenUnlocked(this.path, deadline, query))
   }
 
   #sweepLater(): void {
