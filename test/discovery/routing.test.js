@@ -13,8 +13,8 @@ const keep = closeAfterEach()
 const failure = (promise) => promise.then(() => Promise.reject(new Error('It worked.')), unwrap)
 const LOOPBACK = { host: '127.0.0.1', port: 0 }
 
-function instance(name, store, options = {}) {
-  const seneca = keep(SENECAS[name]())
+function instance(name, store, options = {}, senecaOptions = {}) {
+  const seneca = keep(SENECAS[name](senecaOptions))
   seneca.use(registryPlugin, { store }).use(discovery, { drain: 0, ...options })
   // Seneca 4 comes with no transport.
   return name === 'Seneca 4' ? seneca.use(require('seneca-transport')) : seneca
@@ -90,9 +90,64 @@ describe.each([
     await until(() => expect(calls).toHaveLength(4))
     expect(await failure(caller.post('role:gone'))).toEqual(code('unavailable', /ECONNREFUSED/))
   })
+
+  test('an action can pass the message that it got on to another provider', async () => {
+    await provider('b', ['role:shop,cmd:pay', 'role:bank'])
+    const front = consumer().add('role:shop,cmd:order', function (message, reply) {
+      this.act('role:shop,cmd:pay', message, reply)
+    })
+    await ready(front.listen({ ...transport, ...LOOPBACK, pin: 'role:shop' }))
+    const caller = await ready(consumer())
+    expect(await caller.post('role:shop,cmd:order,n:1')).toEqual({ from: 'b', n: 1 })
+  })
+
+  test("a service that took over a dead provider's port refuses its messages", async () => {
+    const [caller] = await Promise.all([ready(consumer()), provider('a')])
+    const registry = caller.export('registry/client')
+    const [{ value }] = await registry.discover('shop')
+    await registry.register('dead', { ...value, pins: ['role:dead'] })
+    await expect(caller.post('role:dead')).rejects.toThrow('has no action')
+  })
+
+  test('an instance that announces nothing is a gateway', async () => {
+    await provider('a')
+    const address = { ...transport, ...LOOPBACK, port: await freePort() }
+    const gateway = await ready(consumer().listen(address))
+    const caller = await ready(instance(name, 'memory:').client({ ...address, pin: 'role:shop' }))
+    expect(await caller.post('role:shop,cmd:pay')).toEqual({ from: 'a' })
+    await caller.close()
+    await gateway.close()
+  })
+
+  test('a plugin can call a provider while it starts', async () => {
+    await provider('a')
+    const caller = consumer().use(function needy() {
+      this.init(function (done) {
+        this.fix('role:shop').act('cmd:pay', done)
+      })
+    })
+    await ready(caller)
+    expect(calls).toEqual(['a pay'])
+  })
 })
 
 describe.each(Object.keys(SENECAS))('%s', (name) => {
+  test.each([false, true])('wrap and prior stay local, with direct priors %s', async (direct) => {
+    const tree = sharedTree()
+    const server = instance(name, tree.store()).add('role:shop', (_, reply) => reply({ far: true }))
+    await ready(server.listen({ ...LOOPBACK, pin: 'role:shop' }))
+    const caller = await ready(instance(name, tree.store(), {}, { prior: { direct } }))
+    caller.add('role:shop,cmd:near', function (message, reply) {
+      this.prior(message, (error, prior) => reply(error, { prior: prior ?? null }))
+    })
+    caller.wrap('role:shop', function (message, reply) {
+      this.prior(message, (error, inner) => reply(error, { inner }))
+    })
+    expect(caller.list('role:shop')).toEqual([{ role: 'shop', cmd: 'near' }])
+    expect(await caller.post('role:shop,cmd:near')).toEqual({ inner: { prior: null } })
+    expect(await caller.post('role:shop,cmd:far')).toEqual({ far: true })
+  })
+
   test('announces each listen with a pin, and nothing secret', async () => {
     const tree = sharedTree()
     const seneca = await ready(

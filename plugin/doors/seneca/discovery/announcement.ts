@@ -26,9 +26,8 @@ const EVERY_INTERFACE = ['0.0.0.0', '::']
 /** One `listen` that has begun: its arguments, and its transport's reply. */
 export interface Listening {
   config: Message
-  result: Message
-  /** Stops a listener that is sent messages whatever the registry says, and lets it finish. */
-  unsubscribe?: () => Promise<void>
+  /** `drain` stops a listener that gets messages whatever the registry says, and lets it finish. */
+  result: Message & { drain?: () => Promise<void> }
 }
 
 /** What to tell others of a listener, or undefined if it is not for them. Fields go in by name. */

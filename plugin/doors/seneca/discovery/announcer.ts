@@ -4,11 +4,10 @@ import type { Registration } from '../../../coordination/services'
 import type { Registry } from '../../client/registry'
 import { logError } from '../actions'
 import { isWildcard, Pins } from '../pins'
-import type { Message } from '../types'
 import { announcementOf, type Listening } from './announcement'
 import { persist } from './persist'
 import { transportOptions } from './transport-client'
-import type { Announcement, Host } from './types'
+import type { Announcement, Host, Meta } from './types'
 
 export interface AnnouncerOptions {
   service?: string
@@ -24,7 +23,8 @@ const LONGEST_DRAIN_FACTOR = 5
 export class Announcer {
   /** The keys below `services` that are this instance's own. */
   readonly ownKeys = new Set<string>()
-  readonly #listeners: ({ pins: Pins } & Pick<Listening, 'unsubscribe'>)[] = []
+  readonly #listeners: Listening[] = []
+  readonly #arrivals = new WeakSet<Meta>()
   readonly #registrations: Promise<Registration | undefined>[] = []
   readonly #naps = new Naps()
   #lastMessageAt = 0
@@ -35,8 +35,12 @@ export class Announcer {
     private readonly registry: Registry,
     private readonly options: AnnouncerOptions,
   ) {
-    root.inward(({ data }) => {
-      if (this.#leaving && isFromNetwork(data.msg)) this.#lastMessageAt = performance.now()
+    root.inward(({ ctx: { origmsg }, data }) => {
+      // Seneca's older transports mark a message one way, and its newer one the other. An action
+      // that passes a message on keeps that mark, but not the sender's id.
+      if (!(origmsg.transport$ ?? origmsg.remote$) || !origmsg.id$) return
+      this.#arrivals.add(data.meta)
+      if (this.#leaving) this.#lastMessageAt = performance.now()
     })
   }
 
@@ -48,7 +52,7 @@ export class Announcer {
     const pins = new Pins(root, { pins: announcement.pins })
     const [service, id] = [options.service ?? this.#nameOf(pins), randomId()]
     this.ownKeys.add(`${service}/${id}`)
-    this.#listeners.push({ pins, unsubscribe: listening.unsubscribe })
+    this.#listeners.push(listening)
 
     const onError = (error: unknown): void => logError(root, error)
     const slot = this.#registrations.length
@@ -61,8 +65,8 @@ export class Announcer {
   }
 
   /** Whether another instance could have sent this message here because of an announcement. */
-  attracted(message: Message): boolean {
-    return isFromNetwork(message) && this.#listeners.some(({ pins }) => pins.matches(message))
+  attracted(meta: Meta): boolean {
+    return this.#listeners.length > 0 && this.#arrivals.has(meta)
   }
 
   /** Leaves the registry, and goes on answering until callers have had time to hear of that. */
@@ -75,7 +79,7 @@ export class Announcer {
     if (this.#listeners.length === 0) return
     await Promise.all(this.#registrations.map(async (each) => (await each)?.stop()))
     await this.#awaitSilence()
-    await Promise.all(this.#listeners.map(async ({ unsubscribe }) => unsubscribe?.()))
+    await Promise.all(this.#listeners.map(async ({ result }) => result.drain?.()))
   }
 
   async #awaitSilence(): Promise<void> {
@@ -94,9 +98,4 @@ export class Announcer {
     const name = names.find((each) => typeof each === 'string' && each !== '' && !isWildcard(each))
     return (name as string | undefined)?.replaceAll('/', '-') ?? 'seneca'
   }
-}
-
-/** Seneca's older transports mark a message one way, and its newer one the other. */
-function isFromNetwork(message: Message): boolean {
-  return Boolean(message.transport$ ?? message.remote$)
 }

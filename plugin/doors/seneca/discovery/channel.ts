@@ -27,10 +27,7 @@ export class Channel {
   #sending = 0
   #retired = false
 
-  constructor(
-    private readonly root: Host,
-    private readonly provider: Announcement,
-  ) {}
+  constructor(private readonly provider: Announcement) {}
 
   get name(): string {
     const { type, host, port } = this.provider
@@ -39,7 +36,7 @@ export class Channel {
 
   async send(caller: Host, message: Message, meta: Meta): Promise<Outcome> {
     this.#sending++
-    const opening = (this.#connection ??= this.#open())
+    const opening = (this.#connection ??= this.#open(caller))
     try {
       const connection = await opening.catch((error: unknown) => messageOf(error))
       if (typeof connection !== 'string') return await this.#call(connection, caller, message, meta)
@@ -76,7 +73,9 @@ export class Channel {
       connection.calls.add(finish)
       // Also where the caller wants no reply: only a reply tells whether the message arrived.
       const awaited = { ...meta, sync: true }
-      const copy = { ...message, ...(message.meta$ !== undefined && { meta$: awaited }) }
+      const copy: Message = { ...message, ...(message.meta$ !== undefined && { meta$: awaited }) }
+      // seneca-transport throws on a message that it brought here, over tcp as an uncaught error.
+      delete copy.transport$
       connection.client.send.call(caller, copy, (...reply) => finish(this.#judge(reply)), awaited)
     })
   }
@@ -109,10 +108,10 @@ export class Channel {
     return { reply: [new RegistryError('outcome_unknown', message)] }
   }
 
-  async #open(): Promise<Connection> {
+  async #open(caller: Host): Promise<Connection> {
     const sentinel = this.provider.type === 'tcp' ? await this.#openSentinel() : undefined
     try {
-      const client = await openClient(this.root, this.provider)
+      const client = await openClient(caller, this.provider)
       if (sentinel?.destroyed) throw new Error('The connection closed')
       const connection: Connection = { client, sentinel, calls: new Set() }
       const current = this.#connection

@@ -19,14 +19,6 @@ export function runCloseHook(root: Host, hook: Action): Promise<void> {
   })
 }
 
-export function newestCloseHook(root: Host): (() => Promise<void>) | undefined {
-  const hook = root.find({
-    [root.version.startsWith('3.') ? 'role' : 'sys']: 'seneca',
-    cmd: 'close',
-  })
-  return hook && (() => runCloseHook(root, hook.func))
-}
-
 /** seneca-transport closes its listeners on Seneca 3's pattern, which Seneca 4 no longer sends. */
 export async function closeOlderTransports(root: Host): Promise<void> {
   const pattern = { role: 'seneca', cmd: 'close' }

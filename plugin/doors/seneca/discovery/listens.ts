@@ -3,7 +3,6 @@ import { isRecord } from '../../../base/values'
 import { answer } from '../actions'
 import type { Message } from '../types'
 import type { Listening } from './announcement'
-import { newestCloseHook } from './closing'
 import type { Host } from './types'
 
 const ANNOUNCE = { sys: 'registry', discovery: 'announce' }
@@ -16,12 +15,7 @@ export function collectListens(root: Host): void {
   unannounced.set(root, listens)
   root.sub({ role: 'transport', cmd: 'listen', out$: true }, ({ config }, result, meta) => {
     if (meta.error) return
-    listens.push({
-      config: config as Message,
-      result: isRecord(result) ? result : {},
-      // A NATS listener has just added its close hook, and takes no harm from closing twice.
-      unsubscribe: (config as Message).type === 'nats' ? newestCloseHook(root) : undefined,
-    })
+    listens.push({ config: config as Message, result: isRecord(result) ? result : {} })
     // As a message, so that `ready` waits for it. It is fatal, as a `listen` that fails is.
     root.act({ ...ANNOUNCE, default$: {}, local$: true, fatal$: true }, ignore)
   })

@@ -58,19 +58,21 @@ export class Router {
   #catchAll(seneca: Host): void {
     const { root } = this
     const hasFallback = Boolean(root.find({}))
-    const choose = (message: Message, meta: Meta): Provider[] => this.#choose(message, meta)
+    const choose = this.#choose.bind(this)
     const forward = this.#forward.bind(this)
     const noProvider = this.#noProvider.bind(this)
 
     const discover: Action = function (message, reply, meta) {
-      const providers = choose(message, meta)
+      // With the option `prior.direct`, only the action that came before tells of a prior call.
+      const isPrior = Boolean(meta.prior) || root.find(message)?.func !== discover
+      const providers = isPrior ? [] : choose(message, meta)
       if (providers.length > 0)
         forward(this, providers, message, meta).then((outcome) => reply(...outcome), reply)
       else if (hasFallback) this.prior(message, reply)
       // What Seneca does by itself with no action, or no prior one.
-      else if (meta.dflt != null || meta.prior) reply(null, meta.dflt)
+      else if (meta.dflt != null || isPrior) reply(null, meta.dflt)
       else if (!root.options().strict.find) reply(null, {})
-      else reply(noProvider(message))
+      else reply(noProvider(message, meta))
     }
     seneca.add({}, discover)
 
@@ -80,16 +82,21 @@ export class Router {
       const isCaught = this.find(pattern, { exact: true })?.func === discover
       return isCaught ? hasFallback : has.call(this, pattern)
     }
+    // It is also in every `list`, so any `wrap` would cover it, and end all routing.
+    const list = root.list.bind(root)
+    root.list = (pattern) => {
+      const all = list(pattern)
+      return root.find({})?.func === discover ? all.filter((each) => Object.keys(each).length) : all
+    }
   }
 
   #choose(message: Message, meta: Meta): Provider[] {
     const staysHere =
       meta.local ||
-      meta.prior ||
       isInternalRole(message.role) ||
       message.sys === 'seneca' ||
-      // Providers of one pin would pass a message that none of them knows round and round.
-      this.announcer.attracted(message)
+      // Providers would pass a message that none of them knows round and round.
+      this.announcer.attracted(meta)
     return staysHere ? [] : this.#routes.choose(message)
   }
 
@@ -115,9 +122,9 @@ export class Router {
     )
   }
 
-  #noProvider(message: Message): RegistryError {
-    const remedy = this.announcer.attracted(message)
-      ? 'This instance listens on its pin and has no action for it. Check the pattern.'
+  #noProvider(message: Message, meta: Meta): RegistryError {
+    const remedy = this.announcer.attracted(meta)
+      ? 'The instance that got it has no action for it. Check the pattern, and the pin.'
       : (this.#services?.stale ?? true)
         ? 'The registry cannot be reached, so new providers are unknown. Check the store.'
         : 'Check the pattern, or start a service that listens with a pin for it.'

@@ -97,7 +97,7 @@ export class Routes {
     const { pins, type, url } = announcement
     const channelKey = JSON.stringify(type === 'nats' ? [type, url] : announcement)
     const shared = this.#channels.get(channelKey) ?? {
-      channel: new Channel(this.root, announcement),
+      channel: new Channel(announcement),
       users: 0,
     }
     shared.users++

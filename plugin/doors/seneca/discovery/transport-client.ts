@@ -29,7 +29,8 @@ export function transportOptions(root: Host, type: string): Message {
 }
 
 /** Not `seneca.client`, whose patterns and connections could never be taken away again. */
-export async function openClient(root: Host, provider: Announcement): Promise<TransportClient> {
+export async function openClient(caller: Host, provider: Announcement): Promise<TransportClient> {
+  const { root } = caller
   const { type } = provider
   if (!hookOf(root, type)) {
     const plugin = type === 'nats' ? "'registry/nats'" : "its plugin, such as 'seneca-transport'"
@@ -39,7 +40,9 @@ export async function openClient(root: Host, provider: Announcement): Promise<Tr
   // A transport adds a close hook for each client. They are kept here, to run when the provider
   // leaves: on the instance they would pile up, and Seneca stops after 33 of them.
   const closers: Action[] = []
-  const scope = root.delegate()
+  // Through the caller, less what it fixes: while a plugin starts, the root's messages wait for it.
+  const unfixed = { fixedargs: {}, fixedmeta: {}, delegate: root.delegate }
+  const scope = Object.assign(caller.delegate(), unfixed)
   const add = (pattern: Message | string, action: Action): Host => {
     if (typeof pattern === 'string' && CLOSE.test(pattern)) closers.push(action)
     else root.add(pattern, action)

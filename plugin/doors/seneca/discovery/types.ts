@@ -4,7 +4,6 @@ import type { Message, Seneca } from '../types'
 export interface Meta {
   start: number
   timeout: number
-  sync: boolean
   local?: boolean
   remote?: boolean
   error?: boolean
@@ -18,7 +17,6 @@ export type Action = (this: Host, message: Message, reply: Reply, meta: Meta) =>
 export interface ActionDefinition {
   func: Action
   plugin_fullname: string
-  priordef?: ActionDefinition
 }
 
 /** The further parts of Seneca that discovery uses. */
@@ -27,8 +25,8 @@ interface More {
   tag: string
   add(pattern: Message | string, action: Action): Host
   sub(pattern: Message, listener: (message: Message, result: unknown, meta: Meta) => void): Host
-  inward(task: (spec: { data: { msg: Message } }) => void): Host
-  delegate(): Host
+  inward(task: (spec: { ctx: { origmsg: Message }; data: { meta: Meta } }) => void): Host
+  delegate: (this: Host) => Host
   has: (this: Host, pattern: unknown) => boolean
   close: (this: Host, done?: ((error?: unknown) => void) | false) => unknown
   find(pattern: unknown, flags?: { exact: boolean }): ActionDefinition | undefined
