@@ -1,20 +1,59 @@
-/* All that the package's main entry makes public. `index.ts` repeats the names for `require`. */
+/*
+ * All that the package's main entry makes public: `connect`, `RegistryError`, and each type that
+ * their signatures name. `index.ts` repeats the names for `require`.
+ */
 
-export { ErrorCode, RegistryError } from './base/errors'
+export { Awaitable } from './base/awaitable'
+export { ErrorCode, ErrorInfo, RegistryError } from './base/errors'
 export { Key } from './base/keys'
+export { Limits } from './base/limits'
 export { Duration } from './base/time'
-export { CommandName, Commands, Stats, Transaction } from './commands/types'
+export {
+  CommandName,
+  Commands,
+  Flag,
+  ListOptions,
+  MatchOptions,
+  NewEntry,
+  PageOptions,
+  RangeOptions,
+  RemoveOptions,
+  SetOptions,
+  Stats,
+  Transaction,
+  WriteOptions,
+} from './commands/types'
 export { Change } from './commands/watch/watcher'
 export { connect } from './connect'
-export { Election } from './coordination/election'
-export { Lock } from './coordination/lock'
-export { Mirror } from './coordination/mirror'
-export { Instance, Registration, ServiceWatch } from './coordination/services'
-export { Settings } from './coordination/settings'
+export { Election, ElectionOptions, Term } from './coordination/election'
+export { Lock, LockOptions } from './coordination/lock'
+export { Mirror, MirrorChange, MirrorOptions } from './coordination/mirror'
+export {
+  Instance,
+  InstanceChange,
+  RegisterOptions,
+  Registration,
+  ServiceWatch,
+} from './coordination/services'
+export { Settings, SettingsControls } from './coordination/settings'
+export { IterateOptions } from './doors/client/iterating'
 export type { Registry } from './doors/client/registry'
 export { TypedRegistry } from './doors/client/typed'
-export { Watch } from './doors/client/watching'
-export { Entry, Info } from './engine/replies'
+export { ChangesOptions, Listener, Watch, WatchOptions } from './doors/client/watching'
+export { CasResult, Entry, EntryPage, Info, KeyPage, KeyValue, Meta } from './engine/replies'
 export { Options, PluginOptions } from './options'
-export { Store, StoreCommit, StoreEntry, StoreScan, StoreSink } from './stores/store'
-export { Format } from './values/options'
+export { HttpOptions } from './remote/http/options'
+export { NatsOptions } from './remote/nats/options'
+export { ConsulOptions } from './stores/consul/options'
+export { RedisOptions } from './stores/redis/options'
+export {
+  Content as StoreContent,
+  RemovalReason,
+  Store,
+  StoreCommit,
+  StoreEntry,
+  StoreScan,
+  StoreSink,
+  StoreWrite,
+} from './stores/store'
+export { CodecOptions, Format, Schemas } from './values/options'
