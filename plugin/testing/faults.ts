@@ -2,7 +2,7 @@ import { invalidArgument, unanswered } from '../base/errors'
 import { ANY, BOOLEAN, checkOptions, POSITIVE_INTEGER, type Rule } from '../base/option-rules'
 import { type Duration, parseDuration, sleep } from '../base/time'
 import { openBackend } from '../open'
-import { type Options, parseOptions } from '../options'
+import { isStore, type Options, parseOptions } from '../options'
 import type { RemovalReason, Store, StoreEntry, StoreSink } from '../stores/store'
 
 /** What goes wrong with a store's calls. */
@@ -59,9 +59,19 @@ function parseFaults(
   }
 }
 
-async function openStore(given: string | Options | Store): Promise<Store> {
-  if (typeof given !== 'string' && 'commit' in given) return given
-  const settings = parseOptions(given)
+/** The options that open a store. The others act above it, so they belong to `connect`. */
+type StoreOptions = Required<Pick<Options, 'store'>> &
+  Pick<Options, 'timeout' | 'protocols' | 'consul' | 'redis'>
+
+const STORE_RULES = { store: ANY, timeout: ANY, protocols: ANY, consul: ANY, redis: ANY }
+
+async function openStore(given: string | StoreOptions | Store): Promise<Store> {
+  if (isStore(given)) return given
+  const options = typeof given === 'string' ? { store: given } : given
+  if (!options?.store) {
+    throw invalidArgument('withFaults first takes a store, its URL, or options with a "store".')
+  }
+  const settings = parseOptions(checkOptions<StoreOptions>(options, STORE_RULES, 'withFaults'))
   const backend = await openBackend(settings.store, settings)
   if (backend.store) return backend.store
   await backend.close()
@@ -72,7 +82,7 @@ async function openStore(given: string | Options | Store): Promise<Store> {
 
 /** Wraps a store, given as an object, a URL or options, for use as the `store` option. */
 export async function withFaults(
-  given: string | Options | Store,
+  given: string | StoreOptions | Store,
   initial: Faults = {},
 ): Promise<FaultyStore> {
   let faults = parseFaults(initial)

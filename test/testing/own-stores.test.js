@@ -56,6 +56,21 @@ describe('the contract suite', () => {
     await expect(run()).rejects.toMatchObject({ code: 'ERR_ASSERTION' })
   })
 
+  test.each([
+    ['nothing', () => undefined],
+    ['a URL', () => 'memory:'],
+    ['a bare store', () => withFaults('memory:')],
+    ['an unset variable', () => ({ store: undefined })],
+  ])('does not test memory in place of %s', async (_, options) => {
+    await expect(contractTests({ options })[0].run()).rejects.toThrow('must name a store')
+  })
+
+  test('refuses a target that it does not understand', () => {
+    expect(() => contractTests()).toThrow('needs "options"')
+    expect(() => contractTests({ store: 'memory:' })).toThrow('"contractTests.store"')
+    expect(() => contractTests({ options: { store: 'memory:' } })).toThrow('must be a function')
+  })
+
   test('leaves a tree that is not empty alone', async () => {
     const store = await withFaults('memory:')
     const registry = await connect({ store })
@@ -107,6 +122,18 @@ describe('withFaults', () => {
     await until(() => expect(seen).toEqual([{ stale: true }]))
     store.setFaults({})
     await until(() => expect(seen).toEqual([{ stale: true }, 'a', { stale: false }]))
+  })
+
+  test('refuses what is no store, and options that it would drop', async () => {
+    for (const given of [undefined, { delay: 5 }, connect(), await connect()]) {
+      await expect(withFaults(given)).rejects.toThrow('first takes a store')
+    }
+    await expect(withFaults({ store: 'memory:', namespace: 'test' })).rejects.toThrow(
+      'Unknown option "withFaults.namespace"',
+    )
+    await expect(withFaults({ store: 'memory:', timeout: '1s' })).resolves.toHaveProperty(
+      'setFaults',
+    )
   })
 
   test('refuses a fault that it does not know', async () => {

@@ -1,8 +1,11 @@
 import assert from 'node:assert/strict'
 import type { Awaitable } from '../../base/awaitable'
+import { invalidArgument } from '../../base/errors'
+import { BOOLEAN, checkOptions, FUNCTION } from '../../base/option-rules'
+import { isRecord } from '../../base/values'
 import { connect } from '../../connect'
 import type { Registry } from '../../doors/client/registry'
-import type { Options } from '../../options'
+import { isStore, type Options } from '../../options'
 import { ATOMIC } from './atomic'
 import { BASICS } from './basics'
 import type { Case } from './case'
@@ -32,18 +35,29 @@ export interface ContractTest {
 const CASES = [BASICS, KEYS_AND_VALUES, QUERIES, EXPIRY, ATOMIC, NAMESPACES, WATCHING, PROPERTIES]
 /** The suite checks answers and not speed, so a busy machine must not fail it. */
 const TIMEOUT = '20s'
+const RULES = { options: FUNCTION, shared: BOOLEAN }
+const AS_IN = 'as in { options: () => ({ store: new MyStore() }) }.'
 
 /** The tests that every store passes. */
 export function contractTests(target: ContractTarget): ContractTest[] {
+  const { options } = checkOptions<ContractTarget>(target, RULES, 'contractTests')
+  if (!options) throw invalidArgument(`contractTests needs "options", ${AS_IN}`)
   return CASES.flat()
     .filter(({ twoClients }) => !twoClients || target.shared !== false)
     .map((each) => ({ name: each.name, run: () => runCase(each, target) }))
 }
 
+/** A slip here would test memory, which passes and proves nothing of the store that was meant. */
+async function optionsOf(target: ContractTarget): Promise<Options> {
+  const given: unknown = await target.options()
+  if (isRecord(given) && !isStore(given) && (given.store || !('store' in given))) return given
+  throw invalidArgument(`The options must name a store, ${AS_IN}`)
+}
+
 async function runCase({ run }: Case, target: ContractTarget): Promise<void> {
   const clients: Registry[] = []
   async function open(options?: Options): Promise<Registry> {
-    const client = await connect({ timeout: TIMEOUT, ...(await target.options()), ...options })
+    const client = await connect({ timeout: TIMEOUT, ...(await optionsOf(target)), ...options })
     clients.push(client)
     return client
   }

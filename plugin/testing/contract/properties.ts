@@ -1,3 +1,4 @@
+import { loadPeer } from '../../base/peers'
 import { cases } from './case'
 
 export const PROPERTIES = cases('properties', {
@@ -5,7 +6,11 @@ export const PROPERTIES = cases('properties', {
     registry,
     other,
   }) {
-    const { checkAgainstModel } = await import('../model/check')
+    const { checkAgainstModel } = await loadPeer(
+      '--save-dev fast-check',
+      'This test',
+      () => import('../model/check'),
+    )
     await checkAgainstModel((name, args) => registry.call(name, args as never), other)
   },
 })
