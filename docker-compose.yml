@@ -14,7 +14,7 @@ x-checks: &checks
 
 x-replica: &replica
   <<: *node
-  command: [seneca-registry, serve, --host, 0.0.0.0, --port, '10101']
+  command: seneca-registry serve --host 0.0.0.0 --port 10101 --allow-host registry-1,registry-2
   environment:
     REGISTRY_STORE: consul://consul:8500
     REGISTRY_NATS: nats://nats:4222
@@ -77,11 +77,11 @@ services:
 
   pricing:
     <<: *example
-    command: [node, node_modules/seneca-registry/dist/services/examples/pricing.js]
+    command: node node_modules/seneca-registry/dist/services/examples/pricing.js
 
   shop:
     <<: *example
-    command: [node, node_modules/seneca-registry/dist/services/examples/shop.js]
+    command: node node_modules/seneca-registry/dist/services/examples/shop.js
     ports: ['127.0.0.1:8080:8080']
 
 volumes:

@@ -1,4 +1,6 @@
+const { once } = require('node:events')
 const fs = require('node:fs')
+const http = require('node:http')
 const { connect } = require('seneca-registry')
 const YAML = require('yaml')
 const { findBinary } = require('../support/binaries')
@@ -42,7 +44,7 @@ describeWith('consul', 'nats-server')("the file's topology, as processes", () =>
     const env = Object.fromEntries(
       Object.entries(environment).map(([key, text]) => [key, local(text)]),
     )
-    const [program, ...args] = command.map(local)
+    const [program, ...args] = command.split(' ').map(local)
     if (program !== 'node') args.unshift(`${ROOT}/${require('../../package.json').bin[program]}`)
     const child = launch(process.execPath, args, { env })
     await until(() => run(process.execPath, healthcheck.test.slice(2).map(local), ROOT))
@@ -55,6 +57,13 @@ describeWith('consul', 'nats-server')("the file's topology, as processes", () =>
     const [, shop] = await Promise.all(['pricing', 'shop'].map(up))
     const total = async () => (await (await fetch(`${shop.url}/quote?item=tea`)).json()).total
     await until(async () => expect(await total()).toBe(450))
+
+    // As another container calls it.
+    const [answer] = await once(
+      http.get(`${two.url}/health`, { headers: { host: 'registry-2:10101' }, agent: false }),
+      'response',
+    )
+    expect(answer.resume().statusCode).toBe(200)
 
     await one.child.stop('SIGKILL')
     const registry = await connect({ store: two.url, http: { token: two.token } })
