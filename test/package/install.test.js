@@ -33,6 +33,30 @@ const refusal = await (await connect()).get('..').catch((error) => error)
 console.log(JSON.stringify([seneca.export('registry/store')(), refusal instanceof RegistryError, plugin.name]))
 await seneca.close()`
 
+const USERS_REQUIRES = `
+import plugin = require('seneca-registry')
+import discovery = require('seneca-registry/discovery')
+import nats = require('seneca-registry/nats')
+import testing = require('seneca-registry/testing')
+
+const plugins: Function[] = [plugin, discovery, nats, testing.withFaults]
+const read = async (redis: plugin.RedisOptions) => (await plugin.connect({ redis })).getMany(['a'])
+export = { plugins, read }`
+
+const USERS_IMPORTS = `
+import plugin, { connect, type ConsulOptions, type StoreCommit } from 'seneca-registry'
+import discovery from 'seneca-registry/discovery'
+import nats from 'seneca-registry/nats'
+import { contractTests, withFaults } from 'seneca-registry/testing'
+
+export const plugins: Function[] = [plugin, discovery, nats]
+export const tests = contractTests({ options: async () => ({ store: await withFaults('memory:') }) })
+export const sets = ({ writes }: StoreCommit) => writes.flatMap((write) => (write.type === 'set' ? [write] : []))
+export async function read(consul: ConsulOptions) {
+  const registry = await connect({ consul })
+  return [await registry.getMany(['a']), await registry.entries(), await registry.cas('a', 0, 1)] as const
+}`
+
 describeWith('consul', 'nats-server')('installed outside the checkout', () => {
   let stores, tarball
   beforeAll(async () => {
@@ -53,7 +77,10 @@ describeWith('consul', 'nats-server')('installed outside the checkout', () => {
   }
 
   test.each([SENECA_3, SENECA_4])('from a tarball, with %s', async (seneca) => {
-    await expectToWork(await projectWith(tarball, seneca))
+    const project = await projectWith(tarball, seneca)
+    await expectToWork(project)
+    const slip = `require('seneca')().use('registry', 'sqlite:a.db').post('role:registry,cmd:list')`
+    await expect(run(process.execPath, ['-e', slip], project)).rejects.toThrow('must be an object')
   })
 
   test('from a git URL, with both', async () => {
@@ -63,16 +90,54 @@ describeWith('consul', 'nats-server')('installed outside the checkout', () => {
     await expectToWork(project)
   })
 
-  test('without the optional packages, a store that needs one gives the install command', async () => {
-    const project = await projectWith(tarball, '--omit=optional', '--omit=peer')
-    const program = `
-      const { connect } = require('seneca-registry')
-      for (const options of ['sqlite:a.db', 'redis://127.0.0.1:${await freePort()}', { codec: { format: 'cbor' } }, { codec: { format: 'v8' } }]) {
-        connect(options).then(() => 'fine', (error) => error.message).then(console.log)
-      }`
-    const lines = (await run(process.execPath, ['-e', program], project)).trim().split('\n')
-    const needed = lines.map((line) => line.replace(/.*npm install (@?[^@]+).*/, '$1'))
-    expect(needed.sort()).toEqual(['@redis/client', 'cbor-x', 'fine', 'libsql'])
+  describe('without the optional packages', () => {
+    let project
+    beforeAll(async () => (project = await projectWith(tarball, '--omit=optional', '--omit=peer')))
+
+    test('what needs one gives the install command', async () => {
+      const program = `
+        const { connect } = require('seneca-registry')
+        const { contractTests } = require('seneca-registry/testing')
+        const tell = (done) => done.then(() => 'fine', (error) => error.message).then(console.log)
+        for (const options of ['sqlite:a.db', 'redis://127.0.0.1:${await freePort()}', { codec: { format: 'cbor' } }, { codec: { format: 'v8' } }]) {
+          tell(connect(options))
+        }
+        tell(contractTests({ options: () => ({}), shared: false }).find(({ name }) => /random commands/.test(name)).run())`
+      const lines = (await run(process.execPath, ['-e', program], project)).trim().split('\n')
+      const needed = lines.map((line) => line.replace(/.*npm install (@?[^@]+).*/, '$1'))
+      expect(needed.sort()).toEqual([
+        '--save-dev fast-check',
+        '@redis/client',
+        'cbor-x',
+        'fine',
+        'libsql',
+      ])
+    })
+
+    test.each([
+      ['node16', 'node16', 'imports.mts'],
+      ['bundler', 'preserve', 'imports.mts'],
+      ['node10', 'commonjs', 'imports.ts'],
+    ])('a strict library compiles under %s', async (moduleResolution, module, file) => {
+      fs.writeFileSync(`${project}/${file}`, USERS_IMPORTS)
+      fs.writeFileSync(`${project}/requires.cts`, USERS_REQUIRES)
+      const files = [file, 'requires.cts']
+      const compilerOptions = {
+        module,
+        moduleResolution,
+        target: 'es2022',
+        strict: true,
+        esModuleInterop: true,
+        isolatedModules: true,
+        declaration: true,
+        outDir: 'out',
+        skipDefaultLibCheck: true,
+        types: ['node'],
+        typeRoots: [`${ROOT}/node_modules/@types`],
+      }
+      fs.writeFileSync(`${project}/tsconfig.json`, JSON.stringify({ compilerOptions, files }))
+      expect(await run(process.execPath, [require.resolve('typescript/bin/tsc')], project)).toBe('')
+    })
   })
 
   test('publint and attw find nothing', async () => {
@@ -82,6 +147,14 @@ describeWith('consul', 'nats-server')('installed outside the checkout', () => {
     )
   })
 })
+
+test.each(['pack', 'test', 'examples', 'bench'])(
+  'npm %s sets a clone up as npm start does',
+  (name) => {
+    const { scripts } = require('../../package.json')
+    expect(scripts[`pre${name}`]).toBe(scripts.prestart)
+  },
+)
 
 test('in a fresh clone, npm start serves a second process', async () => {
   const [clone, port] = [await freshClone(), await freePort()]
