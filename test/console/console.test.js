@@ -45,6 +45,7 @@ describeWith('chromium')('the console in Chromium', () => {
     for (const [text, problem] of [
       ['{"n":', /not JSON/],
       ['[12345678901234567890]', /exactly/],
+      ['{"n":1,"m":[{":":1,"\\u003a":2}]}', /same name twice/],
     ]) {
       await page.fill(VALUE, text)
       await ui.button('Save').click()
@@ -200,6 +201,11 @@ describeWith('chromium')('the console in Chromium', () => {
     )
     await registration.stop()
     await ui.shows('.service h2', 'other')
+    await fill({
+      'services/other/x': { pins: [], type: 'nats', url: 'nats://bus.test:4222' },
+      'services/other/y': { pins: [], type: 'web', host: '::1', port: 9001 },
+    })
+    await ui.shows('.service td:nth-child(2)', 'nats://bus.test:4222', 'web [::1]:9001')
   })
 
   test('with 100,000 keys in one branch it draws a screenful, and finds any', async () => {

@@ -1,6 +1,6 @@
 import { call, failure, request, session } from './api.mjs'
-import { byId, counted, setText, visible } from './dom.mjs'
-import { fromInput } from './values.mjs'
+import { byId, counted, setText, visibleKey } from './dom.mjs'
+import { fromExpiry, fromInput } from './values.mjs'
 
 /**
  * Shows a dialog until `submit` succeeds or the user leaves it. What `submit` throws is shown in it.
@@ -40,14 +40,14 @@ export function addKey(prefix) {
       key: key.value,
       version: 0,
       value: fromInput({ type: type.value, text: value.value }),
-      ttl: ttl.value.trim() || undefined,
+      ttl: fromExpiry(ttl.value),
     })
     if (!ok) throw failure('invalid_key', 'This key already has a value. Edit it, or pick another.')
     return key.value.split('/').filter(Boolean).join('/')
   })
 }
 
-/** Resolves to true if anything was removed. It never removes more keys than it has shown. */
+/** Resolves to `{ recurse }` if anything was removed. It never removes more keys than it has shown. */
 export function removeKey(key) {
   const dialog = byId('remove-dialog')
   const { own, all } = dialog.querySelector('form').elements
@@ -74,7 +74,7 @@ export function removeKey(key) {
   }
 
   dialog.dataset.key = key
-  setText(byId('remove-key'), visible(key))
+  setText(byId('remove-key'), visibleKey(key))
   setText(text, 'Counting…')
   setText(all, 'Remove')
   all.disabled = own.hidden = true
@@ -86,7 +86,7 @@ export function removeKey(key) {
     if (shown.total > agreed.total)
       throw failure('invalid_argument', 'Keys were added meanwhile. Check the new count.')
     await call('remove', { key, recurse })
-    return true
+    return { recurse }
   })
 }
 

@@ -20,10 +20,16 @@ export function setText(node, text) {
 
 /** Spells out the characters that would hide, or would reorder the text around them. */
 export function visible(text) {
-  return text.replace(
-    /[\p{Cc}\u200b\u200e\u200f\u2028-\u202e\u2066-\u2069\ufeff]/gu,
-    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  )
+  return text.replace(/[\p{Cc}\u200b\u200e\u200f\u2028-\u202e\u2066-\u2069\ufeff]/gu, spelt)
+}
+
+/** Also a space at either end of a segment, or "a " would pass for "a". */
+export function visibleKey(key) {
+  return visible(key).replace(/(?<=^|\/)\s|\s(?=\/|$)/g, spelt)
+}
+
+function spelt(char) {
+  return `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`
 }
 
 /** Such as "1 key" or "1,200 keys". */

@@ -1,6 +1,6 @@
 import { call } from './api.mjs'
 import { serviceNow } from './clock.mjs'
-import { fromInput, toInput } from './values.mjs'
+import { fromExpiry, fromInput, toInput } from './values.mjs'
 
 const MOST_ATTEMPTS = 5
 
@@ -54,7 +54,7 @@ export class Draft {
   async save() {
     const { input } = this
     const value = fromInput(input)
-    for (let attempt = 1; !(await this.#write(value, input.ttl.trim())); attempt++) {
+    for (let attempt = 1; !(await this.#write(value, fromExpiry(input.ttl))); attempt++) {
       await this.load()
       // With no conflict to show, only the version had moved.
       if (this.theirs || attempt === MOST_ATTEMPTS) return false

@@ -1,6 +1,6 @@
 import { session } from './api.mjs'
 import { countdown } from './clock.mjs'
-import { byId, element, setText, visible } from './dom.mjs'
+import { byId, element, setText, visibleKey } from './dom.mjs'
 import { Draft } from './draft.mjs'
 import { paced } from './pace.mjs'
 import { toInput } from './values.mjs'
@@ -60,6 +60,13 @@ export class Editor {
     this.#load()
   }
 
+  /** Drops the unsaved input of what the user has removed. */
+  forget(key, recurse) {
+    const isGone = (other) => other === key || (recurse && other.startsWith(`${key}/`))
+    for (const other of this.#parked.keys()) if (isGone(other)) this.#parked.delete(other)
+    if (this.#draft?.dirty && isGone(this.#draft.key)) this.#draft.revert()
+  }
+
   focus() {
     this.#fields.value.focus()
   }
@@ -114,8 +121,8 @@ export class Editor {
     byId('welcome').hidden = Boolean(draft)
     if (!draft) return
     const { key, base, theirs, input, dirty } = draft
-    setText(byId('editor-key'), visible(key))
-    byId('facts').replaceChildren(...factsOf(theirs ?? base))
+    setText(byId('editor-key'), visibleKey(key))
+    byId('facts').replaceChildren(...(!base && this.#readError ? [] : factsOf(theirs ?? base)))
     this.#drawInput(input, base)
 
     const meta = (theirs ?? base)?.meta

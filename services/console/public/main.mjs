@@ -56,7 +56,9 @@ async function add(branch) {
 }
 
 async function remove(key) {
-  if (!session.canWrite || !(await removeKey(key))) return
+  const removal = session.canWrite && (await removeKey(key))
+  if (!removal) return
+  editor.forget(key, removal.recurse)
   refresh()
   select(parentOf(key))
   byId('tree').focus()

@@ -1,6 +1,6 @@
 import { call } from './api.mjs'
 import { countdown } from './clock.mjs'
-import { byId, counted, element, linkTo, setText, visible } from './dom.mjs'
+import { byId, counted, element, linkTo, setText, visible, visibleKey } from './dom.mjs'
 import { paced } from './pace.mjs'
 import { preview } from './values.mjs'
 
@@ -74,7 +74,7 @@ function card(name, instances) {
     element(
       'header',
       {},
-      element('h2', { className: 'stored' }, visible(name)),
+      element('h2', { className: 'stored' }, visibleKey(name)),
       element('span', { className: 'chip' }, counted(instances.length, 'instance')),
     ),
     element(
@@ -96,7 +96,7 @@ function instanceRow({ key, value, error }) {
   const row = element(
     'tr',
     {},
-    cell(element('a', { href: linkTo(key) }, visible(key.split('/')[2]))),
+    cell(element('a', { href: linkTo(key) }, visibleKey(key.split('/')[2]))),
     cell(visible(addressOf(value))),
     cell(...(pins ?? [other()])),
     element('td', {}),
@@ -115,6 +115,8 @@ function pinOf(pin) {
 
 function addressOf(value) {
   const isShown = (part) => typeof part === 'string' || typeof part === 'number'
-  const place = [value?.host, value?.port].filter(isShown).join(':')
+  if (typeof value?.url === 'string') return value.url
+  const isIpv6 = typeof value?.host === 'string' && /^[\da-f]*:[\da-f]*:/i.test(value.host)
+  const place = [isIpv6 ? `[${value.host}]` : value?.host, value?.port].filter(isShown).join(':')
   return [value?.type, place].filter((part) => part && isShown(part)).join(' ')
 }

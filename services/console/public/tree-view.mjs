@@ -1,5 +1,5 @@
 import { countdown, setCountdown } from './clock.mjs'
-import { byId, element, setText, visible } from './dom.mjs'
+import { byId, element, setText, visibleKey } from './dom.mjs'
 
 const ROW_HEIGHT = 28
 const SPARE_ROWS = 10
@@ -58,7 +58,7 @@ export class TreeView {
   #create(key) {
     const node = element(
       'div',
-      { className: 'row', role: 'treeitem', id: `row-${this.#serial++}`, title: visible(key) },
+      { className: 'row', role: 'treeitem', id: `row-${this.#serial++}`, title: visibleKey(key) },
       ...['twisty', 'name stored', 'preview stored'].map((className) =>
         element('span', { className }),
       ),
@@ -79,7 +79,7 @@ export class TreeView {
       ariaExpanded: nested && details?.isBranch ? String(this.model.isOpen(key)) : null,
     })
     const [, label, value, expiry] = node.children
-    setText(label, visible(name))
+    setText(label, visibleKey(name))
     setText(value, details?.preview ?? '')
     setCountdown(expiry, details?.expiresAt)
   }

@@ -26,9 +26,22 @@ export function fromInput({ type, text }) {
   } catch (error) {
     throw failure('invalid_value', `This is not JSON (${error.message}). Mend it, or pick Text.`)
   }
+  if (namesIn(text) !== namesIn(JSON.stringify(value)))
+    throw failure('invalid_value', 'An object has the same name twice. Keep one of the two.')
   const inexact = text.match(STRING_OR_NUMBER)?.find(losesDigits)
   if (!inexact) return value
   throw failure('invalid_value', `The number ${inexact} cannot be kept exactly. Put it in quotes.`)
+}
+
+function namesIn(json) {
+  return json.replace(STRING_OR_NUMBER, '').split(':').length - 1
+}
+
+/** The expiry that was typed. To the service "30" is milliseconds, and the key would go at once. */
+export function fromExpiry(typed) {
+  const text = typed.trim()
+  if (!/^[\d.]+$/.test(text) || Number(text) === 0) return text || undefined
+  throw failure('invalid_argument', `Give the expiry a unit, such as ${text}s or ${text}m.`)
 }
 
 function losesDigits(token) {
