@@ -18,12 +18,12 @@ function serviceWith(code) {
 }
 
 /** A service on memory whose reads go through `read`, the source of a function. */
-const serviceReading = (read) =>
+const serviceReading = (read, timeout = '1m') =>
   serviceWith(`
     const inner = new (require(${built('plugin/stores/memory')}).MemoryStore)()
     const store = { read: (keys) => (${read})(keys, () => inner.read(keys)) }
     for (const name of ['scan', 'commit', 'watch', 'close']) store[name] = inner[name].bind(inner)
-    module.exports = { store, timeout: '1m' }`)
+    module.exports = { store, timeout: '${timeout}' }`)
 
 /** All that the service says to these bytes, until it hangs up. */
 async function answerTo(service, text) {
@@ -85,6 +85,14 @@ test('a batch asks a slow store for only some of its reads at a time', async () 
   await until(async () => (await metric(service, 'registry_pending_calls')) >= 256)
   expect(await metric(service, 'registry_pending_calls')).toBe(256)
   request.destroy()
+})
+
+test('with the store silent, the reads of a batch do not wait their deadlines out in turn', async () => {
+  const service = await serviceReading('() => new Promise(() => {})', '2500ms')
+  const { text } = await ask(service, 'POST /v1/commands/get', {
+    body: Array(10_000).fill({ key: 'a' }),
+  })
+  expect(text.match(/"code":"unavailable"/g)).toHaveLength(10_000)
 })
 
 test('a batch that keeps the processor busy lets other requests in, and ends with its caller', async () => {

@@ -53,7 +53,9 @@ async function runBatch(
   const { writes } = commandNamed(name)
   let turnEnds = performance.now() + TURN_MS
   for (const [id, args] of batch.entries()) {
-    if (!writes && pending.length >= READS_AT_ONCE) await pending.shift()
+    // With the store down, each share of the reads would wait out a deadline of its own.
+    const paces = !writes && exchange.code !== 'unavailable'
+    if (paces && pending.length >= READS_AT_ONCE) await pending.shift()
     if (performance.now() > turnEnds) {
       await setImmediate()
       turnEnds = performance.now() + TURN_MS
