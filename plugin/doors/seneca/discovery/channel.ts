@@ -1,5 +1,6 @@
 import { once } from 'node:events'
 import { connect, type Socket } from 'node:net'
+import { isNativeError } from 'node:util/types'
 import { ignore } from '../../../base/awaitable'
 import { messageOf, RegistryError } from '../../../base/errors'
 import { backgroundTimer } from '../../../base/time'
@@ -81,7 +82,10 @@ export class Channel {
   }
 
   #judge(reply: Parameters<Reply>): Outcome {
-    const [error, , meta] = reply
+    const [error, result, meta] = reply
+    // Seneca's own web client gives a reply that it could not read as the result.
+    if (this.provider.type === 'web' && isNativeError(result))
+      return this.#lost(`failed (${result.message})`)
     // A provider's own error may well be a refused connection, to its database for one.
     if (this.provider.type !== 'web' || !isRecord(error) || meta?.remote) return { reply }
     const { data } = error

@@ -1,3 +1,4 @@
+import type { Agent } from 'node:http'
 import { isIPv6 } from 'node:net'
 import { ignore } from '../../../base/awaitable'
 import { quote, RegistryError } from '../../../base/errors'
@@ -11,6 +12,11 @@ import type { Action, ActionDefinition, Announcement, Host } from './types'
 export interface TransportClient {
   send: Action
   close(): void
+}
+
+/** A transport's reply. Seneca's own web client shows its HTTP client, and has no close hook. */
+interface Opened extends Pick<TransportClient, 'send'> {
+  config?: { wreck?: { agents?: Record<string, Agent> } }
 }
 
 const HOOK = { role: 'transport', hook: 'client' }
@@ -49,10 +55,14 @@ export async function openClient(caller: Host, provider: Announcement): Promise<
     return scope
   }
   Object.defineProperties(scope, { root: { value: scope }, add: { value: add } })
-  const client = (await post(scope, configOf(root, provider))) as Pick<TransportClient, 'send'>
+  const config = configOf(root, provider)
+  const client = (await post(scope, config)) as Opened
+  // Its requests have no timeout, so one to a frozen provider would keep the process alive.
+  const agents = config.wreck ? [] : Object.values(client.config?.wreck?.agents ?? {})
   return {
     send: client.send,
     close() {
+      for (const agent of agents) agent.destroy()
       for (const closer of closers.splice(0)) runCloseHook(root, closer).catch(ignore)
     },
   }
