@@ -84,6 +84,8 @@ function convert(value: unknown, kind: string): unknown {
       return WHOLE.test(text) ? BigInt(text) : undefined
     case 'Date':
       return toDate(text)
+    case 'URL':
+      return URL.canParse(text) ? new URL(text) : undefined
     default:
       try {
         return JSON.parse(text)
