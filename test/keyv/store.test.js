@@ -235,3 +235,9 @@ test('what is no Keyv, or cannot list its keys, is refused', () => {
   const blind = Object.assign(new Adapter(new Map()), { iterator: undefined, opts: undefined })
   expect(() => keyvStore(new Keyv(blind))).toThrow(expect.objectContaining({ code: 'unsupported' }))
 })
+
+test('the store lets go of a read at its deadline, though the back end never answers', async () => {
+  const store = keyvStore(new Keyv(Object.assign(new Map(), { get: () => new Promise(() => {}) })))
+  await expect(store.read(['a'], Date.now() + 20)).rejects.toMatchObject({ code: 'unavailable' })
+  store.close()
+})

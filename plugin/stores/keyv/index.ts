@@ -32,10 +32,10 @@ export function keyvStore(keyv: KeyvLike): Store {
   let closed = false
   return {
     exclusive: true,
-    read: (keys) => owner.withCopy((copy) => keys.map((key) => copy.get(key))),
-    scan: (scan) => owner.withCopy((copy) => copy.scan(scan)),
+    read: (keys, deadline) => owner.withCopy(deadline, (copy) => keys.map((key) => copy.get(key))),
+    scan: (scan, deadline) => owner.withCopy(deadline, (copy) => copy.scan(scan)),
     commit: (commit, deadline) => owner.commit(commit, deadline),
-    watch: (key, sink) => owner.watch(key, sink),
+    watch: (key, sink, deadline) => owner.watch(key, sink, deadline),
     stats: (): Record<string, number> => (owner.size === undefined ? {} : { keys: owner.size }),
     close() {
       if (closed) return

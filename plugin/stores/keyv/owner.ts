@@ -9,6 +9,7 @@ import { type Copy, Draft } from './copy'
 import type { Records } from './records'
 import { type Identity, Session } from './session'
 
+const SERVER = 'The Keyv back end'
 const CHECK_EVERY_MS = 1000
 /** A commit that only finds out whether the tree is still this process's own. */
 const CHECK: StoreCommit = { checks: [], writes: [] }
@@ -19,13 +20,25 @@ export class Owner {
   readonly #sinks = new Sinks()
   readonly #watches = new Set<{ key: string; sink: StoreSink }>()
   readonly #batcher = new Batcher<StoreCommit, number | false>({
-    server: 'The Keyv back end',
+    server: SERVER,
     writes: true,
     lanes: 1,
     maxCount: 256,
     // So that sharing a journal never makes it too long for a 64 KiB column, such as MySQL's.
     maxBytes: 16 * 1024,
     send: (jobs) => this.#send(jobs),
+  })
+  /** Reads that wait for the copy. Unlike a promise, it lets go of each at its deadline. */
+  readonly #readers = new Batcher<undefined, void>({
+    server: SERVER,
+    writes: false,
+    lanes: 1,
+    maxCount: Infinity,
+    maxBytes: Infinity,
+    send: async (jobs) => {
+      await (this.#overdue ?? this.#session ?? this.#begin())
+      for (const job of jobs) job.resolve()
+    },
   })
   #session: Session | undefined
   #beginning: Promise<Session> | undefined
@@ -41,10 +54,14 @@ export class Owner {
   }
 
   /** A caller told `outcome_unknown` reads the key next, so reads wait until the outcome is known. */
-  withCopy<T>(read: (copy: Copy) => T): Awaitable<T> {
-    const again = (): Awaitable<T> => this.withCopy(read)
-    if (this.#saving && this.#saving.overdueAt <= Date.now()) return this.#saving.done.then(again)
-    return this.#session ? read(this.#session.copy) : this.#begin().then(again)
+  get #overdue(): Promise<void> | undefined {
+    return this.#saving && this.#saving.overdueAt <= Date.now() ? this.#saving.done : undefined
+  }
+
+  withCopy<T>(deadline: number, read: (copy: Copy) => T): Awaitable<T> {
+    if (this.#session && !this.#overdue) return read(this.#session.copy)
+    const ready = this.#readers.add(undefined, { count: 1, bytes: 0 }, deadline)
+    return ready.then(() => this.withCopy(deadline, read))
   }
 
   commit(commit: StoreCommit, deadline: number): Promise<number | false> {
@@ -56,8 +73,8 @@ export class Owner {
     return this.#batcher.add(commit, { count: commit.writes.length, bytes }, deadline)
   }
 
-  watch(key: string, sink: StoreSink): Awaitable<() => void> {
-    return this.withCopy((copy) => {
+  watch(key: string, sink: StoreSink, deadline: number): Awaitable<() => void> {
+    return this.withCopy(deadline, (copy) => {
       const watch = { key, sink }
       sink.reset(copy.scan({ key }))
       const remove = this.#sinks.add(key, sink)
@@ -73,6 +90,7 @@ export class Owner {
     this.#closed = true
     clearTimeout(this.#timer)
     this.#batcher.close()
+    this.#readers.close()
     this.records.close()
   }
 
@@ -117,7 +135,7 @@ export class Owner {
     const session = await this.#checkedSession()
     const now = Date.now()
     for (const job of waiting) {
-      if (job.deadline <= now) job.reject(unanswered('The Keyv back end was too slow', false))
+      if (job.deadline <= now) job.reject(unanswered(`${SERVER} was too slow`, false))
     }
     const jobs = waiting.filter((job) => !job.settled)
     const draft = new Draft(session.copy)
