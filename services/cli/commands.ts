@@ -133,7 +133,7 @@ export function addClientCommands(program: Command): void {
       examples(
         '$0 copy consul://127.0.0.1:8500 sqlite:backup.db',
         '$0 copy --to redis://127.0.0.1:6379 --key config',
-        '$0 copy sqlite:a.db sqlite:a.db --namespace live --to-namespace staging',
+        '$0 copy sqlite:backup.db sqlite:backup.db --namespace live --to-namespace staging',
       ),
     )
 

@@ -1,4 +1,4 @@
-import { codeOf, invalidArgument } from '../../plugin/base/errors'
+import { codeOf, invalidArgument, messageOf } from '../../plugin/base/errors'
 import type { CommandName } from '../../plugin/commands/types'
 import { Registry } from '../../plugin/doors/client/registry'
 import { NatsListener } from '../../plugin/doors/nats/listener'
@@ -15,7 +15,7 @@ export function openNatsDoor(
   calls: Calls,
   log: Log,
 ): Promise<NatsListener> {
-  const settings = natsSettings(url, options.nats)
+  const settings = doorSettings(url, options)
   refuseLoop(settings, options)
   return NatsListener.start(settings, {
     registry,
@@ -25,6 +25,15 @@ export function openNatsDoor(
       calls.run('write', subject.slice(settings.subject.length + 1) as CommandName, args),
     onTrouble: (error) => log('warn', 'nats_down', { code: codeOf(error), message: error.message }),
   })
+}
+
+/** The parser calls any URL the store's, and here that is another flag. */
+function doorSettings(url: string, { nats }: Options): NatsSettings {
+  try {
+    return natsSettings(url, nats)
+  } catch (error) {
+    throw invalidArgument(messageOf(error).replace(/\bstore (?=URL|address)/, '--nats '))
+  }
 }
 
 function refuseLoop({ subject, servers }: NatsSettings, { store, nats }: Options): void {
