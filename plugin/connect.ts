@@ -1,3 +1,5 @@
+import { invalidArgument } from './base/errors'
+import { isRecord } from './base/values'
 import { Dispatcher } from './commands/dispatcher'
 import { Registry } from './doors/client/registry'
 import type { TypedRegistry } from './doors/client/typed'
@@ -11,7 +13,10 @@ export function connect<S extends Schemas>(
 ): Promise<TypedRegistry<S>>
 /** Opens a registry, given a store URL or options. It does not wait for a server to be up. */
 export function connect(options?: string | Options): Promise<Registry>
-export async function connect(options?: string | Options): Promise<Registry> {
+export async function connect(options?: string | Options, more?: unknown): Promise<Registry> {
+  // Not any second argument: `urls.map(connect)` passes an index.
+  if (isRecord(more))
+    throw invalidArgument('connect takes one argument. Write connect({ store: url, ...options }).')
   const settings = parseOptions(options)
   await checkClientOptions(settings)
   const { codec, schemas } = settings

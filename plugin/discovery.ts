@@ -51,6 +51,8 @@ async function registry_discovery(this: unknown, given?: DiscoveryOptions): Prom
 }
 
 namespace registry_discovery {
+  export type Options = DiscoveryOptions
+
   /** @internal */
   export function preload(this: Host): void {
     collectListens(this.root)

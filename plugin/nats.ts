@@ -28,6 +28,8 @@ function registry_nats(this: unknown, given?: TransportOptions): void {
 }
 
 namespace registry_nats {
+  export type Options = TransportOptions
+
   /** @internal */
   export function preload(this: Seneca): void {
     addPromises(this)

@@ -55,9 +55,8 @@ export async function openBackend(store: string | Store, settings: Settings): Pr
   if (Object.hasOwn(SERVICES, scheme)) return SERVICES[scheme](store, settings)
   if (Object.hasOwn(STORES, scheme)) return localBackend(await STORES[scheme](store, settings))
   const known = Object.keys({ ...STORES, ...SERVICES, ...protocols }).join(':, ')
-  throw invalidArgument(
-    `The option "store" has the unknown scheme ${quote(scheme)}. Use one of ${known}:.`,
-  )
+  const has = scheme ? `the unknown scheme ${quote(scheme)}` : 'no scheme'
+  throw invalidArgument(`The option "store" has ${has}. Begin it with one of ${known}:.`)
 }
 
 async function openOwnStore(store: Store, timeout: number): Promise<Backend> {

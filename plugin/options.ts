@@ -93,6 +93,7 @@ export const OPTION_RULES: Record<keyof Options, Rule> = {
 }
 
 export function parseOptions(given: unknown): Settings {
+  if (isStore(given)) throw invalidArgument('Give a store of your own as the option "store".')
   const options = checkOptions<Options>(
     typeof given === 'string' ? { store: given } : given,
     OPTION_RULES,

@@ -40,8 +40,13 @@ export function checkOptions<T extends object>(
   parent?: string,
 ): T {
   if (given === undefined) return {} as T
-  if (!isRecord(given))
-    throw invalidArgument(`The ${parent ?? 'registry'} options must be an object.`)
+  const what = `The ${parent ?? 'registry'} options`
+  if (!isRecord(given)) throw invalidArgument(`${what} must be an object.`)
+  // These have no fields of their own, so they would read as every default: memory, and no secret.
+  const kind = Object.prototype.toString.call(given).slice('[object '.length, -1)
+  if (kind === 'Promise') throw invalidArgument(`${what} are a promise. Await it first.`)
+  if (kind !== 'Object' && kind !== 'Module')
+    throw invalidArgument(`${what} must be a plain object, not a ${kind}.`)
   const checked: Record<string, unknown> = {}
   for (const [name, value] of Object.entries(given)) {
     const fullName = quote(parent ? `${parent}.${name}` : name)
@@ -49,6 +54,8 @@ export function checkOptions<T extends object>(
       throw invalidArgument(`Unknown option ${fullName}. Known: ${Object.keys(rules).join(', ')}.`)
     }
     if (value === undefined) continue
+    if (value instanceof Promise)
+      throw invalidArgument(`The option ${fullName} is a promise. Await it first.`)
     const [wanted, accepts] = rules[name as keyof T]
     if (!accepts(value)) throw invalidArgument(`The option ${fullName} must be ${wanted}.`)
     checked[name] = value

@@ -16,7 +16,7 @@ const SHAPE = /^([a-z][a-z\d+.-]*):\/\/(?:([^/?#]*)@)?([^/?#]*)([^?#]*)(?:\?([^#
 /** Like `new URL`, but takes several hosts with commas between them. Never shows credentials. */
 export function parseServerUrl(url: string, defaultPort: number): ServerUrl {
   const parts = SHAPE.exec(url)
-  if (!parts) throw invalidArgument('The store URL must look like scheme://host:port/path.')
+  if (!parts) throw invalidArgument('The URL of a server must look like scheme://host:port/path.')
   const [, scheme, credentials, hosts, path, query] = parts as (string | undefined)[]
   const [user, password] = credentials ? credentials.split(/:(.*)/s, 2).map(decode) : []
   return {

@@ -132,8 +132,7 @@ describeWith('consul', 'nats-server')('installed outside the checkout', () => {
         declaration: true,
         outDir: 'out',
         skipDefaultLibCheck: true,
-        types: ['node'],
-        typeRoots: [`${ROOT}/node_modules/@types`],
+        types: [],
       }
       fs.writeFileSync(`${project}/tsconfig.json`, JSON.stringify({ compilerOptions, files }))
       expect(await run(process.execPath, [require.resolve('typescript/bin/tsc')], project)).toBe('')

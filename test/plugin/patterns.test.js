@@ -89,6 +89,11 @@ test('on Seneca 3, ready can be awaited and still chains', async () => {
 test.each([
   [{ stor: 'memory:' }, /Unknown option "stor"/],
   [{ store: 'etcd://u:hunter2@host' }, /unknown scheme "etcd"/],
+  ['127.0.0.1:1', /has no scheme/],
+  [new URL('sqlite:a.db'), /plain object, not a URL/],
+  [Promise.resolve({ store: 'sqlite:a.db' }), /Await it first/],
+  [{ codec: Promise.resolve({ secret: 'hunter2' }) }, /"codec" is a promise/],
+  [{ read() {}, scan() {}, commit() {}, watch() {}, close() {} }, /as the option "store"/],
   [{ store: {} }, /"store" must be a store URL/],
   [{ timeout: 0 }, /"timeout"/],
   [{ ttl: 'soon' }, /"ttl"/],
@@ -100,6 +105,10 @@ test.each([
   const error = await plugin.connect(options).catch((thrown) => thrown)
   expect(error).toMatchObject({ code: 'invalid_argument', message: expect.stringMatching(message) })
   expect(error.message).not.toContain('hunter2')
+})
+
+test('options after a URL are refused, and not dropped', async () => {
+  await expect(plugin.connect('memory:', { namespace: 'a' })).rejects.toThrow('takes one argument')
 })
 
 test('limits can be changed', async () => {

@@ -114,6 +114,8 @@ export class Requester {
       if (outgoing.reusedSocket && repeatable) end(again)
       else if (CERTIFICATE_REFUSED.test(error.message))
         end(() => reject(this.#certificateRefused()))
+      else if (state === 'connecting' && /wrong version number/.test(error.message))
+        abort('does not speak TLS; use http:// in the URL')
       else if (state === 'connecting')
         abort(`cannot be reached (${reasonOf(error)}); check that it runs`)
       else abort(`broke off (${reasonOf(error)})`)

@@ -31,6 +31,7 @@ export interface ConsulSettings extends Pick<ConsulOptions, 'token' | 'dc'> {
   /** The Consul key that the tree lives under, or the root. */
   prefix: string
   consistency: NonNullable<ConsulOptions['consistency']>
+  /** @internal So that the public types need no `@types/node`. */
   tls?: { secureContext: SecureContext; servername?: string }
 }
 

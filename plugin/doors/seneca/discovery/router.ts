@@ -123,6 +123,10 @@ export class Router {
   }
 
   #noProvider(message: Message, meta: Meta): RegistryError {
+    if (message.role === 'transport') {
+      const remedy = "Load its plugin, such as 'registry/nats', or 'seneca-transport' on Seneca 4."
+      return new RegistryError('unsupported', `No transport takes this listen or client. ${remedy}`)
+    }
     const remedy = this.announcer.attracted(meta)
       ? 'The instance that got it has no action for it. Check the pattern, and the pin.'
       : (this.#services?.stale ?? true)
