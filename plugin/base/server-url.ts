@@ -35,13 +35,13 @@ export function parseAddress(address: string, defaultPort: number): string {
   if (parts && port >= 1 && port <= 65535) return `${parts[1]}:${port}`
   // What follows a colon may be a password that had an unescaped slash in it.
   const host = quote(address.replace(/^.*@/s, '').replace(/:.*/s, ':…'))
-  throw invalidArgument(`The store address ${host} must be host:port, with a port from 1 to 65535.`)
+  throw invalidArgument(`The address ${host} must be host:port, with a port from 1 to 65535.`)
 }
 
 function decode(text: string): string {
   try {
     return decodeURIComponent(text)
   } catch {
-    throw invalidArgument('The store URL has a stray "%". Write it as %25.')
+    throw invalidArgument('The URL of a server has a stray "%". Write it as %25.')
   }
 }

@@ -1,13 +1,12 @@
 import { ignore } from '../base/awaitable'
 import { closedError } from '../base/errors'
 import type { Key } from '../base/keys'
-import { ANY, checkOptions, type Rule } from '../base/option-rules'
+import { ANY, checkOptions, SIGNAL } from '../base/option-rules'
 import { type Duration, parseDuration } from '../base/time'
 import { acquire } from './acquire'
 import { parseName, parseTtl } from './arguments'
 import { Claim } from './claim'
 import type { Context } from './context'
-import { kindOf } from './values'
 
 /** What may go with `lock`. */
 export interface LockOptions {
@@ -28,8 +27,6 @@ export interface Lock {
   /** Frees the lock if it is still this holder's. It never rejects: in an outage, the ttl frees it. */
   release(): Promise<void>
 }
-
-const SIGNAL: Rule = ['an AbortSignal', (given) => kindOf(given) === 'AbortSignal']
 
 export async function lock(
   { tree, leavers }: Context,

@@ -1,9 +1,13 @@
 import { type Awaitable, then } from '../base/awaitable'
+import { RegistryError } from '../base/errors'
 import type { Store, StoreEntry } from '../stores/store'
 import { extrasOf, live, valueOf, valueOrError } from './entries'
 import type { Info, KeyValue } from './replies'
 
 type Found = (StoreEntry | undefined)[]
+
+/** One large key, asked for 10,000 times, would otherwise take a service's whole heap. */
+const LONGEST_REPLY = 256 * 1024 * 1024
 
 function firstLive({ 0: entry }: Found): StoreEntry | undefined {
   return entry?.expiresAt === undefined ? entry : live(entry, Date.now())
@@ -59,6 +63,7 @@ export function getMany(
 ): Awaitable<{ entries: KeyValue[] }> {
   if (keys.length === 0) return { entries: [] }
   return then(store.read(keys, deadline, true), (found) => {
+    checkReplyLength(found)
     const now = Date.now()
     const entries = keys.map((key, i) => {
       const entry = live(found[i], now)
@@ -66,4 +71,9 @@ export function getMany(
     })
     return { entries }
   })
+}
+
+function checkReplyLength(found: Found): void {
+  if (found.reduce((sum, entry) => sum + (entry?.json.length ?? 0), 0) <= LONGEST_REPLY) return
+  throw new RegistryError('too_large', 'These keys hold over 256 MiB of values. Ask for fewer.')
 }

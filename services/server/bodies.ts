@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import { invalidArgument, RegistryError } from '../../plugin/base/errors'
+import { invalidArgument } from '../../plugin/base/errors'
+import { checkNumbers } from '../../plugin/base/json-text'
 import { busy, Failure } from './failures'
-import { hasInexactNumber } from './keys/json-layout'
 
 /** How many bodies of the largest size may be on their way in at one time. */
 const LARGEST_AT_ONCE = 4
@@ -59,11 +59,8 @@ export class Bodies {
       // The parser's own message would show the text, which may be a secret.
       throw invalidArgument('The body must be JSON in UTF-8, such as {"key":"a/b"}.')
     }
-    if (!hasInexactNumber(text)) return parsed
-    throw new RegistryError(
-      'invalid_value',
-      'The body has a number that cannot be kept exactly, such as a 20-digit id. Put it in quotes.',
-    )
+    checkNumbers(text)
+    return parsed
   }
 }
 

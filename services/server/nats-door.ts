@@ -27,12 +27,12 @@ export function openNatsDoor(
   })
 }
 
-/** The parser calls any URL the store's, and here that is another flag. */
+/** The store may have a URL too, so an error says which one is at fault. */
 function doorSettings(url: string, { nats }: Options): NatsSettings {
   try {
     return natsSettings(url, nats)
   } catch (error) {
-    throw invalidArgument(messageOf(error).replace(/\bstore (?=URL|address)/, '--nats '))
+    throw invalidArgument(`--nats: ${messageOf(error)}`)
   }
 }
 

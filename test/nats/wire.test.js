@@ -104,6 +104,8 @@ describeWith('nats-server')('The NATS protocol', () => {
         ['invalid_value', '{"key":"a","value":1e999}'],
         ['too_large', `{"key":"a","value":"${'x'.repeat(600_000)}"}`],
         ['too_large', `{"key":"a","value":${nested(100_000)}}`],
+        ['invalid_value', '{"key":"a","value":{"id":12345678901234567891}}'],
+        ['invalid_value', '[{"key":"a","value":1e400}]', { 'Registry-Mode': 'batch' }],
         ['unavailable', SET, { 'Registry-Part': '2/2' }],
         ['unavailable', SET, { 'Registry-Part': 'one' }],
         ['unavailable', SET, { 'Registry-Part': '1/1e9' }],

@@ -29,7 +29,7 @@ test.each([
   [['--port', '70000'], {}, /--port must be/],
   [['--allow-host', 'https://a.test'], {}, /--allow-host takes a name/],
   [['--tls-cert', __filename, '--tls-key', __filename], {}, /PEM certificate/],
-  [['--nats', '127.0.0.1:1'], {}, /The --nats URL must look like/],
+  [['--nats', '127.0.0.1:1'], {}, /--nats: The URL of a server must look like/],
   [['--nats', 'nats://127.0.0.1:1', '--store', 'nats://127.0.0.1:1'], {}, /call itself/],
 ])('serve %j %j refuses to start', async (args, env, message) => {
   expect(await failureOf(args, env)).toMatch(message)

@@ -16,6 +16,8 @@ interface Source {
 export class Feed {
   readonly watchers = new Set<Watcher>()
   #state = new Map<string, StoreEntry>()
+  /** The state in tree order, shared by the watchers that come before the next change. */
+  #initial: Notice[] | undefined
   #stale = false
   #source: Source | undefined
   #opening: Promise<void> | undefined
@@ -43,8 +45,10 @@ export class Feed {
     this.watchers.add(watcher)
     watcher.stale = this.#stale
     if (!initial) return
-    const entries = [...this.#state.values()].sort((a, b) => compareKeys(a.key, b.key))
-    for (const entry of entries) watcher.push({ key: entry.key, entry, isNew: true })
+    this.#initial ??= [...this.#state.values()]
+      .sort((a, b) => compareKeys(a.key, b.key))
+      .map((entry) => ({ key: entry.key, entry, isNew: true }))
+    watcher.beginWith(this.#initial)
   }
 
   close(): void {
@@ -91,6 +95,7 @@ export class Feed {
   #reset(entries: readonly StoreEntry[]): void {
     const before = this.#state
     this.#state = new Map()
+    this.#initial = undefined
     const changed: Notice[] = []
     for (const entry of entries) {
       const known = before.get(entry.key)
@@ -122,6 +127,7 @@ export class Feed {
   }
 
   #tell(notice: Notice): void {
+    this.#initial = undefined
     for (const watcher of this.watchers) watcher.push(notice)
   }
 

@@ -49,6 +49,11 @@ export class Watcher {
     private readonly view: NamespaceView | undefined,
   ) {}
 
+  /** Before any `push`. The keys are distinct, so there is nothing to merge. */
+  beginWith(notices: readonly Notice[]): void {
+    this.#replaceBacklog(notices.filter(({ key }) => key !== this.namespace))
+  }
+
   push(notice: Notice): void {
     // The value of the namespace's own key is outside it.
     if (notice.key === this.namespace) return

@@ -2,6 +2,7 @@ import { type Awaitable, isPromise } from '../../base/awaitable'
 import { describe, invalidArgument } from '../../base/errors'
 import type { Key } from '../../base/keys'
 import type { Duration } from '../../base/time'
+import { isRecord } from '../../base/values'
 import { flag } from '../../commands/arguments'
 import type { Dispatcher } from '../../commands/dispatcher'
 import type {
@@ -92,7 +93,12 @@ export class Tree {
   }
 
   /** Checks every entry, then writes them. It is not atomic. */
-  setMany(entries: readonly NewEntry[]): Promise<void> {
+  setMany(entries: readonly NewEntry[]): Promise<void>
+  setMany(entries: readonly NewEntry[], misplaced?: unknown): Promise<void> {
+    if (isRecord(misplaced))
+      return Promise.reject(
+        invalidArgument('setMany takes no options. Give each entry its ttl or meta.'),
+      )
     return this.#run('setMany', { entries })
   }
 

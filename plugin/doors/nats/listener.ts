@@ -1,11 +1,12 @@
 import type { Msg, NatsConnection, Subscription } from 'nats'
 import { type Awaitable, type Deferred, deferred, ignore, isPromise } from '../../base/awaitable'
 import { codeOf, invalidArgument, quote, RegistryError } from '../../base/errors'
+import { checkNumbers } from '../../base/json-text'
 import { Naps } from '../../base/time'
 import { isRecord } from '../../base/values'
 import { Link, type LinkEvents } from '../../remote/nats/link'
 import type { NatsSettings } from '../../remote/nats/options'
-import { headerOf, MAX_BATCH_CALLS, parseJson, PART, REPLY } from '../../remote/nats/wire'
+import { headerOf, MAX_BATCH_CALLS, PART, REPLY, textOf } from '../../remote/nats/wire'
 import { Registry } from '../client/registry'
 import { Claim } from './peers'
 import { batchError, batchReply, ReplyChannel } from './replies'
@@ -123,7 +124,12 @@ export class NatsListener {
   #serve(connection: NatsConnection, subject: string, message: Msg, body: Uint8Array): void {
     const channel = new ReplyChannel(connection, message)
     const fail = (error: unknown): void => channel.fail(error)
-    const request = parseRequest(body)
+    let request: unknown
+    try {
+      request = parseRequest(body)
+    } catch (error) {
+      return fail(error)
+    }
     const watches = subject === `${this.settings.subject}.watch` ? this.#watches : undefined
     if (channel.mode === 'batch') this.#serveBatch(subject, request, channel)
     else if (watches)
@@ -186,11 +192,15 @@ export class NatsListener {
 
 /** Undefined where the body is not JSON. */
 function parseRequest(body: Uint8Array): unknown {
+  if (body.length === 0) return {}
+  let json: string, request: unknown
   try {
-    return body.length === 0 ? {} : parseJson(body)
+    request = JSON.parse((json = textOf(body)))
   } catch {
     return undefined
   }
+  checkNumbers(json)
+  return request
 }
 
 function toArguments(request: unknown): Record<string, unknown> {

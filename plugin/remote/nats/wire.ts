@@ -102,8 +102,12 @@ export class Parts {
 
 const strictUtf8 = new TextDecoder('utf-8', { fatal: true })
 
+export function textOf(body: Uint8Array): string {
+  return strictUtf8.decode(body)
+}
+
 export function parseJson(body: Uint8Array): unknown {
-  return JSON.parse(strictUtf8.decode(body))
+  return JSON.parse(textOf(body))
 }
 
 /** Another role's errors keep their own codes. */

@@ -1,4 +1,5 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib'
+import { losesDigits, TOKEN } from '../../../plugin/base/json-text'
 
 /*
  * A JSON body is kept as its value, which has one compact spelling. A layout is how the body differs
@@ -6,7 +7,6 @@ import { deflateRawSync, inflateRawSync } from 'node:zlib'
  * They are joined by NUL, with the space at the end as the last, then deflated and put in base64.
  */
 
-const TOKEN = /(\s*)("[^"\\]*(?:\\.[^"\\]*)*"|[{}[\],:]|[^\s{}[\],:]+|$)/gs
 const LONGEST_LAYOUT = 16 * 1024 * 1024
 
 type Token = readonly [space: string, text: string]
@@ -46,25 +46,4 @@ export function applyLayout(compact: string, layout: string): string {
 /** Some editors put a byte-order mark before JSON. */
 export function parseJsonBody(body: string): unknown {
   return JSON.parse(body.replace(/^\ufeff/, ''))
-}
-
-/** Whether parsing this valid JSON changes one of its numbers. */
-export function hasInexactNumber(json: string): boolean {
-  if (!/[\d.]{16}|\d[eE][+-]?\d{3}/.test(json)) return false
-  for (const [, , text] of json.matchAll(TOKEN)) if (losesDigits(text)) return true
-  return false
-}
-
-/** Up to 17 digits is how programs print a double. A longer or a whole number must come back equal. */
-function losesDigits(token: string): boolean {
-  if (!/^-?\d/.test(token)) return false
-  const digits = significantDigits(token)
-  const number = Number(token)
-  if (!Number.isFinite(number) || (number === 0 && digits !== '')) return true
-  const exact = digits === significantDigits(String(number))
-  return !exact && (digits.length > 17 || !/[.e]/i.test(token))
-}
-
-function significantDigits(number: string): string {
-  return /[1-9](?:\d*[1-9])?/.exec(number.split(/e/i)[0].replace('.', ''))?.[0] ?? ''
 }
