@@ -1,5 +1,6 @@
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 7)
-const ROUND_MS = Number(process.env.BENCH_ROUND_MS ?? 500)
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 21)
+const ROUND_MS = Number(process.env.BENCH_ROUND_MS ?? 200)
+const WARM_UP_MS = 1000
 /** Above this rate, reading the clock at every call would show in the result. */
 const FAST = 100_000
 
@@ -33,7 +34,7 @@ async function round(runner, callers, ms) {
 async function interleave(calls, callers) {
   const runners = calls.map((call) => ({ call, serial: 0, stride: 1, latencies: [], rates: [] }))
   for (const runner of runners) {
-    if ((await round(runner, callers, 2 * ROUND_MS)) / callers > FAST) runner.stride = 251
+    if ((await round(runner, callers, WARM_UP_MS)) / callers > FAST) runner.stride = 251
     runner.latencies = []
   }
   for (let i = 0; i < ROUNDS; i++) {
@@ -43,6 +44,7 @@ async function interleave(calls, callers) {
     }
   }
   return runners.map(({ rates, latencies }) => ({
+    rates,
     rate: median(rates),
     spread: (quantile(rates, 0.75) - quantile(rates, 0.25)) / median(rates),
     p99: quantile(latencies, 0.99),
@@ -76,7 +78,9 @@ async function compare(work, { ours, peers, callers = 1, keysPerCall = 1 }) {
   own.rate *= keysPerCall
   const rate = ({ rate, spread }) => `${figure(rate)} ±${Math.round(50 * spread)}%`
   rivals.forEach(([against, [, target]], i) => {
-    const ratio = own.rate / others[i].rate
+    // Round by round, so that a slow spell of the machine weighs on both sides.
+    const ratio =
+      keysPerCall * median(own.rates.map((rate, round) => rate / others[i].rates[round]))
     printRow({
       work,
       against,
