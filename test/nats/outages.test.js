@@ -190,8 +190,10 @@ describeWith('nats-server')('NATS in trouble', () => {
       frozen.kill('SIGSTOP')
       await serve(server.url)
       frozen.kill('SIGCONT')
+      // A call that reaches the newcomer as it hangs up gets no answer, and must not use up the wait.
+      const prober = await open(server.url, { timeout: '2s' })
       await until(async () => {
-        for (let i = 0; i < 40; i++) expect(await registry.get('tree')).toBe('first')
+        for (let i = 0; i < 40; i++) expect(await prober.get('tree')).toBe('first')
       })
     })
 

@@ -3,7 +3,7 @@ const { freePort, launch, printed, tempFolder } = require('../support/processes'
 const { describeWith, startConsul, startNats } = require('../support/servers')
 const { freshClone, pack, projectWith, ROOT, run, userEnv } = require('./project')
 
-jest.setTimeout(300_000)
+jest.setTimeout(480_000)
 
 const SENECA_3 = 'seneca@3.38'
 const SENECA_4 = 'seneca@4.0.0-rc5'

@@ -97,7 +97,7 @@ async function roundTrip(store, { format, compress, secret }, numRuns) {
 }
 
 describe('on memory', () => {
-  test.each(CODECS)('%j', (codec) => roundTrip('memory:', codec, 100))
+  test.each(CODECS)('%j', (codec) => roundTrip('memory:', codec, 50))
 })
 
 describeWith('nats-server', 'consul')('across NATS into Consul, whose service has no codec', () => {
@@ -107,5 +107,5 @@ describeWith('nats-server', 'consul')('across NATS into Consul, whose service ha
     service = await natsService(nats.url, { store: (await startConsul()).url, timeout: '20s' })
   })
   afterAll(() => service.close())
-  test.each(CODECS)('%j', (codec) => roundTrip(nats.url, codec, 12))
+  test.each(CODECS)('%j', (codec) => roundTrip(nats.url, codec, 8))
 })

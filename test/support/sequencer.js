@@ -1,0 +1,11 @@
+const SLOW = /package\/|contract\/|round-trip|outages|processes|memory\/expiry|console|kills/
+
+/** In a fresh clone Jest has no timings, and a slow file that starts last leaves the cores idle. */
+module.exports = class SlowFirst {
+  sort(tests) {
+    const isSlow = ({ path }) => SLOW.test(path.slice(path.lastIndexOf('/test/')))
+    return tests.toSorted((a, b) => isSlow(b) - isSlow(a) || a.path.localeCompare(b.path))
+  }
+
+  cacheResults() {}
+}
