@@ -6,10 +6,20 @@ const { getting, setting } = require('../work')
 
 module.exports = async function memory() {
   const [registry, keyv, storage] = [await connect(), new Keyv(), createStorage()]
+  const map = new Map()
+  // The least that a store which keeps copies can do.
+  const bare = {
+    set: async (key, value) => void map.set(key, JSON.stringify(value)),
+    get: async (key) => JSON.parse(map.get(key)),
+  }
   for (const [name, calling] of Object.entries({ set: setting, get: getting })) {
     await compare(`typed ${name}, in memory`, {
       ours: calling(registry),
-      peers: { 'Keyv 5': [calling(keyv), 2], unstorage: [calling(storage), 1.25] },
+      peers: {
+        'Keyv 5': [calling(keyv), 2],
+        unstorage: [calling(storage), 1.25],
+        'a bare Map of JSON': [calling(bare)],
+      },
     })
   }
 

@@ -59,7 +59,13 @@ const branch = ({ key }: { key: string }): Footprint => ({ keys: [], branches: [
 
 /** Every command. Each door is derived from this table. */
 export const COMMANDS: Readonly<Record<CommandName, Command>> = {
-  set: { ...keyWrite((given, as) => as.setDraft(given), mutations.set), silent: true },
+  set: write({
+    check: (given, as) => as.setDraft(given),
+    touches: oneKey,
+    run: writes.set,
+    mutation: mutations.set,
+    silent: true,
+  }),
   get: read({ check: keyOnly, touches: oneKey, run: reads.get }),
   list: read({
     check: (given, as) => ({

@@ -6,18 +6,11 @@ import type { Mutation, Step } from './mutations'
 
 type Outcome = PromiseSettledResult<unknown>
 
-const NO_CHECKS = [] as const
+export const NO_CHECKS = [] as const
 /** Two values of this many characters still fit one commit on every store. */
 const FOLDABLE_LENGTH = 32 * 1024
 
 export function mutate(store: Store, mutation: Mutation, deadline: number): Awaitable<unknown> {
-  if (!mutation.reads) {
-    const { write, reply } = mutation.applyTo(undefined, mutation.expires ? Date.now() : 0)
-    return then(
-      store.commit({ checks: NO_CHECKS, writes: [write as StoreWrite] }, deadline),
-      () => reply,
-    )
-  }
   return then(mutateTogether(store, [mutation], deadline), ([outcome]) => {
     if (outcome.status === 'rejected') throw outcome.reason
     return outcome.value

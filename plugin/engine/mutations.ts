@@ -14,8 +14,7 @@ export interface Mutation {
   readonly key: string
   /** False where `applyTo` ignores the entry, so that it need not be read. */
   readonly reads: boolean
-  /** True where a change that reads nothing needs the time, which costs as much as a lookup. */
-  readonly expires?: boolean
+
   applyTo(current: StoreEntry | undefined, now: number): Step
 }
 
@@ -23,7 +22,7 @@ export function set(draft: Draft): Mutation {
   return {
     key: draft.key,
     reads: draft.keepTtl === true,
-    expires: draft.ttl !== undefined,
+
     applyTo: (current, now) => ({ write: toWrite(draft, current, now) }),
   }
 }

@@ -5,6 +5,9 @@ import type { Store, StoreEntry, StoreWrite } from '../stores/store'
 import { untilCommitted } from './contention'
 import { type Draft, live, toWrite } from './entries'
 
+import { mutate, NO_CHECKS } from './mutate'
+import * as mutations from './mutations'
+
 export interface Removal {
   key: string
   recurse: boolean
@@ -16,12 +19,18 @@ export interface Transaction {
 }
 
 function commit(store: Store, writes: StoreWrite[], deadline: number): Awaitable<undefined> {
-  return then(store.commit({ checks: [], writes }, deadline), ignore)
+  return then(store.commit({ checks: NO_CHECKS, writes }, deadline), ignore)
 }
 
 function removalWrites({ key, recurse }: Removal): StoreWrite[] {
   const own = { type: 'remove', key } as const
   return recurse ? [own, { type: 'removeBelow', key }] : [own]
+}
+
+export function set(store: Store, draft: Draft, deadline: number): Awaitable<unknown> {
+  if (draft.keepTtl) return mutate(store, mutations.set(draft), deadline)
+  // Reading the clock costs as much as a lookup.
+  return commit(store, [toWrite(draft, undefined, draft.ttl ? Date.now() : 0)], deadline)
 }
 
 export function remove(store: Store, removal: Removal, deadline: number): Awaitable<undefined> {
