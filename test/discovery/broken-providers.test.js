@@ -35,3 +35,10 @@ test('close ends the requests that a frozen provider never answered', async () =
   await caller.close()
   await until(() => request.destroyed)
 })
+
+test('a listen with no transport names the plugin to load, and no missing provider', async () => {
+  const seneca = await ready(keep(SENECAS['Seneca 4']()).use(registryPlugin).use(discovery))
+  expect(await seneca.post('role:transport,hook:listen,type:web').catch(unwrap)).toEqual(
+    code('unsupported', /seneca-transport/),
+  )
+})

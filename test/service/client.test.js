@@ -45,6 +45,13 @@ test('with nothing listening, or at a wrong path, a write is unavailable', async
   })
 })
 
+test('https to a service without TLS says so', async () => {
+  await expect((await open(`https://${service.address}`)).set('a', 1)).rejects.toMatchObject({
+    code: 'unavailable',
+    message: expect.stringMatching(/does not speak TLS/),
+  })
+})
+
 test('a write whose answer is lost has an unknown outcome, and is not sent again', async () => {
   let cuts = 0
   const relay = net.createServer((near) => {

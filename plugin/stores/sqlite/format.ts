@@ -4,7 +4,7 @@ import type { Parameter } from './connection'
 
 /** "SReg" in ASCII, in the file's header. */
 export const APPLICATION_ID = 0x53526567
-export const FORMAT = 1
+const FORMAT = 1
 
 /** A key's place. With `/` as the lowest character, SQLite's own order is tree order. */
 export const PLACE = "replace(key, '/', char(1))"
