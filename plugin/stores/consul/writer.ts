@@ -5,6 +5,7 @@ import type { StoreCommit, StoreWrite } from '../store'
 import type { RawRequest } from './agent'
 import { type Agents, awaitElection } from './agents'
 import { encode, type Names, type Pair } from './format'
+import { isTree, treesFirst } from './trees-first'
 import { MAX_OPERATIONS, MAX_REQUEST_BYTES, operation, sendTxn, type TxnResult } from './txn'
 
 interface Prepared {
@@ -37,7 +38,9 @@ export class Writer {
     })
   }
 
-  commit(commit: StoreCommit, deadline: number): Promise<number | false> {
+  commit(given: StoreCommit, deadline: number): Promise<number | false> {
+    const removesTree = given.writes.some(isTree)
+    const commit = removesTree ? { ...given, writes: treesFirst(given.writes) } : given
     const operations = commit.checks.map(({ key, version }) =>
       version === 0
         ? operation('check-not-exists', this.names.toConsul(key))
@@ -45,7 +48,9 @@ export class Writer {
     )
     for (const write of commit.writes) operations.push(this.#toOperation(write))
     const bytes = operations.reduce((sum, text) => sum + Buffer.byteLength(text) + 1, 0)
-    return this.#batcher.add({ commit, operations }, { count: operations.length, bytes }, deadline)
+    // It fills a batch, so that no other commit's write comes before the tree's removal.
+    const count = removesTree ? MAX_OPERATIONS : operations.length
+    return this.#batcher.add({ commit, operations }, { count, bytes }, deadline)
   }
 
   close(): void {
