@@ -2,6 +2,8 @@ const path = require('node:path')
 const { connect } = require('seneca-registry')
 const { launch, printed, until } = require('../support/processes')
 
+const DEADLINE_MS = 30_000
+
 /** The error of a call that must fail. */
 function failure(call) {
   return call.then(
@@ -15,7 +17,7 @@ function connectForTest() {
   const opened = []
   afterEach(() => Promise.all(opened.splice(0).map((registry) => registry.close())))
   return async (store, options) => {
-    opened.push(await connect({ store, timeout: '30s', ...options }))
+    opened.push(await connect({ store, timeout: DEADLINE_MS, ...options }))
     return opened.at(-1)
   }
 }
@@ -30,7 +32,8 @@ async function follow(registry, key) {
   }
   const onStale = (stale) => (view.stale = stale)
   view.watch = await registry.watch(key, listener, { initial: true, onStale })
-  view.reaches = (state, patience) =>
+  // A watch that reopens on a service that just died waits out a whole deadline first.
+  view.reaches = (state, patience = 2 * DEADLINE_MS) =>
     until(() => expect([view.state, view.stale]).toEqual([state, false]), patience)
   return view
 }

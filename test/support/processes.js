@@ -25,15 +25,19 @@ function launch(command, args, options = {}) {
   return child
 }
 
-/** Repeats a check until it neither throws nor gives false, and gives its result. */
+/**
+ * Repeats a check until it neither throws nor gives false, and gives its result. The last try
+ * begins after the patience has run out, as one call to a process that just died can outlast it.
+ */
 async function until(check, patience = 30_000) {
   for (const deadline = Date.now() + patience; ; await sleep(20)) {
+    const isLast = Date.now() > deadline
     try {
       const result = await check()
       if (result === false) throw new Error(`Never came true: ${check}`)
       return result
     } catch (error) {
-      if (Date.now() > deadline) throw error
+      if (isLast) throw error
     }
   }
 }
