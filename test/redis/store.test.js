@@ -124,6 +124,7 @@ describeWith('redis-server')('the Redis store', () => {
 
   test('at maxmemory a write is refused whole, and removals still work', async () => {
     await registry.setMany(['a', 'b', 'c'].map((key) => ({ key, value: 1 })))
+    const seen = await observe(await open(redis.url), '')
     await redis.send('CONFIG', 'SET', 'maxmemory', 1)
     const ops = [
       { cmd: 'remove', key: 'a' },
@@ -138,12 +139,33 @@ describeWith('redis-server')('the Redis store', () => {
     expect(set.message).toMatch(/maxmemory/)
     expect(await registry.list('')).toEqual(['a', 'c'])
     expect(await registry.get('c')).toBe(1)
-    const seen = await observe(await open(redis.url), '')
     await registry.clear({ all: true })
     await seen.reaches({})
     await redis.send('CONFIG', 'SET', 'maxmemory', 0)
     await registry.set('c', 3)
     await seen.reaches({ c: 3 })
+  })
+
+  test('at maxmemory a first watch gives full only if the server takes no subscriber', async () => {
+    await redis.send('CONFIG', 'SET', 'maxmemory', 1)
+    const [[, , flags]] = await redis.send('COMMAND', 'INFO', 'SSUBSCRIBE')
+    const outcome = await observe(registry, '').then(
+      () => 'watching',
+      (error) => error.code,
+    )
+    expect(outcome).toBe(flags.includes('denyoom') ? 'full' : 'watching')
+  })
+
+  test('a watch that is cut off at maxmemory goes stale, and catches up once there is room', async () => {
+    await registry.setMany(['a', 'b'].map((key) => ({ key, value: 1 })))
+    const seen = await observe(await open(redis.url), '')
+    await redis.send('CONFIG', 'SET', 'maxmemory', 1)
+    await redis.send('CLIENT', 'KILL', 'TYPE', 'pubsub')
+    await until(() => seen.stale.includes(true))
+    await registry.remove('a')
+    await redis.send('CONFIG', 'SET', 'maxmemory', 0)
+    await seen.reaches({ b: 1 })
+    await until(() => expect(seen.stale).toEqual([true, false]))
   })
 
   test('a server that takes no writes gives unavailable', async () => {
