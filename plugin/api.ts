@@ -23,8 +23,8 @@ export {
   Transaction,
   WriteOptions,
 } from './commands/types'
-export { Change } from './commands/watch/watcher'
-export { connect } from './connect'
+export { Change } from './dispatch/watch/watcher'
+export { connect } from './setup/connect'
 export { Election, ElectionOptions, Term } from './coordination/election'
 export { Lock, LockOptions } from './coordination/lock'
 export { Mirror, MirrorChange, MirrorOptions } from './coordination/mirror'
@@ -36,14 +36,14 @@ export {
   ServiceWatch,
 } from './coordination/services'
 export { Settings, SettingsControls } from './coordination/settings'
-export { IterateOptions } from './doors/client/iterating'
-export type { Registry } from './doors/client/registry'
-export { TypedRegistry } from './doors/client/typed'
-export { ChangesOptions, Listener, Watch, WatchOptions } from './doors/client/watching'
+export { IterateOptions } from './tree/iterating'
+export type { Registry } from './client/registry'
+export { TypedRegistry } from './client/typed'
+export { ChangesOptions, Listener, Watch, WatchOptions } from './tree/watching'
 export { CasResult, Entry, EntryPage, Info, KeyPage, KeyValue, Meta } from './engine/replies'
-export { Options, PluginOptions } from './options'
-export { HttpOptions } from './remote/http/options'
-export { NatsOptions } from './remote/nats/options'
+export { Options, PluginOptions } from './setup/options'
+export { HttpOptions } from './backends/http/options'
+export { NatsOptions } from './backends/nats/options'
 export { ConsulOptions } from './stores/consul/options'
 export { RedisOptions } from './stores/redis/options'
 export {
@@ -56,4 +56,4 @@ export {
   StoreSink,
   StoreWrite,
 } from './stores/store'
-export { CodecOptions, Format, Schemas } from './values/options'
+export { CodecOptions, Format, Schemas } from './backends/values/options'

@@ -2,12 +2,12 @@ import * as api from './api'
 import { invalidArgument } from './base/errors'
 import { ANY, checkOptions, listOf } from './base/option-rules'
 import { COMMAND_NAMES } from './commands/table'
-import { Registry as Client } from './doors/client/registry'
+import { Registry as Client } from './client/registry'
 import { answer, onClose } from './doors/seneca/actions'
 import { addPromises } from './doors/seneca/promises'
 import { snapshot } from './doors/seneca/snapshot'
 import type { Seneca } from './doors/seneca/types'
-import { OPTION_RULES } from './options'
+import { OPTION_RULES } from './setup/options'
 
 const RULES = { ...OPTION_RULES, watch: listOf(['keys', ANY[1]]) }
 

@@ -3,7 +3,7 @@ import { answer } from './doors/seneca/actions'
 import { client, listen } from './doors/seneca/nats-transport'
 import { addPromises } from './doors/seneca/promises'
 import type { Seneca } from './doors/seneca/types'
-import type { NatsOptions } from './remote/nats/options'
+import type { NatsOptions } from './backends/nats/options'
 
 /** What holds for each `listen` and `client` that does not say otherwise. */
 interface TransportOptions {

@@ -9,8 +9,8 @@ import * as reads from '../engine/reads'
 import * as writes from '../engine/writes'
 import type { Store } from '../stores/store'
 import { amount, type Arguments, flag, type Given, page, version } from './arguments'
-import type { Call } from './backend'
-import type { Footprint } from './call-order'
+import type { Call } from '../backends/backend'
+import type { Footprint } from '../dispatch/call-order'
 import type { CommandName } from './types'
 
 export interface Command<Args = unknown> {

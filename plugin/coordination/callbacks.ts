@@ -1,6 +1,6 @@
 import { isPromise } from '../base/awaitable'
 import { describe, invalidArgument } from '../base/errors'
-import type { Watch } from '../doors/client/watching'
+import type { Watch } from '../tree/watching'
 
 export type Report = (error: unknown) => void
 

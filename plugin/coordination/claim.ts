@@ -1,5 +1,5 @@
 import { codeOf } from '../base/errors'
-import type { Tree } from '../doors/client/tree'
+import type { Tree } from '../tree/tree'
 import { randomId } from './arguments'
 
 /** What a lock's key holds. */

@@ -1,5 +1,5 @@
 import type { Awaitable } from '../base/awaitable'
-import type { Tree } from '../doors/client/tree'
+import type { Tree } from '../tree/tree'
 
 /** What a registration, a lock or a mirror needs of its registry. */
 export interface Context {

@@ -1,8 +1,8 @@
 import { invalidArgument, unanswered } from '../base/errors'
 import { ANY, BOOLEAN, checkOptions, POSITIVE_INTEGER, type Rule } from '../base/option-rules'
 import { type Duration, parseDuration, sleep } from '../base/time'
-import { openBackend } from '../open'
-import { isStore, type Options, parseOptions } from '../options'
+import { openBackend } from '../setup/open'
+import { isStore, type Options, parseOptions } from '../setup/options'
 import type { RemovalReason, Store, StoreEntry, StoreSink } from '../stores/store'
 
 /** What goes wrong with a store's calls. */

@@ -1,6 +1,6 @@
 import { type Awaitable, then } from '../base/awaitable'
 import { quote, RegistryError } from '../base/errors'
-import type { Backend, Call } from '../commands/backend'
+import type { Backend, Call } from '../backends/backend'
 import { callOf } from '../commands/table'
 import { untilCommitted } from '../engine/contention'
 import type { Draft } from '../engine/entries'
@@ -8,8 +8,8 @@ import { sum } from '../engine/mutations'
 import type { Info } from '../engine/replies'
 import type { Transaction } from '../engine/writes'
 import type { StoreSink } from '../stores/store'
-import { type Codec, isWrapper } from './codec'
-import type { SchemaChecks } from './schemas'
+import { type Codec, isWrapper } from '../backends/values/codec'
+import type { SchemaChecks } from '../backends/values/schemas'
 
 type Outcome = PromiseSettledResult<unknown>
 type Increment = { key: string; by: number; ttl?: number }

@@ -1,8 +1,8 @@
 import type { Command } from 'commander'
 import { quote } from '../../plugin/base/errors'
-import { connect } from '../../plugin/connect'
-import type { Registry } from '../../plugin/doors/client/registry'
-import type { Options } from '../../plugin/options'
+import { connect } from '../../plugin/setup/connect'
+import type { Registry } from '../../plugin/client/registry'
+import type { Options } from '../../plugin/setup/options'
 import { Exit, MISSING } from './exit'
 import { libraryOptions } from './store-flags'
 

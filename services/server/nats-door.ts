@@ -1,9 +1,9 @@
 import { codeOf, invalidArgument, messageOf } from '../../plugin/base/errors'
 import type { CommandName } from '../../plugin/commands/types'
-import { Registry } from '../../plugin/doors/client/registry'
+import { Registry } from '../../plugin/client/registry'
 import { NatsListener } from '../../plugin/doors/nats/listener'
-import type { Options } from '../../plugin/options'
-import { type NatsSettings, natsSettings } from '../../plugin/remote/nats/options'
+import type { Options } from '../../plugin/setup/options'
+import { type NatsSettings, natsSettings } from '../../plugin/backends/nats/options'
 import type { Calls } from './calls'
 import type { Log } from './log'
 

@@ -3,7 +3,7 @@ import { readFile } from 'node:fs/promises'
 import { createSecureContext } from 'node:tls'
 import { invalidArgument, messageOf, quote } from '../../plugin/base/errors'
 import { parseDuration } from '../../plugin/base/time'
-import { isToken } from '../../plugin/remote/http/wire'
+import { isToken } from '../../plugin/backends/http/wire'
 import { hostNameOf, isLoopback } from './hosts'
 import type { LogLevel } from './log'
 

@@ -1,4 +1,4 @@
-import type { Options } from '../../plugin/options'
+import type { Options } from '../../plugin/setup/options'
 
 /** A store or a server as it may be shown: a URL's credentials and query are left out. */
 export function storeName(store: Options['store'] = 'memory:'): string {

@@ -1,8 +1,8 @@
 import { codeOf, messageOf } from '../../plugin/base/errors'
 import { isAtOrBelow, parseKey, ROOT } from '../../plugin/base/keys'
 import type { Naps } from '../../plugin/base/time'
-import type { Dispatcher } from '../../plugin/commands/dispatcher'
-import { type Options, parseLimits } from '../../plugin/options'
+import type { Dispatcher } from '../../plugin/dispatch/dispatcher'
+import { type Options, parseLimits } from '../../plugin/setup/options'
 import type { Log } from './log'
 
 /** These delete their own expired keys, or stand for a service that does. */

@@ -1,4 +1,4 @@
-import type { Tree } from '../../plugin/doors/client/tree'
+import type { Tree } from '../../plugin/tree/tree'
 import type { Entry } from '../../plugin/engine/replies'
 
 const FIRST_PAGE = 64

@@ -1,5 +1,5 @@
 import { parseBranch } from '../../plugin/base/keys'
-import { type Options, parseLimits } from '../../plugin/options'
+import { type Options, parseLimits } from '../../plugin/setup/options'
 
 export function without(options: Options, ...names: string[]): Options {
   return Object.fromEntries(Object.entries(options).filter(([name]) => !names.includes(name)))

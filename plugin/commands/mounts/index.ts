@@ -5,11 +5,11 @@ import type { Draft } from '../../engine/entries'
 import type { KeyValue } from '../../engine/replies'
 import { summarize } from '../../engine/writes'
 import type { Store, StoreSink } from '../../stores/store'
-import type { Backend, Call } from '../backend'
+import type { Backend, Call } from '../../backends/backend'
 import { callOf } from '../table'
-import { Mount } from './mount'
-import { MountTable } from './table'
-import { watchMounts } from './watch'
+import { Mount } from '../../backends/mounts/mount'
+import { MountTable } from '../../backends/mounts/table'
+import { watchMounts } from '../../backends/mounts/watch'
 
 type Figures = Record<string, number>
 

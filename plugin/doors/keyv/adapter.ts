@@ -3,7 +3,7 @@ import type { KeyvStoreAdapter } from 'keyv'
 import { codeOf, describe, invalidArgument, toRegistryError } from '../../base/errors'
 import { DEFAULT_LIMITS } from '../../base/limits'
 import type { NewEntry } from '../../commands/types'
-import type { Registry } from '../client/registry'
+import type { Registry } from '../../client/registry'
 import { branchOf, fromSegment, isHashed, lastSegment, toSegment } from './names'
 
 interface Item {

@@ -2,8 +2,8 @@ import { randomUUID } from 'node:crypto'
 import { createInbox, type Msg, type NatsConnection } from 'nats'
 import { invalidArgument } from '../../base/errors'
 import { Naps } from '../../base/time'
-import type { NatsSettings } from '../../remote/nats/options'
-import { isNoResponders, parseJson, REPLY_HEADERS } from '../../remote/nats/wire'
+import type { NatsSettings } from '../../backends/nats/options'
+import { isNoResponders, parseJson, REPLY_HEADERS } from '../../backends/nats/wire'
 
 interface Greeting {
   /** Names the tree's owner, and sorts by the time when it first listened. */

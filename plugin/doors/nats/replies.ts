@@ -10,7 +10,7 @@ import {
   REPLY_HEADERS,
   replyHeaders,
   split,
-} from '../../remote/nats/wire'
+} from '../../backends/nats/wire'
 
 const BATCH_HEADERS = replyHeaders({ [MODE]: 'batch' })
 

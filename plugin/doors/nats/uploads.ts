@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import type { Msg, NatsConnection } from 'nats'
 import { RegistryError, unanswered } from '../../base/errors'
 import { backgroundTimer } from '../../base/time'
-import { MAX_REQUEST_BYTES, Parts, replyHeaders, SESSION } from '../../remote/nats/wire'
+import { MAX_REQUEST_BYTES, Parts, replyHeaders, SESSION } from '../../backends/nats/wire'
 import { ReplyChannel } from './replies'
 
 const IDLE_MS = 10_000

@@ -4,9 +4,9 @@ import { type Deferred, deferred } from '../../base/awaitable'
 import { unanswered } from '../../base/errors'
 import type { Key } from '../../base/keys'
 import { backgroundTimer, type Timer } from '../../base/time'
-import type { Change } from '../../commands/watch/watcher'
-import { WATCH_HOLD_MS } from '../../remote/nats/wire'
-import type { Registry } from '../client/registry'
+import type { Change } from '../../dispatch/watch/watcher'
+import { WATCH_HOLD_MS } from '../../backends/nats/wire'
+import type { Registry } from '../../client/registry'
 import { ReplyChannel } from './replies'
 
 const MAX_SESSIONS = 100_000

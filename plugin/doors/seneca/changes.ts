@@ -2,7 +2,7 @@ import { ignore } from '../../base/awaitable'
 import { codeOf } from '../../base/errors'
 import type { Key } from '../../base/keys'
 import { backoff, Naps } from '../../base/time'
-import type { Registry } from '../client/registry'
+import type { Registry } from '../../client/registry'
 import { logError, onClose, post } from './actions'
 import type { Seneca } from './types'
 

@@ -1,5 +1,5 @@
 import { describe, invalidArgument } from '../../base/errors'
-import { isSubjectToken } from '../../remote/nats/options'
+import { isSubjectToken } from '../../backends/nats/options'
 import { isInternalRole, isWildcard, type Pins } from './pins'
 import type { Message, Seneca } from './types'
 

@@ -1,6 +1,6 @@
 import { isPromise } from '../../base/awaitable'
 import { RegistryError } from '../../base/errors'
-import type { Dispatcher } from '../../commands/dispatcher'
+import type { Dispatcher } from '../../dispatch/dispatcher'
 import type { EntryPage } from '../../engine/replies'
 
 type Branch = Record<string, unknown>

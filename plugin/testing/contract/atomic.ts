@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import type { Registry } from '../../doors/client/registry'
+import type { Registry } from '../../client/registry'
 import { cases, fill, refused, times } from './case'
 
 export const ATOMIC = cases('atomic updates', {

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict'
 import type { ErrorCode } from '../../base/errors'
 import { sleep } from '../../base/time'
-import type { Registry } from '../../doors/client/registry'
-import type { Options } from '../../options'
+import type { Registry } from '../../client/registry'
+import type { Options } from '../../setup/options'
 
 export interface Clients {
   registry: Registry

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { deferred } from '../../base/awaitable'
-import type { Change } from '../../commands/watch/watcher'
+import type { Change } from '../../dispatch/watch/watcher'
 import { cases, eventually, fill, times } from './case'
 
 export const WATCHING = cases('watching', {

@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
 import { quote } from '../../../plugin/base/errors'
-import type { Registry } from '../../../plugin/doors/client/registry'
+import type { Registry } from '../../../plugin/client/registry'
 import type { Meta } from '../../../plugin/engine/replies'
 import { refuseMissing, spelled, withRegistry } from '../client'
 import { Exit, MISSING } from '../exit'

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import type { Command } from 'commander'
 import { quote } from '../../../plugin/base/errors'
-import type { Change } from '../../../plugin/commands/watch/watcher'
+import type { Change } from '../../../plugin/dispatch/watch/watcher'
 import { spelled, withRegistry } from '../client'
 import { interruptible } from '../exit'
 import { escaped, onTerminal, print, styled, tell } from '../output'

@@ -1,6 +1,6 @@
 import { COMMAND_NAMES, COMMANDS } from '../../../plugin/commands/table'
 import type { CommandName } from '../../../plugin/commands/types'
-import { STREAM_TYPE } from '../../../plugin/remote/http/wire'
+import { STREAM_TYPE } from '../../../plugin/backends/http/wire'
 import { JSON_TYPE } from '../exchange'
 import type { Route } from '../router'
 import { arrayOf, COMMAND_DOCS, objectOf, ref, type Schema, SCHEMAS } from './commands'

@@ -1,6 +1,6 @@
 import { ignore } from '../../../plugin/base/awaitable'
 import type { Stats } from '../../../plugin/commands/types'
-import type { Registry } from '../../../plugin/doors/client/registry'
+import type { Registry } from '../../../plugin/client/registry'
 import type { Health } from '../health'
 import type { Metrics } from '../metrics'
 import type { Route } from '../router'

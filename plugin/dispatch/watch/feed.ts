@@ -1,0 +1,144 @@
+import { ignore, isPromise } from '../../base/awaitable'
+import { closedError } from '../../base/errors'
+import { compareKeys } from '../../base/keys'
+import { hasExpired, type RemovalReason, type StoreEntry, type StoreSink } from '../../stores/store'
+import type { Backend } from '../../backends/backend'
+import type { Notice, Watcher } from './watcher'
+
+/** One watch on the backend. Once it is replaced, whatever it still says is ignored. */
+interface Source {
+  stop?: () => void
+  /** What it reported while its successor was starting. */
+  held?: (() => void)[]
+}
+
+/** The last known state of one branch. It turns a backend's reports into changes for watchers. */
+export class Feed {
+  readonly watchers = new Set<Watcher>()
+  #state = new Map<string, StoreEntry>()
+  /** The state in tree order, shared by the watchers that come before the next change. */
+  #initial: Notice[] | undefined
+  #stale = false
+  #source: Source | undefined
+  #opening: Promise<void> | undefined
+  #nextOpening: Promise<void> | undefined
+  #closed = false
+
+  constructor(
+    private readonly key: string,
+    private readonly backend: Backend,
+  ) {}
+
+  /** Resolves when the state holds every write that was acknowledged before this call. */
+  refresh(deadline: number): Promise<void> {
+    if (!this.#opening) {
+      return (this.#opening = this.#open(deadline).finally(() => (this.#opening = undefined)))
+    }
+    // The read under way began too early. All who come meanwhile share the next one.
+    return (this.#nextOpening ??= this.#opening.catch(ignore).then(() => {
+      this.#nextOpening = undefined
+      return this.refresh(deadline)
+    }))
+  }
+
+  add(watcher: Watcher, initial: boolean): void {
+    this.watchers.add(watcher)
+    watcher.stale = this.#stale
+    if (!initial) return
+    this.#initial ??= [...this.#state.values()]
+      .sort((a, b) => compareKeys(a.key, b.key))
+      .map((entry) => ({ key: entry.key, entry, isNew: true }))
+    watcher.beginWith(this.#initial)
+  }
+
+  close(): void {
+    this.#closed = true
+    this.#source?.stop?.()
+    this.#source = undefined
+    for (const watcher of this.watchers) watcher.stop()
+  }
+
+  /** The old source is held back meanwhile, or it could run ahead of the new one's first read. */
+  async #open(deadline: number): Promise<void> {
+    if (this.#closed) throw closedError()
+    const old = this.#source
+    const source: Source = { held: [] }
+    if (old) old.held = []
+    let winner = old
+    try {
+      const started = this.backend.watch(this.key, this.#sinkOf(source), deadline)
+      source.stop = isPromise(started) ? await started : started
+      winner = source
+    } finally {
+      this.#source = this.#closed ? undefined : winner
+      for (const each of [old, source]) if (each !== this.#source) each?.stop?.()
+      const held = winner?.held ?? []
+      for (const each of [old, source]) if (each) each.held = undefined
+      if (!this.#closed) for (const report of held) report()
+    }
+    if (this.#closed) throw closedError()
+  }
+
+  #sinkOf(source: Source): StoreSink {
+    const pass = (report: () => void): void => {
+      if (source.held) source.held.push(report)
+      else if (source === this.#source) report()
+    }
+    return {
+      reset: (entries) => pass(() => this.#reset(entries)),
+      set: (entry) => pass(() => this.#set(entry)),
+      remove: (key, reason) => pass(() => this.#remove(key, reason)),
+      stale: () => pass(() => this.#setStale(true)),
+    }
+  }
+
+  #reset(entries: readonly StoreEntry[]): void {
+    const before = this.#state
+    this.#state = new Map()
+    this.#initial = undefined
+    const changed: Notice[] = []
+    for (const entry of entries) {
+      const known = before.get(entry.key)
+      this.#state.set(entry.key, entry)
+      before.delete(entry.key)
+      if (!isSame(known, entry)) changed.push({ key: entry.key, entry, isNew: !known })
+    }
+    if (this.watchers.size > 0) {
+      const now = Date.now()
+      for (const [key, gone] of before) {
+        this.#tell({ key, reason: hasExpired(gone, now) ? 'expired' : undefined, isNew: false })
+      }
+      // In the order that they were written, as far as versions tell.
+      changed.sort((a, b) => (a.entry?.version ?? 0) - (b.entry?.version ?? 0))
+      for (const notice of changed) this.#tell(notice)
+    }
+    this.#setStale(false)
+  }
+
+  #set(entry: StoreEntry): void {
+    const known = this.#state.get(entry.key)
+    if (isSame(known, entry)) return
+    this.#state.set(entry.key, entry)
+    this.#tell({ key: entry.key, entry, isNew: !known })
+  }
+
+  #remove(key: string, reason: RemovalReason | undefined): void {
+    if (this.#state.delete(key)) this.#tell({ key, reason, isNew: false })
+  }
+
+  #tell(notice: Notice): void {
+    this.#initial = undefined
+    for (const watcher of this.watchers) watcher.push(notice)
+  }
+
+  #setStale(stale: boolean): void {
+    if (this.#stale === stale) return
+    this.#stale = stale
+    for (const watcher of this.watchers) watcher.setStale(stale)
+  }
+}
+
+/** The value counts too: a store that began again may give an old version to a new value. */
+function isSame(known: StoreEntry | undefined, entry: StoreEntry): boolean {
+  return known?.version === entry.version && known.json === entry.json
+}

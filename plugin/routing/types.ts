@@ -1,0 +1,52 @@
+import type { Message, Seneca } from '../doors/seneca/types'
+
+/** What Seneca knows of a message on its way. */
+export interface Meta {
+  start: number
+  timeout: number
+  local?: boolean
+  remote?: boolean
+  error?: boolean
+  prior?: string
+  dflt?: unknown
+}
+
+export type Reply = (error?: unknown, reply?: unknown, meta?: Partial<Meta>) => void
+export type Action = (this: Host, message: Message, reply: Reply, meta: Meta) => void
+
+export interface ActionDefinition {
+  func: Action
+  plugin_fullname: string
+}
+
+/** The further parts of Seneca that discovery uses. */
+interface More {
+  root: Host
+  tag: string
+  add(pattern: Message | string, action: Action): Host
+  sub(pattern: Message, listener: (message: Message, result: unknown, meta: Meta) => void): Host
+  inward(task: (spec: { ctx: { origmsg: Message }; data: { meta: Meta } }) => void): Host
+  delegate: (this: Host) => Host
+  has: (this: Host, pattern: unknown) => boolean
+  close: (this: Host, done?: ((error?: unknown) => void) | false) => unknown
+  find(pattern: unknown, flags?: { exact: boolean }): ActionDefinition | undefined
+  find_plugin(name: string): { options?: Message } | undefined
+  options(): { timeout: number; transport?: Message; strict: { find: boolean } }
+}
+
+export type Host = More & Seneca
+
+/** How to reach a provider. It never holds a credential. */
+export interface Address {
+  type: string
+  host?: string
+  port?: number
+  path?: string
+  protocol?: string
+  url?: string
+}
+
+/** The value of `services/<service>/<id>` for one `listen`. */
+export interface Announcement extends Address {
+  pins: string[]
+}

@@ -1,0 +1,34 @@
+import { invalidArgument } from '../base/errors'
+import { isRecord } from '../base/values'
+import { Dispatcher } from '../dispatch/dispatcher'
+import { Registry } from '../client/registry'
+import type { TypedRegistry } from '../client/typed'
+import { openTree } from './open'
+import { type Options, parseOptions, type Settings } from './options'
+import type { Schemas } from '../backends/values/options'
+
+/** Opens a registry whose values have the types that its schemas give their keys. */
+export function connect<S extends Schemas>(
+  options: Options & { schemas: S },
+): Promise<TypedRegistry<S>>
+/** Opens a registry, given a store URL or options. It does not wait for a server to be up. */
+export function connect(options?: string | Options): Promise<Registry>
+export async function connect(options?: string | Options, more?: unknown): Promise<Registry> {
+  // Not any second argument: `urls.map(connect)` passes an index.
+  if (isRecord(more))
+    throw invalidArgument('connect takes one argument. Write connect({ store: url, ...options }).')
+  const settings = parseOptions(options)
+  await checkClientOptions(settings)
+  const { codec, schemas } = settings
+  const layer = codec || schemas ? await (await import('./value-layer')).valueLayer(settings) : undefined
+  const backend = await openTree(settings)
+  return new Registry(layer ? layer(backend) : new Dispatcher(backend, settings))
+}
+
+/** Also where the store is another, so that a unit test on memory finds the misspelling. */
+async function checkClientOptions({ consul, nats, redis, http }: Settings): Promise<void> {
+  if (consul) (await import('../stores/consul/options')).checkConsulOptions(consul)
+  if (nats) (await import('../backends/nats/options')).checkNatsOptions(nats)
+  if (redis) (await import('../stores/redis/options')).checkRedisOptions(redis)
+  if (http) (await import('../backends/http/options')).checkHttpOptions(http)
+}

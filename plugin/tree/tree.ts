@@ -1,0 +1,218 @@
+import { type Awaitable, isPromise } from '../base/awaitable'
+import { describe, invalidArgument } from '../base/errors'
+import type { Key } from '../base/keys'
+import type { Duration } from '../base/time'
+import { isRecord } from '../base/values'
+import { flag } from '../commands/arguments'
+import type { Dispatcher } from '../dispatch/dispatcher'
+import type {
+  CommandName,
+  Commands,
+  ListOptions,
+  MatchOptions,
+  NewEntry,
+  PageOptions,
+  RangeOptions,
+  RemoveOptions,
+  SetOptions,
+  Stats,
+  Transaction,
+  WriteOptions,
+} from '../commands/types'
+import type { Change } from '../dispatch/watch/watcher'
+import type { CasResult, Entry, EntryPage, Info, KeyValue } from '../engine/replies'
+import { type IterateOptions, iterateEntries } from './iterating'
+import { checkOptionNames } from './option-names'
+import {
+  type ChangesOptions,
+  checkChangesOptions,
+  checkWatchOptions,
+  deliver,
+  iterate,
+  type Listener,
+  stopOnAbort,
+  type Watch,
+  type WatchOptions,
+} from './watching'
+
+/** The commands, iterators and watches of the typed client. */
+export class Tree {
+  readonly #dispatcher: Dispatcher
+
+  /** @internal */
+  constructor(dispatcher: Dispatcher) {
+    this.#dispatcher = dispatcher
+  }
+
+  /** @internal For the other doors. */
+  static dispatcherOf(tree: Tree): Dispatcher {
+    return tree.#dispatcher
+  }
+
+  /** Runs any command, and gives its pattern's reply. */
+  call<Name extends CommandName>(
+    name: Name,
+    args?: Commands[Name]['args'],
+  ): Promise<Commands[Name]['reply']> {
+    return this.#run(name, args)
+  }
+
+  /** Gives a key a value. */
+  set(key: Key, value: unknown, options?: SetOptions): Promise<void> {
+    return this.#run('set', { key, value }, options)
+  }
+
+  /** A copy of the key's value, or undefined where there is none. */
+  get<T = unknown>(key: Key): Promise<T | undefined> {
+    return this.#run('get', { key }, undefined, 'value')
+  }
+
+  /** The keys below a key, relative to it. For a page's cursor, use `call('list')`. */
+  list(key?: Key, options?: ListOptions): Promise<string[]> {
+    return this.#run('list', { key }, options, 'keys')
+  }
+
+  /** Removes a key's value. A missing key is no error. */
+  remove(key: Key, options?: RemoveOptions): Promise<void> {
+    return this.#run('remove', { key }, options)
+  }
+
+  /** Whether a key has a value. */
+  has(key: Key): Promise<boolean> {
+    return this.#run('has', { key }, undefined, 'found')
+  }
+
+  /** A key's value with its version, expiry and meta. A `peek` does not count as a read. */
+  info<T = unknown>(key: Key, options?: { peek?: boolean }): Promise<Info<T>> {
+    return this.#run('info', { key }, options)
+  }
+
+  /** The values of several keys, in the order asked. */
+  getMany<T = unknown>(keys: readonly Key[]): Promise<KeyValue<T>[]> {
+    return this.#run('getMany', { keys }, undefined, 'entries')
+  }
+
+  /** Checks every entry, then writes them. It is not atomic. */
+  setMany(entries: readonly NewEntry[]): Promise<void>
+  setMany(entries: readonly NewEntry[], misplaced?: unknown): Promise<void> {
+    if (isRecord(misplaced))
+      return Promise.reject(
+        invalidArgument('setMany takes no options. Give each entry its ttl or meta.'),
+      )
+    return this.#run('setMany', { entries })
+  }
+
+  /** Removes the values of several keys. It is not atomic. */
+  removeMany(keys: readonly Key[]): Promise<void> {
+    return this.#run('removeMany', { keys })
+  }
+
+  /** The entries at and below a key, in tree order. */
+  entries<T = unknown>(key?: Key, options?: RangeOptions & PageOptions): Promise<EntryPage<T>> {
+    return this.#run('entries', { key }, options)
+  }
+
+  /** How many keys at and below a key have a value. */
+  count(key?: Key, options?: MatchOptions): Promise<number> {
+    return this.#run('count', { key }, options, 'count')
+  }
+
+  /** Writes only if the key has this version; 0 means that it has no value. */
+  cas(key: Key, version: number, value: unknown, options?: WriteOptions): Promise<CasResult> {
+    return this.#run('cas', { key, version, value }, options)
+  }
+
+  /** Makes all the writes if every check holds, or none. Gives whether it did. */
+  txn(transaction: Transaction): Promise<boolean> {
+    return this.#run('txn', {}, transaction, 'ok')
+  }
+
+  /** Adds to a number atomically, and gives the sum. `ttl` applies only if the key is new. */
+  incr(key: Key, by?: number, options?: { ttl?: Duration }): Promise<number> {
+    return this.#run('incr', { key, by }, options, 'value')
+  }
+
+  /** Reads a value and removes it. Of several callers, one gets it. */
+  take<T = unknown>(key: Key): Promise<T | undefined> {
+    return this.#run('take', { key }, undefined, 'value')
+  }
+
+  /** Sets a key's expiry; 0 makes it permanent. Gives whether the key was there. */
+  expire(key: Key, ttl: Duration): Promise<boolean> {
+    return this.#run('expire', { key, ttl }, undefined, 'found')
+  }
+
+  /** Empties the namespace, or the branch below `key`. For the whole store it needs `all: true`. */
+  clear(options?: Commands['clear']['args']): Promise<void> {
+    return this.#run('clear', {}, options)
+  }
+
+  /** This instance's counters, and the tree's size where that is cheap. `reset` starts them again. */
+  stats(options?: { reset?: boolean }): Promise<Stats> {
+    return this.#run('stats', {}, options)
+  }
+
+  /** Every entry at and below a key, fetched a page at a time. */
+  iterateEntries<T = unknown>(
+    key?: Key,
+    options?: IterateOptions<T>,
+  ): AsyncGenerator<Entry<T>, void> {
+    return iterateEntries((page) => this.entries<T>(key, page), options)
+  }
+
+  /** Every full key with a value at and below a key, fetched a page at a time. */
+  async *iterateKeys<T = unknown>(
+    key?: Key,
+    options?: IterateOptions<T>,
+  ): AsyncGenerator<string, void> {
+    for await (const entry of this.iterateEntries(key, options)) yield entry.key
+  }
+
+  /** Tells the listener of each change at and below a key. Resolves once the watch is live. */
+  async watch<T = unknown>(
+    key: Key | undefined,
+    listener: Listener<T>,
+    options?: WatchOptions,
+  ): Promise<Watch> {
+    const { initial, signal, ...hooks } = checkWatchOptions(options)
+    if (typeof listener !== 'function') {
+      throw invalidArgument(`The listener must be a function; got ${describe(listener)}.`)
+    }
+    const watcher = await this.#dispatcher.watch(key, flag(initial, 'initial'))
+    stopOnAbort(watcher, signal)
+    void deliver(watcher, listener as Listener, hooks)
+    return { stop: () => watcher.stop() }
+  }
+
+  /** The same changes for a `for await` loop. It ends at a `break`, an abort or `close`. */
+  async *changes<T = unknown>(
+    key?: Key,
+    options?: ChangesOptions,
+  ): AsyncGenerator<Change<T>, void> {
+    const { initial, signal } = checkChangesOptions(options)
+    const watcher = await this.#dispatcher.watch(key, flag(initial, 'initial'))
+    stopOnAbort(watcher, signal)
+    yield* iterate(watcher) as AsyncGenerator<Change<T>, void>
+  }
+
+  /** Waits for the calls in flight, then lets go of everything that keeps a process alive. */
+  close(): Promise<void> {
+    return this.#dispatcher.close()
+  }
+
+  /** Not `async`, and with no promise but the one returned: on memory, promises are the main cost. */
+  #run<T>(name: string, args: object | undefined, options?: object, field?: string): Promise<T> {
+    type Reply = Record<string, T>
+    try {
+      if (options != null) checkOptionNames(name, options)
+      const reply = this.#dispatcher.call(
+        name,
+        options ? { ...options, ...args } : args,
+      ) as Awaitable<Reply>
+      if (field === undefined) return Promise.resolve(reply as T)
+      return isPromise(reply) ? reply.then((late) => late[field]) : Promise.resolve(reply[field])
+    } catch (error) {
+      return Promise.reject(error as Error)
+    }
+  }
+}
