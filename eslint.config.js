@@ -1,15 +1,30 @@
+const fs = require('node:fs')
 const js = require('@eslint/js')
 const globals = require('globals')
 const typescript = require('typescript-eslint')
 
+const TYPES = fs.readFileSync(`${__dirname}/plugin/commands/types.ts`, 'utf8')
+
 /** The folders that must also run in a browser. */
-const PORTABLE = ['base', 'engine', 'commands', 'doors/client', 'stores/memory'].flatMap((name) => [
-  `plugin/${name}/**`,
-  `plugin/${name}.ts`,
-])
+const PORTABLE = [
+  'base',
+  'engine',
+  'commands',
+  'dispatch',
+  'tree',
+  'client',
+  'coordination',
+  'backends/local',
+  'backends/mounts',
+  'stores/memory',
+].flatMap((name) => [`plugin/${name}/**`, `plugin/${name}.ts`])
+
+/** The name of every command, as a pattern for a selector. */
+const COMMAND = `/^(${[...TYPES.matchAll(/(\w+): \{\s+args:/g)].map(([, name]) => name).join('|')})$/`
+const NAMED = ':matches([_.name=/^(name|cmd)$/], [_.property.name=/^(name|cmd)$/])'
 
 module.exports = typescript.config(
-  { ignores: ['dist', '.cache', 'coverage', '**/node_modules', 'test/types'] },
+  { ignores: ['dist', '.cache', 'coverage', '**/node_modules', 'test/package/types'] },
   js.configs.recommended,
   { rules: { eqeqeq: ['error', 'smart'] } },
   {
@@ -17,7 +32,7 @@ module.exports = typescript.config(
     languageOptions: { globals: { ...globals.node, ...globals.jest } },
   },
   {
-    files: ['services/console/public/**', 'test/console/**'],
+    files: ['services/console/public/**', 'test/services/console/**'],
     languageOptions: { globals: globals.browser },
   },
   {
@@ -29,6 +44,20 @@ module.exports = typescript.config(
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
       // Seneca needs `export =`, and only a namespace can add names to that.
       '@typescript-eslint/no-namespace': 'off',
+    },
+  },
+  {
+    files: ['plugin/**/*.ts', 'services/**/*.ts'],
+    // The model that the contract suite compares with is a second engine, written apart.
+    ignores: ['plugin/commands/**', 'plugin/engine/**', 'plugin/testing/model/**'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        ...[
+          `BinaryExpression[right.value=${COMMAND}]${NAMED.replaceAll('_', 'left')}`,
+          `SwitchStatement${NAMED.replaceAll('_', 'discriminant')} > [test.value=${COMMAND}]`,
+        ].map((selector) => ({ selector, message: "Ask the command's entry, and not its name." })),
+      ],
     },
   },
   {

@@ -17,11 +17,12 @@ const SUITES = [
   'scale',
   'watching',
   'fleet',
+  'leases',
 ]
 
 function installPeers() {
-  if (fs.existsSync(path.join(__dirname, 'node_modules/sqlite3/build/Release/node_sqlite3.node')))
-    return
+  const needed = ['sqlite3/build/Release/node_sqlite3.node', 'moleculer']
+  if (needed.every((name) => fs.existsSync(path.join(__dirname, 'node_modules', name)))) return
   console.error('Installing the peers. One may compile SQLite, which takes minutes.')
   // Node's own headers, where they are installed, save node-gyp a download.
   const prefix = path.resolve(process.execPath, '../..')

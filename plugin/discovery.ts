@@ -2,13 +2,15 @@ import { invalidArgument } from './base/errors'
 import { ANY, checkOptions, TEXT } from './base/option-rules'
 import { type Duration, parseDuration } from './base/time'
 import { parseSegment, parseTtl } from './coordination/arguments'
-import type { Registry } from './client/registry'
-import { onClose } from './doors/seneca/actions'
+import { Registry } from './client/registry'
+import { logError, onClose } from './doors/seneca/actions'
 import { HOST } from './routing/announcement'
 import { Announcer } from './routing/announcer'
 import { beforeClose, closeOlderTransports } from './routing/closing'
+import { Directory } from './routing/directory'
 import { collectListens, onListen } from './routing/listens'
 import { Router } from './routing/router'
+import { Routes } from './routing/routes'
 import type { Host } from './routing/types'
 
 /** The options of the plugin. */
@@ -17,7 +19,7 @@ interface DiscoveryOptions {
   service?: string
   /** The host that others should call. The default is the one that the listener is bound to. */
   host?: string
-  /** How long a listener stays announced after its last heartbeat. The default is 10 seconds. */
+  /** How long a listener stays announced after its last renewal. The default is 10 seconds. */
   ttl?: Duration
   /** At close, how long no message must have come before listeners stop. The default is 1 second. */
   drain?: Duration
@@ -37,15 +39,24 @@ async function registry_discovery(this: unknown, given?: DiscoveryOptions): Prom
   if (!registry) throw invalidArgument("Discovery needs a registry. Call use('registry') first.")
 
   const announcer = new Announcer(root, registry, { service, host: options.host, ttl, drain })
-  const router = new Router(root, announcer, ttl)
+  const context = Registry.contextOf(registry, (notice) =>
+    root.log.warn({ kind: 'registry', notice }),
+  )
+  const routes = new Routes(root, ttl)
+  const report = (error: unknown): void => logError(root, error)
+  const directory = new Directory(root, context, routes, announcer.ownKeys, report)
   beforeClose(root, () => announcer.leave())
   onClose(seneca, async () => {
     await announcer.leave()
-    router.close()
+    directory.close()
+    routes.close()
     await closeOlderTransports(root)
   })
-  await router.start(seneca, registry)
-  await onListen(seneca, (listening) => announcer.announce(listening))
+  new Router(root, announcer, directory, routes).catchAll(seneca)
+  await directory.start()
+  await onListen(seneca, (listening) =>
+    announcer.announce(listening, (key, announcement) => directory.offer(key, announcement)),
+  )
   // Seneca fails on an async plugin that gives nothing.
   return {}
 }

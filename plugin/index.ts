@@ -12,12 +12,8 @@ import { OPTION_RULES } from './setup/options'
 const RULES = { ...OPTION_RULES, watch: listOf(['keys', ANY[1]]) }
 
 /**
- * The Seneca plugin. It answers `role:registry` with each of these as `cmd`:
- *
- * - `set`, `get`, `list`, `remove`
- * - `has`, `info`, `getMany`, `setMany`, `removeMany`, `entries`, `count`
- * - `cas`, `txn`, `incr`, `take`, `expire`
- * - `clear`, `stats`
+ * The Seneca plugin. It answers `role:registry` with `cmd:set`, `get`, `list` and `remove`, and with
+ * each other name in the type `Commands`.
  */
 async function registry(this: unknown, given?: api.PluginOptions): Promise<object> {
   const seneca = this as Seneca

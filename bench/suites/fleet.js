@@ -1,88 +1,136 @@
-// What service discovery asks of a store: heartbeats from many clients, and watchers of them all.
-const { connect } = require('../..')
+// What a fleet of Seneca instances costs while it is idle, and when one instance comes or goes.
 const { sleep } = require('../../test/support/processes')
-const { startRedis } = require('../../test/support/redis')
+const { portOf, startProxy } = require('../../test/support/proxy')
+const { ready } = require('../../test/support/seneca')
 const { startConsul, startNats } = require('../../test/support/servers')
 const { startService } = require('../../test/support/service')
-const { figure, interleave, median, printRow, time } = require('../measure')
+const { cpuTime, now, provide, senecaOn, startMembers } = require('../fleet/common')
+const { figure, printRow, quantile, time } = require('../measure')
 
-const SIZES = [1000, 10_000]
-const WRITERS = 64
-const WATCHERS = 20
-const BURST = 1000
-const REPEATS = 15
+const SIZES = (process.env.BENCH_FLEETS ?? '20,100,1000').split(',').map(Number)
+const PROCESSES = 2
+const SETTLE_MS = 20_000
+const IDLE_MS = 30_000
+const LONGEST_START_MS = 120_000
+const JOINS = 20
+const CALLERS_OF_LONE = 10
 
-/** Shaped like what the discovery plugin announces. Each write moves the expiry, as a heartbeat does. */
-const instanceAt = (i) => ({
-  key: `services/s${i % 50}/${String(i).padStart(16, '0')}`,
-  value: { pins: [`role:s${i % 50}`], type: 'web', host: '10.0.0.1', port: 8080 },
-  ttl: '1h',
-})
-const instances = (count) => Array.from({ length: count }, (_, i) => instanceAt(i))
-const clients = (store, count) =>
-  Promise.all(Array.from({ length: count }, () => connect({ store, timeout: '1m' })))
-const closeAll = (all) => Promise.all(all.map((client) => client.close()))
-
-/** Each from a client of its own, so that none share a request. */
-async function heartbeatRate(store, size) {
-  const idle = await clients(store, WRITERS)
-  const beat = async (i) => {
-    const [client, { key, value, ttl }] = [idle.pop(), instanceAt(i % size)]
-    await client.set(key, value, { ttl })
-    idle.push(client)
-  }
-  const [{ rate }] = await interleave([beat], WRITERS)
-  await closeAll(idle)
-  return rate
+/** Each gives the URL for the fleet, and the processes that serve it. */
+const SETUPS = {
+  async Consul() {
+    const consul = await startConsul({ limits: { http_max_conns_per_client: 10_000 } })
+    return { kind: 'seneca', url: consul.url, servers: [consul] }
+  },
+  async NATS() {
+    const nats = await startNats()
+    return {
+      kind: 'seneca',
+      url: nats.url,
+      servers: [nats, await startService(['--nats', nats.url])],
+    }
+  },
+  async 'Moleculer, on NATS'() {
+    const nats = await startNats()
+    return { kind: 'moleculer', url: nats.url, servers: [nats] }
+  },
 }
 
-/** The median milliseconds from writing `count` heartbeats until each of `watchers` has heard all. */
-async function timeToHear(store, watchers, count) {
-  const [writer, ...readers] = await clients(store, watchers + 1)
-  let [unheard, allHeard] = [0, undefined]
-  for (const reader of readers) await reader.watch('services', () => --unheard === 0 && allHeard())
-  const samples = []
-  for (let i = 0; i < REPEATS; i++) {
-    // Longer than a watcher of Consul rests between two reads.
-    await sleep(300)
-    unheard = watchers * count
-    const began = performance.now()
-    const heard = new Promise((resolve) => (allHeard = resolve))
-    await Promise.all([writer.setMany(instances(count)), heard])
-    samples.push(performance.now() - began)
-  }
-  await closeAll([writer, ...readers])
-  return median(samples)
-}
-
-async function rowOf(store, consul) {
-  const [registry] = await clients(store, 1)
-  const [delays, bytes] = [[], []]
-  for (const size of SIZES) {
-    await registry.setMany(instances(size))
-    delays.push(time(await timeToHear(store, 1, 1)))
-    if (consul) bytes.push((await (await consul.api('kv/services?recurse')).text()).length)
-  }
-  await registry.close()
-  const burstMs = await timeToHear(store, WATCHERS, BURST)
-  const sent = bytes.map((count) => `${figure(count / 1e6)} MB`).join(' / ')
+async function idleCost(proxy, processes, size) {
+  await sleep(SETTLE_MS)
+  const [bytes, cpu, began] = [proxy.bytes, cpuTime(processes), now()]
+  await sleep(IDLE_MS)
+  const elapsed = now() - began
   return {
-    'heartbeats /s, from 64 clients': figure(await heartbeatRate(store, SIZES.at(-1))),
-    'to a watcher, at 1,000 / 10,000 instances': delays.join(' / '),
-    'changes heard /s, by 20 clients': figure((WATCHERS * BURST * 1000) / burstMs),
-    'sent to a watcher for one change': sent || 'that change',
+    'idle bytes /s, each': figure(((proxy.bytes - bytes) * 1000) / elapsed / size),
+    'idle cores, with servers': figure((cpuTime(processes) - cpu) / elapsed),
+  }
+}
+
+/** From the call of `listen`, or of `close`, until each caller's routes have the change. */
+async function delays(url, askAll) {
+  const samples = { join: [], close: [] }
+  async function measure(name, act) {
+    await askAll('listen')
+    const began = now()
+    const done = act()
+    await sleep(700)
+    const heard = (await askAll('listen')).flat()
+    if (heard.length === 0) samples[name].push(Infinity)
+    for (const { at } of heard) samples[name].push(at - began)
+    return { done }
+  }
+  const closings = []
+  for (let i = 0; i < JOINS; i++) {
+    const seneca = await senecaOn(url)
+    await measure('join', () => ready(provide(seneca, 'role:s00')))
+    closings.push((await measure('close', () => seneca.close())).done)
+  }
+  await Promise.all(closings)
+  const p99 = (all) =>
+    time(
+      quantile(
+        all.sort((a, b) => a - b),
+        0.99,
+      ),
+    )
+  return { 'join, p99': p99(samples.join), 'close, p99': p99(samples.close) }
+}
+
+/** The bytes of all packets that name the restarted service. Idle traffic would drown the rest. */
+async function restartCost(proxy, url, askAll) {
+  const first = await senecaOn(proxy.before(url), 'role:lone')
+  await sleep(500)
+  await askAll('call', 'lone', CALLERS_OF_LONE / PROCESSES)
+  await sleep(1000)
+  let bytes = 0
+  proxy.onData = (data) => data.includes('lone') && (bytes += data.length)
+  await first.close()
+  const second = await senecaOn(proxy.before(url), 'role:lone')
+  await sleep(500)
+  proxy.onData = undefined
+  await second.close()
+  return { 'one restart, 10 callers': `${figure(bytes / 1000)} kB` }
+}
+
+async function rowOf(setUp, size) {
+  const { kind, url, servers } = await setUp()
+  const proxy = await startProxy(portOf(url))
+  const members = Array.from({ length: PROCESSES }, startMembers)
+  const askAll = (...question) => Promise.all(members.map((each) => each.ask(...question)))
+  const numbers = Array.from({ length: size }, (_, i) => i)
+  const row = {
+    'idle bytes /s, each': 'no start in 2 minutes',
+    ...{ 'idle cores, with servers': '', 'join, p99': '', 'close, p99': '' },
+    'one restart, 10 callers': '',
+  }
+  try {
+    const starts = members.map((each, n) =>
+      each.ask(
+        'start',
+        kind,
+        proxy.before(url),
+        numbers.filter((i) => i % PROCESSES === n),
+      ),
+    )
+    const starting = Promise.all(starts).then(() => askAll('callNeighbours'))
+    starting.catch(() => {})
+    if (!(await Promise.race([starting, sleep(LONGEST_START_MS, false, { ref: false })])))
+      return row
+    const processes = [...members, ...servers.map((server) => server.process)]
+    Object.assign(row, await idleCost(proxy, processes, size))
+    if (kind !== 'seneca') return row
+    Object.assign(row, await restartCost(proxy, url, askAll))
+    return size < Math.max(...SIZES) ? row : Object.assign(row, await delays(url, askAll))
+  } finally {
+    await Promise.all([...members, ...servers].map((each) => each.stop()))
   }
 }
 
 module.exports = async function fleet() {
-  const consul = await startConsul({ limits: { http_max_conns_per_client: 1000 } })
-  const [redis, nats] = [await startRedis(), await startNats()]
-  printRow({ store: 'Consul', ...(await rowOf(consul.url, consul)) })
-  printRow({ store: 'Redis', ...(await rowOf(redis.url)) })
-  for (const [name, { url }] of Object.entries({ Consul: consul, Redis: redis })) {
-    const subject = `${nats.url}/${name}`
-    const service = await startService(['--store', url, '--namespace', 'behind', '--nats', subject])
-    printRow({ store: `NATS, to a service on ${name}`, ...(await rowOf(subject)) })
-    await service.stop()
+  const wanted = process.env.BENCH_STORES?.split(',')
+  for (const [store, setUp] of Object.entries(SETUPS)) {
+    if (wanted && !wanted.some((name) => store.startsWith(name))) continue
+    for (const size of SIZES)
+      printRow({ store, instances: figure(size), ...(await rowOf(setUp, size)) })
   }
 }

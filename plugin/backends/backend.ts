@@ -1,16 +1,10 @@
 import type { Awaitable } from '../base/awaitable'
-import { mutateTogether } from '../engine/mutate'
-import type { Mutation } from '../engine/mutations'
-import { watchLive } from '../engine/watch'
-import type { Store, StoreSink } from '../stores/store'
-import type { Command } from '../commands/table'
+import type { Call } from '../commands/command'
+import { type Scope, type Store, type StoreSink } from '../stores/store'
 
-/** One checked call. */
-export interface Call {
-  readonly name: string
-  readonly command: Command
-  readonly args: unknown
-  readonly deadline: number
+export interface Place {
+  readonly backend: Backend
+  readonly key: string
 }
 
 /** What runs checked calls: the engine on a store, or a client of a registry service. */
@@ -21,24 +15,12 @@ export interface Backend {
   readonly store?: Store
   /** Whether a write to this key may give `reads`. A service decides that for itself. */
   countsReads?(key: string): boolean
+  /** Where it passes calls on: the backend that holds a key, and the key as that one knows it. */
+  locate?(key: string): Place
   run(call: Call): Awaitable<unknown>
   /** Runs the first few of these writes to one key, at least one, in order and in one trip. */
   runTogether(calls: Call[]): Promise<PromiseSettledResult<unknown>[]>
-  watch(key: string, sink: StoreSink, deadline: number): Awaitable<() => void>
+  /** It may ignore `scope`, and report the whole branch. */
+  watch(key: string, sink: StoreSink, deadline: number, scope?: Scope): Awaitable<() => void>
   close(): Awaitable<void>
-}
-
-export function localBackend(store: Store): Backend {
-  return {
-    exclusive: store.exclusive === true,
-    store,
-    countsReads: () => store.inMemory === true,
-    run: ({ command, args, deadline }) => command.run(store, args, deadline),
-    async runTogether(calls) {
-      const mutations = calls.map(({ command, args }) => command.mutation?.(args) as Mutation)
-      return mutateTogether(store, mutations, calls[0].deadline)
-    },
-    watch: (key, sink, deadline) => watchLive(store, key, sink, deadline),
-    close: () => store.close(),
-  }
 }

@@ -1,7 +1,8 @@
 import { unanswered } from '../base/errors'
 import { isRecord } from '../base/values'
+import type { Call } from '../commands/command'
 import { argumentsJson } from './arguments-json'
-import type { Backend, Call } from './backend'
+import type { Backend } from './backend'
 
 export interface Wire {
   /** Sends one call's arguments. A `glued` one travels with the call before it. */
@@ -16,10 +17,10 @@ export interface Wire {
 export function serviceCalls(wire: Wire): Pick<Backend, 'exclusive' | 'run' | 'runTogether'> {
   function send(call: Call, body: string, glued: boolean): Promise<unknown> {
     return wire.send(call, body, glued).then((reply) => {
-      const { writes, silent } = call.command
+      const { writes, gives } = call.command
       if (reply !== undefined && !isRecord(reply))
         throw unanswered(`What answers ${wire.placeOf(call)} is not a registry`, writes)
-      if (silent) return undefined
+      if (!gives) return undefined
       // JSON has no undefined, so `{ value: undefined }` arrives as a reply with no field.
       return reply && Object.keys(reply).length > 0 ? reply : { value: undefined }
     })
@@ -27,14 +28,14 @@ export function serviceCalls(wire: Wire): Pick<Backend, 'exclusive' | 'run' | 'r
 
   return {
     exclusive: false,
-    run: (call) => send(call, argumentsJson(call.args as object), false),
+    run: (call) => send(call, bodyOf(call), false),
     // One message goes to one replica, which starts its calls in order.
     runTogether(calls) {
       const replies: Promise<unknown>[] = []
       let length = 0
       for (const call of calls) {
-        if (call.name !== calls[0].name) break
-        const body = argumentsJson(call.args as object)
+        if (call.command !== calls[0].command) break
+        const body = bodyOf(call)
         if (length > 0 && length + body.length > wire.batchLength) break
         replies.push(send(call, body, length > 0))
         length += body.length
@@ -42,4 +43,9 @@ export function serviceCalls(wire: Wire): Pick<Backend, 'exclusive' | 'run' | 'r
       return Promise.allSettled(replies)
     },
   }
+}
+
+/** A deadline of the call's own goes with it, so that the service gives up when its caller does. */
+function bodyOf({ args, timeout }: Call): string {
+  return argumentsJson(timeout ? { ...(args as object), $timeout: timeout } : (args as object))
 }

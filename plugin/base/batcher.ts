@@ -1,5 +1,5 @@
 import { closedError, toRegistryError, unanswered } from './errors'
-import { backgroundTimer, type Timer } from './time'
+import { backgroundTimer, steadyNow, type Timer } from './time'
 
 /** How much of a batch one job takes. */
 export interface Load {
@@ -40,6 +40,7 @@ export interface BatchPlan<Input, Output> {
  * does. From this many, half go a turn later, so that both sides have work.
  */
 const STAGGER_FROM = 32
+const STUCK_MS = 200
 
 class Waiter<Input, Output> implements Job<Input, Output> {
   sent = false
@@ -73,6 +74,8 @@ export class Batcher<Input, Output> {
   #queue: Job<Input, Output>[] = []
   readonly #inFlight = new Set<Job<Input, Output>[]>()
   #flushScheduled = false
+  /** When a batch last took one of the lanes. */
+  #movedAt = 0
   #timer: Timer | undefined
   #timerAt = Infinity
   #closed = false
@@ -121,11 +124,28 @@ export class Batcher<Input, Output> {
         bytes += load.bytes
         if (end > start && !load.glued && (count > maxCount || bytes > maxBytes)) break
       }
+      this.#movedAt = steadyNow()
       void this.#send(queue.slice(start, end))
       start = end
     }
     if (start > 0) this.#queue = queue.slice(start)
     if (staggers) this.#scheduleFlush()
+    else if (start < queue.length) this.#overtake()
+  }
+
+  /** Batches that hang must not hold up a job, such as a renewal, that has less time than they. */
+  #overtake(): void {
+    const { lanes } = this.plan
+    if (lanes === 1 || this.#inFlight.size >= 2 * lanes) return
+    if (steadyNow() - this.#movedAt < STUCK_MS) return
+    const firstFree = Math.min(...[...this.#inFlight].slice(0, lanes).map(latestDeadline))
+    const queue = this.#queue
+    const at = queue.findIndex(
+      (job, i) => job.deadline < firstFree && !job.load.glued && !queue[i + 1]?.load.glued,
+    )
+    if (at < 0) return
+    void this.#send(queue.splice(at, 1))
+    this.#scheduleFlush()
   }
 
   async #send(jobs: Job<Input, Output>[]): Promise<void> {
@@ -144,7 +164,7 @@ export class Batcher<Input, Output> {
   #arm(at: number): void {
     clearTimeout(this.#timer)
     this.#timerAt = at
-    this.#timer = backgroundTimer(() => this.#expire(Date.now()), Math.max(0, at - Date.now()))
+    this.#timer = backgroundTimer(() => this.#expire(steadyNow()), Math.max(0, at - steadyNow()))
   }
 
   #expire(now: number): void {

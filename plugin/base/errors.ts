@@ -36,6 +36,24 @@ export class RegistryError extends Error {
   }
 }
 
+const relayedErrors = new WeakSet<object>()
+
+/** Marks an error that another process answered with. */
+export function relayed(error: Error): Error {
+  relayedErrors.add(error)
+  return error
+}
+
+/** Whether the same call may well succeed later. */
+export function isOutage(error: unknown): boolean {
+  return codeOf(error) === 'unavailable' || codeOf(error) === 'outcome_unknown'
+}
+
+/** Whether this process gave up on a call. An answer may have the same code, from further on. */
+export function isUnanswered(error: unknown): boolean {
+  return error instanceof RegistryError && !relayedErrors.has(error) && isOutage(error)
+}
+
 export function isErrorCode(code: unknown): code is ErrorCode {
   return ERROR_CODES.includes(code as ErrorCode)
 }

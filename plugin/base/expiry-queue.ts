@@ -18,7 +18,10 @@ export class ExpiryQueue {
   #timer: Timer | undefined
   #wakeAt = Infinity
 
-  constructor(private readonly onDue: (keys: string[]) => void) {}
+  constructor(
+    private readonly onDue: (keys: string[]) => void,
+    private readonly clock: { now(): number },
+  ) {}
 
   /** Replaces the key's time. With none, the key leaves the queue. */
   set(key: string, at: number | undefined): void {
@@ -48,7 +51,7 @@ export class ExpiryQueue {
 
   /** Reports now what the timer has not got to yet. */
   reportDue(): void {
-    while (this.#heap.length > 0 && this.#heap[0].at <= Date.now()) this.#wake()
+    while (this.#heap.length > 0 && this.#heap[0].at <= this.clock.now()) this.#wake()
   }
 
   keys(): IterableIterator<string> {
@@ -67,12 +70,12 @@ export class ExpiryQueue {
     this.#wakeAt = at
     this.#timer = backgroundTimer(
       () => this.#wake(),
-      Math.min(Math.max(0, at - Date.now()), LONGEST_NAP),
+      Math.min(Math.max(0, at - this.clock.now()), LONGEST_NAP),
     )
   }
 
   #wake(): void {
-    const now = Date.now()
+    const now = this.clock.now()
     const due: string[] = []
     while (due.length < KEYS_PER_TURN && this.#heap.length > 0 && this.#heap[0].at <= now) {
       due.push(this.#heap[0].key)

@@ -21,6 +21,30 @@ export function parseDuration(given: unknown, name: string): number {
   )
 }
 
+const STEADY_ORIGIN = Date.now() - performance.now()
+
+/** Milliseconds on a clock that is never stepped. It begins at the wall clock's time. */
+export function steadyNow(): number {
+  return Math.floor(STEADY_ORIGIN + performance.now())
+}
+
+/** Deadlines are by the steady clock, but a store of the user's own gets them by the wall clock. */
+export function toWallTime(deadline: number): number {
+  return deadline - steadyNow() + Date.now()
+}
+
+export function fromWallTime(deadline: number): number {
+  return deadline - Date.now() + steadyNow()
+}
+
+/** Settles as `work` does, or rejects at the deadline. */
+export function byDeadline<T>(work: Promise<T>, deadline: number, late: () => Error): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => reject(late()), Math.min(deadline - steadyNow(), LONGEST_TIMER))
+    void work.then(resolve, reject).finally(() => clearTimeout(timer))
+  })
+}
+
 export type Timer = ReturnType<typeof setTimeout>
 
 const LONGEST_TIMER = 2 ** 31 - 1

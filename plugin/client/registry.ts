@@ -17,9 +17,17 @@ import { Tree } from '../tree/tree'
 /** The typed client. A failed call rejects with a `RegistryError`. */
 export class Registry extends Tree {
   readonly #leavers: Context['leavers'] = new Set()
+  readonly #told = new Set<string>()
+  #warn = (text: string): void => console.warn(`seneca-registry: ${text}`)
   #closing: Promise<void> | undefined
 
-  /** Keeps `services/<service>/<id>` alive by heartbeat, until `stop` or `close`. */
+  /** @internal For discovery, which has Seneca's log in place of the console. */
+  static contextOf(registry: Registry, warn: (text: string) => void): Context {
+    registry.#warn = warn
+    return registry.#context()
+  }
+
+  /** Keeps `services/<service>/<id>` alive on a lease, until `stop` or `close`. */
   async register(service: Key, value: unknown, options?: RegisterOptions): Promise<Registration> {
     const { register } = await import('../coordination/services')
     return register(this.#context(), service, value, options)
@@ -87,6 +95,10 @@ export class Registry extends Tree {
 
   #context(): Context {
     if (this.#closing) throw closedError()
-    return { tree: this, leavers: this.#leavers }
+    const notify = (text: string): void => {
+      if (!this.#told.has(text)) this.#warn(text)
+      this.#told.add(text)
+    }
+    return { tree: this, leavers: this.#leavers, notify }
   }
 }

@@ -116,12 +116,17 @@ export class Arguments {
     return each(given, 'entries', this.limits.manyKeys, (entry) => this.draft(record(entry)))
   }
 
-  transaction(given: Given): Transaction {
-    const { txnOps, txnBytes } = this.limits
-    const checks = each(given.checks ?? [], 'checks', txnOps, (item) => {
+  /** Keys, each with the version that it should have. */
+  versions(given: unknown, name: string, most = this.limits.manyKeys): Transaction['checks'] {
+    return each(given, name, most, (item) => {
       const check = record(item)
       return { key: this.key(check.key), version: version(check.version) }
     })
+  }
+
+  transaction(given: Given): Transaction {
+    const { txnOps, txnBytes } = this.limits
+    const checks = this.versions(given.checks ?? [], 'checks', txnOps)
     const ops = each(given.ops, 'ops', txnOps, (op) => this.#op(record(op)))
     if (checks.length + ops.length > txnOps) {
       throw new RegistryError(

@@ -1,106 +1,143 @@
-import type { Awaitable } from '../base/awaitable'
 import { describe, invalidArgument } from '../base/errors'
 import { ROOT } from '../base/keys'
 import { parseDuration } from '../base/time'
-import { mutate } from '../engine/mutate'
+import * as coded from '../engine/coded'
 import * as mutations from '../engine/mutations'
 import * as queries from '../engine/queries'
 import * as reads from '../engine/reads'
 import * as writes from '../engine/writes'
-import type { Store } from '../stores/store'
 import { amount, type Arguments, flag, type Given, page, version } from './arguments'
-import type { Call } from '../backends/backend'
-import type { Footprint } from '../dispatch/call-order'
+import type { Call, Command } from './command'
+import { type Entries, entry } from './entry'
+import * as is from './json-schemas'
+import { LEASE_COMMANDS } from './lease-entries'
+import * as traits from './traits'
 import type { CommandName } from './types'
-
-export interface Command<Args = unknown> {
-  readonly writes: boolean
-  /** Refuses bad arguments before anything is sent or changed. */
-  check(given: Given, as: Arguments): Args
-  /** The keys that it reads or writes, which keeps one instance's calls in order. */
-  touches(args: Args): Footprint
-  run(store: Store, args: Args, deadline: number): Awaitable<unknown>
-  /** Where the footprint is one key: the change, which can then share a commit with others. */
-  mutation?(args: Args): mutations.Mutation
-  /** True where the reply is none, which a wire carries as `{}`. */
-  readonly silent?: boolean
-}
-
-type Definition<Args> = Omit<Command<Args>, 'writes'>
-
-const read = <Args>(definition: Definition<Args>): Command<Args> => ({
-  writes: false,
-  ...definition,
-})
-const write = <Args>(definition: Definition<Args>): Command<Args> => ({
-  writes: true,
-  ...definition,
-})
-
-function keyWrite<Args extends { key: string }>(
-  check: Command<Args>['check'],
-  mutation: (args: Args) => mutations.Mutation,
-): Command<Args> {
-  return write<Args>({
-    check,
-    mutation,
-    touches: oneKey,
-    run: (store, args, deadline) => mutate(store, mutation(args), deadline),
-  })
-}
 
 const keyOnly = (given: Given, as: Arguments): { key: string } => ({ key: as.key(given.key) })
 const keysOnly = (given: Given, as: Arguments): { keys: string[] } => ({
   keys: as.keys(given.keys),
 })
-const oneKey = ({ key }: { key: string }): Footprint => key
-const manyKeys = ({ keys }: { keys: string[] }): Footprint => ({ keys, branches: [] })
-const branch = ({ key }: { key: string }): Footprint => ({ keys: [], branches: [key] })
 
-/** Every command. Each door is derived from this table. */
-export const COMMANDS: Readonly<Record<CommandName, Command>> = {
-  set: write({
-    check: (given, as) => as.setDraft(given),
-    touches: oneKey,
+/** Every command. Each door and each layer is derived from this table. */
+export const COMMANDS: Entries<CommandName> = {
+  set: entry({
+    summary: 'Gives a key a value.',
+    takes: { ...is.newEntry, keepTtl: is.truth },
+    requires: ['key', 'value'],
+    gives: undefined,
+    check: (given: Given, as: Arguments) => as.setDraft(given),
+    values: traits.WRITES_VALUE,
+    ...traits.mutating(mutations.set),
     run: writes.set,
-    mutation: mutations.set,
-    silent: true,
   }),
-  get: read({ check: keyOnly, touches: oneKey, run: reads.get }),
-  list: read({
-    check: (given, as) => ({
+  get: entry({
+    summary: "A key's value.",
+    takes: { key: is.key },
+    requires: ['key'],
+    gives: is.objectOf({ value: is.value }),
+    check: keyOnly,
+    values: traits.READS_VALUE,
+    ...traits.READING_KEY,
+    run: reads.get,
+  }),
+  list: entry({
+    summary: 'The keys below a key, relative to it and breadth first.',
+    takes: { key: is.key, recurse: is.truth, ...is.page },
+    requires: [],
+    gives: is.objectOf({ keys: is.arrayOf(is.text), cursor: is.cursor }, ['keys']),
+    check: (given: Given, as: Arguments) => ({
       key: as.branch(given.key),
       recurse: flag(given.recurse, 'recurse'),
       ...page(given),
     }),
-    touches: branch,
+    values: traits.NO_VALUES,
+    ...traits.READING_BRANCH,
     run: queries.list,
   }),
-  remove: write<writes.Removal>({
-    check: (given, as) => ({ key: as.key(given.key), recurse: flag(given.recurse, 'recurse') }),
-    touches: (args) => (args.recurse ? branch(args) : args.key),
+  remove: entry({
+    summary: "Removes a key's value, and with recurse all below it.",
+    takes: { key: is.key, recurse: is.truth },
+    requires: ['key'],
+    gives: undefined,
+    check: (given: Given, as: Arguments) => ({
+      key: as.key(given.key),
+      recurse: flag(given.recurse, 'recurse'),
+    }),
+    values: traits.NO_VALUES,
+    writes: true,
+    keys: traits.KEY_OR_BRANCH,
+    split: { how: 'emptying', withOwnKey: true },
     run: writes.remove,
     mutation: mutations.remove,
-    silent: true,
   }),
 
-  has: read({ check: keyOnly, touches: oneKey, run: reads.has }),
-  info: read({
-    check: (given, as) => ({ key: as.key(given.key), peek: flag(given.peek, 'peek') }),
-    touches: oneKey,
+  has: entry({
+    summary: 'Whether a key has a value.',
+    takes: { key: is.key },
+    requires: ['key'],
+    gives: is.found,
+    check: keyOnly,
+    values: traits.NO_VALUES,
+    ...traits.READING_KEY,
+    run: reads.has,
+  }),
+  info: entry({
+    summary: "A key's value with its version, expiry and meta.",
+    takes: { key: is.key, peek: { ...is.truth, description: 'Does not count as a read.' } },
+    requires: ['key'],
+    gives: is.info,
+    check: (given: Given, as: Arguments) => ({
+      key: as.key(given.key),
+      peek: flag(given.peek, 'peek'),
+    }),
+    values: traits.READS_VALUE,
+    ...traits.READING_KEY,
     run: reads.info,
   }),
-  getMany: read({ check: keysOnly, touches: manyKeys, run: reads.getMany }),
-  setMany: write({
-    check: (given, as) => ({ entries: as.drafts(given.entries) }),
-    touches: ({ entries }) => ({ keys: entries.map(({ key }) => key), branches: [] }),
-    run: writes.setMany,
-    silent: true,
+  getMany: entry({
+    summary: 'The values of several keys, in the order asked.',
+    takes: { keys: is.arrayOf(is.key) },
+    requires: ['keys'],
+    gives: is.objectOf({ entries: is.arrayOf(is.keyValue) }, ['entries']),
+    check: keysOnly,
+    values: traits.READS_ENTRIES,
+    writes: false,
+    keys: traits.KEY_LIST,
+    split: traits.BY_KEY_IN_ORDER,
+    run: reads.getMany,
   }),
-  removeMany: write({ check: keysOnly, touches: manyKeys, run: writes.removeMany, silent: true }),
+  setMany: entry({
+    summary: 'Checks every entry, then writes them. It is not atomic.',
+    takes: { entries: is.arrayOf(is.objectOf(is.newEntry, ['key', 'value'])) },
+    requires: ['entries'],
+    gives: undefined,
+    check: (given: Given, as: Arguments) => ({ entries: as.drafts(given.entries) }),
+    values: traits.WRITES_ENTRIES,
+    writes: true,
+    keys: traits.KEYS_OF_ENTRIES,
+    split: traits.BY_ENTRY,
+    run: writes.setMany,
+  }),
+  removeMany: entry({
+    summary: 'Removes the values of several keys. It is not atomic.',
+    takes: { keys: is.arrayOf(is.key) },
+    requires: ['keys'],
+    gives: undefined,
+    check: keysOnly,
+    values: traits.NO_VALUES,
+    writes: true,
+    keys: traits.KEY_LIST,
+    split: traits.BY_KEY,
+    run: writes.removeMany,
+  }),
 
-  entries: read({
-    check: (given, as) => ({
+  entries: entry({
+    summary: 'The entries at and below a key, in tree order.',
+    takes: { key: is.key, ...is.range, ...is.page },
+    requires: [],
+    gives: is.objectOf({ entries: is.arrayOf(is.entry), cursor: is.cursor }, ['entries']),
+    check: (given: Given, as: Arguments) => ({
       key: as.branch(given.key),
       match: as.match(given.match),
       from: as.bound(given.from),
@@ -108,59 +145,122 @@ export const COMMANDS: Readonly<Record<CommandName, Command>> = {
       reverse: flag(given.reverse, 'reverse'),
       ...page(given),
     }),
-    touches: branch,
+    values: traits.READS_ENTRIES,
+    ...traits.READING_BRANCH,
     run: queries.entries,
   }),
-  count: read({
-    check: (given, as) => ({ key: as.branch(given.key), match: as.match(given.match) }),
-    touches: branch,
+  count: entry({
+    summary: 'How many keys at and below a key have a value.',
+    takes: { key: is.key, match: is.match },
+    requires: [],
+    gives: is.objectOf({ count: is.whole }, ['count']),
+    check: (given: Given, as: Arguments) => ({
+      key: as.branch(given.key),
+      match: as.match(given.match),
+    }),
+    values: traits.NO_VALUES,
+    ...traits.READING_BRANCH,
     run: queries.count,
   }),
 
-  cas: keyWrite(
-    (given, as) => ({ ...as.draft(given), version: version(given.version) }),
-    mutations.cas,
-  ),
-  txn: write({
-    check: (given, as) => as.transaction(given),
-    touches: ({ checks, ops }) => ({
-      keys: [...checks, ...ops].map(({ key }) => key),
-      branches: ops.filter((op) => op.cmd === 'remove' && op.recurse).map(({ key }) => key),
+  cas: entry({
+    summary: 'Writes only if the key has this version.',
+    takes: { ...is.newEntry, version: is.version },
+    requires: ['key', 'version', 'value'],
+    gives: is.objectOf({ ok: is.truth, version: is.version }, ['ok']),
+    check: (given: Given, as: Arguments) => ({
+      ...as.draft(given),
+      version: version(given.version),
     }),
+    values: traits.WRITES_VALUE,
+    ...traits.mutating(mutations.cas),
+  }),
+  txn: entry({
+    summary: 'Makes all the writes if every check holds, or none.',
+    takes: is.transaction,
+    requires: ['ops'],
+    gives: is.objectOf({ ok: is.truth }, ['ok']),
+    check: (given: Given, as: Arguments) => as.transaction(given),
+    values: traits.WRITES_OPS,
+    writes: true,
+    keys: traits.KEYS_OF_TXN,
+    split: traits.ONE_STORE,
     run: writes.txn,
   }),
-  incr: keyWrite(
-    (given, as) => ({ key: as.key(given.key), by: amount(given.by), ttl: as.ttl(given.ttl) }),
-    mutations.incr,
-  ),
-  take: keyWrite(keyOnly, mutations.take),
-  expire: keyWrite(
-    (given, as) => ({ key: as.key(given.key), ttl: parseDuration(given.ttl, 'ttl') }),
-    mutations.expire,
-  ),
+  incr: entry({
+    summary: 'Adds to a number atomically. A missing key counts as 0.',
+    takes: { key: is.key, by: { type: 'number', default: 1 }, ttl: is.ttl },
+    requires: ['key'],
+    gives: is.objectOf({ value: { type: 'number' } }, ['value']),
+    check: (given: Given, as: Arguments) => ({
+      key: as.key(given.key),
+      by: amount(given.by),
+      ttl: as.ttl(given.ttl),
+    }),
+    // The reply is the sum, which was never encoded.
+    values: { ...traits.NO_VALUES, coded: coded.incr },
+    ...traits.mutating(mutations.incr),
+  }),
+  take: entry({
+    summary: 'Reads a value and removes it. Of several callers, one gets it.',
+    takes: { key: is.key },
+    requires: ['key'],
+    gives: is.objectOf({ value: is.value }),
+    check: keyOnly,
+    values: { ...traits.READS_VALUE, coded: coded.take },
+    ...traits.mutating(mutations.take),
+  }),
+  expire: entry({
+    summary: "Sets a key's expiry; 0 makes it permanent.",
+    takes: { key: is.key, ttl: is.ttl },
+    requires: ['key', 'ttl'],
+    gives: is.found,
+    check: (given: Given, as: Arguments) => ({
+      key: as.key(given.key),
+      ttl: parseDuration(given.ttl, 'ttl'),
+    }),
+    values: traits.NO_VALUES,
+    ...traits.mutating(mutations.expire),
+  }),
 
-  clear: write({
-    check(given, as) {
+  ...LEASE_COMMANDS,
+
+  clear: entry({
+    summary: 'Empties the namespace or a branch. For the whole store it needs all.',
+    takes: { key: is.key, all: is.truth },
+    requires: [],
+    gives: undefined,
+    check: (given: Given, as: Arguments) => {
       const args = { key: as.branch(given.key), all: flag(given.all, 'all') }
       if (args.all || args.key !== ROOT) return args
       throw invalidArgument(
         'Without a namespace, clear removes every key. Pass all: true if you mean that.',
       )
     },
-    touches: branch,
+    values: traits.NO_VALUES,
+    writes: true,
+    keys: traits.BRANCH,
+    split: { how: 'emptying', withOwnKey: false },
     run: writes.clear,
-    silent: true,
   }),
-  stats: read({
-    check: (given) => ({ reset: flag(given.reset, 'reset') }),
-    touches: () => ({ keys: [], branches: [] }),
-    run: (store, { reset }) => store.stats?.(reset) ?? {},
+  stats: entry({
+    summary: "The service's counters. To reset them takes the full token.",
+    takes: { reset: is.truth },
+    requires: [],
+    gives: { type: 'object', additionalProperties: { type: 'number' } },
+    check: (given: Given) => ({ reset: flag(given.reset, 'reset') }),
+    values: traits.NO_VALUES,
+    writes: false,
+    keys: traits.NO_KEYS,
+    split: { how: 'sum', join: traits.sumFigures },
+    run: reads.stats,
+    resetsCounters: ({ reset }) => reset,
   }),
 }
 
 export const COMMAND_NAMES = Object.keys(COMMANDS) as CommandName[]
 
-const BY_NAME = new Map<unknown, Command>(Object.entries(COMMANDS))
+const BY_NAME = new Map(Object.entries(COMMANDS)) as Map<unknown, Command>
 
 export function isCommandName(name: unknown): name is CommandName {
   return BY_NAME.has(name)
@@ -176,5 +276,5 @@ export function commandNamed(name: unknown): Command {
 
 /** A call that one layer makes of the next, with arguments that need no check. */
 export function callOf(name: CommandName, args: object, deadline: number): Call {
-  return { name, command: COMMANDS[name], args, deadline }
+  return { name, command: commandNamed(name), args, deadline }
 }

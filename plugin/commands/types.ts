@@ -117,6 +117,15 @@ export interface Commands {
   incr: { args: { key: Key; by?: number; ttl?: Duration }; reply: { value: number } }
   take: { args: { key: Key }; reply: { value: unknown } }
   expire: { args: { key: Key; ttl: Duration }; reply: { found: boolean } }
+  lease: {
+    args: { key: Key; value: unknown; ttl: Duration; lease?: string }
+    reply: { ok: true; version: number; lease?: string } | { ok: false }
+  }
+  renew: {
+    args: { keys: { key: Key; version: number }[]; ttl: Duration; lease?: string; verify?: Flag }
+    reply: { state: 'renewed' | 'elsewhere' | 'ended'; lost: number[] }
+  }
+  revoke: { args: { key: Key; lease: string }; reply: { found: boolean } }
   clear: { args: { all?: Flag; key?: Key }; reply: undefined }
   stats: { args: { reset?: Flag }; reply: Stats }
 }

@@ -1,11 +1,10 @@
 import { ignore } from '../base/awaitable'
-import { messageOf, quote, RegistryError } from '../base/errors'
+import { isOutage, messageOf, quote, RegistryError } from '../base/errors'
 import { backoff, Naps } from '../base/time'
 import type { Tree } from '../tree/tree'
 import type { Watch } from '../tree/watching'
-import { isOutage } from './arguments'
 import type { Claim } from './claim'
-import { Lease, now, timeLeft } from './lease'
+import { Holding, timeLeft } from './holding'
 
 /** A watch tells at once of a release. Asking again covers for one that is down. */
 const LONGEST_PAUSE_MS = 1000
@@ -16,7 +15,7 @@ export async function acquire(
   claim: Claim,
   wait: number,
   signal: AbortSignal,
-): Promise<Lease> {
+): Promise<Holding> {
   const giveUpAt = performance.now() + wait
   const vacancies = new Vacancies(tree, claim.key)
   const stop = (): void => vacancies.stop()
@@ -24,12 +23,13 @@ export async function acquire(
   try {
     for (let attempts = 0; ; attempts++) {
       signal.throwIfAborted()
-      const sentAt = now()
       let trouble: string | undefined
       try {
+        await claim.checkClock()
+        const sinceSent = claim.stopwatch()
         const token = await claim.take()
         if (token !== undefined && !signal.aborted) {
-          if (timeLeft(sentAt, claim.ttl) > 0) return new Lease(claim, token, sentAt)
+          if (timeLeft(sinceSent, claim.ttl) > 0) return new Holding(claim, token, sinceSent)
           trouble = 'The store took most of the ttl to answer. Use a longer ttl.'
         }
       } catch (error) {

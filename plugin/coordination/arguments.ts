@@ -1,4 +1,4 @@
-import { codeOf, invalidArgument, quote, RegistryError } from '../base/errors'
+import { invalidArgument, quote, RegistryError } from '../base/errors'
 import { parseBranch, ROOT } from '../base/keys'
 import { parseDuration } from '../base/time'
 
@@ -36,9 +36,4 @@ export function parseTtl(given: unknown = '10s'): number {
 export function randomId(): string {
   const bytes = crypto.getRandomValues(new Uint8Array(8))
   return Array.from(bytes, (byte) => byte.toString(16).padStart(2, '0')).join('')
-}
-
-/** Whether the same call may well succeed later. */
-export function isOutage(error: unknown): boolean {
-  return codeOf(error) === 'unavailable' || codeOf(error) === 'outcome_unknown'
 }

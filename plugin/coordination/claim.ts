@@ -1,6 +1,12 @@
 import { codeOf } from '../base/errors'
-import type { Tree } from '../tree/tree'
+import { steadyNow } from '../base/time'
+import { Tree } from '../tree/tree'
 import { randomId } from './arguments'
+import { callWithin } from './heartbeat'
+import { Stopwatch } from './stopwatch'
+
+/** Of the ttl. The holder gives up a fifth early, which covers its own error and its successor's. */
+const CLOCK_TOLERANCE = 0.1
 
 /** What a lock's key holds. */
 export interface ClaimValue {
@@ -30,6 +36,19 @@ export class Claim {
     this.#value = { claim: randomId(), ...(id !== undefined && { id }) }
   }
 
+  /** Resolves once the store's time is known well enough to take the key. */
+  async checkClock(): Promise<void> {
+    const dispatcher = Tree.dispatcherOf(this.tree)
+    const deadline = steadyNow() + dispatcher.timeout
+    await dispatcher.clockAt(this.key)?.ready(deadline, this.ttl * CLOCK_TOLERANCE)
+  }
+
+  /** Start one just before a write is sent. */
+  stopwatch(): Stopwatch {
+    const clock = Tree.dispatcherOf(this.tree).clockAt(this.key)
+    return new Stopwatch(clock?.isLocal ? clock : undefined)
+  }
+
   /** Takes the key if it is free. Gives the new version, or undefined if another has it. */
   async take(): Promise<number | undefined> {
     const taken = (await this.#write(0)) || (this.#mayHold && (await this.extend()))
@@ -37,9 +56,9 @@ export class Claim {
   }
 
   /** Gives the key a fresh ttl. False if it is no longer this claim's. */
-  async extend(): Promise<boolean> {
-    for (let version; (version = await this.#ownVersion());) {
-      if (await this.#write(version)) return true
+  async extend(patience?: number): Promise<boolean> {
+    for (let version; (version = await this.#ownVersion(patience));) {
+      if (await this.#write(version, patience)) return true
     }
     return false
   }
@@ -53,9 +72,15 @@ export class Claim {
     }
   }
 
-  async #write(version: number): Promise<boolean> {
+  async #write(version: number, patience?: number): Promise<boolean> {
+    const { tree, key, ttl } = this
     try {
-      const result = await this.tree.cas(this.key, version, this.#value, { ttl: this.ttl })
+      const result = await callWithin(tree, patience, 'cas', {
+        key,
+        version,
+        value: this.#value,
+        ttl,
+      })
       if (!result.ok) return false
       this.#version = result.version
       return (this.#mayHold = true)
@@ -69,10 +94,10 @@ export class Claim {
    * Read, and not remembered: a write that got no answer may have changed the version, and a store
    * that began again may have given the old one to another holder.
    */
-  async #ownVersion(): Promise<number | undefined> {
+  async #ownVersion(patience?: number): Promise<number | undefined> {
     try {
-      const { value, version } = await this.tree.info<ClaimValue | null>(this.key)
-      return value?.claim === this.#value.claim ? version : undefined
+      const { value, version } = await callWithin(this.tree, patience, 'info', { key: this.key })
+      return (value as ClaimValue | null)?.claim === this.#value.claim ? version : undefined
     } catch (error) {
       // What this client cannot decode, it did not write.
       if (codeOf(error) === 'corrupt') return undefined

@@ -6,4 +6,6 @@ export interface Context {
   readonly tree: Tree
   /** What must end before the registry closes. None of them rejects. */
   readonly leavers: Set<() => Awaitable<void>>
+  /** Tells the user of what works, but could work better. The same text is told once. */
+  readonly notify: (text: string) => void
 }

@@ -7,7 +7,7 @@ import { parseName, parseTtl, randomId } from './arguments'
 import { checkFunction, type Report, reporter } from './callbacks'
 import { Claim, type ClaimValue } from './claim'
 import type { Context } from './context'
-import type { Lease } from './lease'
+import type { Holding } from './holding'
 
 /** What may go with `elect`. */
 export interface ElectionOptions {
@@ -127,18 +127,18 @@ class Candidate implements Election {
   }
 
   /** One term. It lasts until the lock is lost, the candidate withdraws, or `lead` throws. */
-  async #serve(lease: Lease): Promise<void> {
+  async #serve(holding: Holding): Promise<void> {
     const { lead, ttl, report } = this.#plan
     const ending = new AbortController()
     const naps = new Naps()
-    const causes = [lease.signal, this.#withdrawal.signal]
-    const end = (): void => ending.abort(lease.signal.reason)
+    const causes = [holding.signal, this.#withdrawal.signal]
+    const end = (): void => ending.abort(holding.signal.reason)
     for (const cause of causes) cause.addEventListener('abort', end)
     const ended = new Promise((resolve) => ending.signal.addEventListener('abort', resolve))
     const term = (this.#term = {
-      token: lease.token,
+      token: holding.token,
       get signal() {
-        if (lease.signal.aborted) end()
+        if (holding.signal.aborted) end()
         return ending.signal
       },
     })
@@ -158,7 +158,7 @@ class Candidate implements Election {
       end()
       naps.end()
       for (const cause of causes) cause.removeEventListener('abort', end)
-      await lease.release()
+      await holding.release()
     }
   }
 }

@@ -1,28 +1,53 @@
 import { backgroundTimer, backoff, type Timer } from '../base/time'
+import type { CommandName, Commands } from '../commands/types'
+import type { Tree } from '../tree/tree'
 
-/** Two beats in a row may be lost before the ttl runs out. */
-const BEATS_PER_TTL = 3
+/** A request that is lost leaves time for three more before a lock's holder must give up. */
+const TRIES_PER_TTL = 8
+const SHORTEST_PATIENCE_MS = 500
 const LONGEST_RETRY_MS = 1000
+
+/** Makes a call with a deadline of its own, where that is sooner than the client's. */
+export function callWithin<Name extends CommandName>(
+  tree: Tree,
+  patience: number | undefined,
+  name: Name,
+  args: Commands[Name]['args'],
+): Promise<Commands[Name]['reply']> {
+  return tree.call(name, { ...args, $timeout: patience })
+}
 
 /** Repeats a renewal well within its ttl, and sooner after a failure. It keeps no process alive. */
 export class Heartbeat {
   readonly #interval: number
+  readonly #leastPatience: number
+  #patience: number
   #timer: Timer | undefined
   #beating: Promise<void> | undefined
   #failures = 0
   #stopped = false
+  #renewedAt = 0
 
   constructor(
     ttl: number,
-    private readonly renew: () => Promise<unknown>,
-    /** Hears of the first failure after each success. */
+    interval: number,
+    /** `patience` is the deadline for each of its calls. */
+    private readonly renew: (patience: number) => Promise<unknown>,
+    /** Hears once of each run of failures. One alone, which the next try mends, is none. */
     private readonly onTrouble?: (error: unknown) => void,
   ) {
-    this.#interval = ttl / BEATS_PER_TTL
+    this.#interval = interval
+    this.#patience = this.#leastPatience = Math.max(SHORTEST_PATIENCE_MS, ttl / TRIES_PER_TTL)
+  }
+
+  /** Whether this beat is far behind its time, as when the process was paused. */
+  get isLate(): boolean {
+    return performance.now() - this.#renewedAt > 1.5 * this.#interval
   }
 
   /** `writtenAt` is when the first write was sent, by `performance.now()`. */
   start(writtenAt: number): void {
+    this.#renewedAt = writtenAt
     this.#schedule(writtenAt + this.#interval - performance.now())
   }
 
@@ -41,11 +66,14 @@ export class Heartbeat {
   async #beat(): Promise<void> {
     const sentAt = performance.now()
     try {
-      await this.renew()
+      await this.renew(Math.ceil(this.#patience))
+      // A store that is only slow gets the time that it needs.
+      this.#patience = Math.max(this.#leastPatience, 2 * (performance.now() - sentAt))
       this.#failures = 0
       this.start(sentAt)
     } catch (error) {
-      if (this.#failures === 0 && !this.#stopped) this.onTrouble?.(error)
+      this.#patience = Math.max(this.#patience, 1.5 * (performance.now() - sentAt))
+      if (this.#failures === 1 && !this.#stopped) this.onTrouble?.(error)
       this.#schedule(backoff(this.#failures++, 50, Math.min(this.#interval, LONGEST_RETRY_MS)))
     }
   }

@@ -46,21 +46,21 @@ export async function lock(
 
   async function leave(): Promise<void> {
     waiting.abort(closedError())
-    await acquiring.then((lease) => lease.release(), ignore)
+    await acquiring.then((holding) => holding.release(), ignore)
     leavers.delete(leave)
   }
   leavers.add(leave)
 
   try {
-    const lease = await acquiring
-    if (lease.signal.aborted) void leave()
-    else lease.signal.addEventListener('abort', () => void leave())
+    const holding = await acquiring
+    if (holding.signal.aborted) void leave()
+    else holding.signal.addEventListener('abort', () => void leave())
     return {
-      token: lease.token,
+      token: holding.token,
       get signal() {
-        return lease.signal
+        return holding.signal
       },
-      release: () => lease.release(),
+      release: () => holding.release(),
     }
   } catch (error) {
     leavers.delete(leave)

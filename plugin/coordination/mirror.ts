@@ -3,7 +3,9 @@ import { closedError, type ErrorCode, quote, RegistryError } from '../base/error
 import { compareKeys, type Key, prefixOf } from '../base/keys'
 import { checkOptions, FUNCTION } from '../base/option-rules'
 import type { Change } from '../dispatch/watch/watcher'
-import type { Watch } from '../tree/watching'
+import type { Scope } from '../stores/store'
+import { Tree } from '../tree/tree'
+import { type Watch, type WatchOptions } from '../tree/watching'
 import { spell } from './arguments'
 import { callSafely, type Report, reporter, Subscribers } from './callbacks'
 import type { Context } from './context'
@@ -55,11 +57,12 @@ export async function mirror<T>(
   context: Context,
   key: Key | undefined,
   options?: MirrorOptions,
+  scope?: Scope,
 ): Promise<Mirror<T>> {
   const { onStale, onError } = checkMirrorOptions(options, 'mirror')
   const branch = spell(key)
   const copy = new LiveCopy<T>(context, branch, reporter(`mirror ${quote(branch)}`, onError))
-  await copy.start(onStale)
+  await copy.start(onStale, scope)
   return copy
 }
 
@@ -81,18 +84,20 @@ class LiveCopy<T> implements Mirror<T> {
     this.#subscribers = new Subscribers(report)
   }
 
-  async start(onStale: MirrorOptions['onStale']): Promise<void> {
+  async start(onStale: MirrorOptions['onStale'], scope: Scope | undefined): Promise<void> {
     const { tree, leavers } = this.#context
     leavers.add(this.stop)
     try {
-      this.#watch = await tree.watch<T>(this.#branch, (change) => this.#take(change), {
+      const options: WatchOptions = {
         initial: true,
         onError: this.#report,
         onStale: (stale) => {
           this.#stale = stale
           callSafely(() => onStale?.(stale), this.#report)
         },
-      })
+      }
+      const take = (change: Change<T>): void => this.#take(change)
+      this.#watch = await Tree.watchPart(tree, this.#branch, take, options, scope)
       if (this.#stopped) throw closedError()
     } catch (error) {
       this.stop()

@@ -4,10 +4,11 @@ import type { Key } from '../base/keys'
 import { ANY, checkOptions, FUNCTION } from '../base/option-rules'
 import type { Duration } from '../base/time'
 import type { Change } from '../dispatch/watch/watcher'
+import { Tree } from '../tree/tree'
 import { parseSegment, parseTtl, randomId } from './arguments'
 import { callSafely, checkFunction, reporter } from './callbacks'
 import type { Context } from './context'
-import { Heartbeat } from './heartbeat'
+import { Lease } from './lease'
 import { checkMirrorOptions, mirror, type MirrorOptions } from './mirror'
 import { copyOf } from './values'
 
@@ -15,9 +16,9 @@ import { copyOf } from './values'
 export interface RegisterOptions {
   /** One key segment, unique among the service's live instances. The default is random. */
   id?: Key
-  /** How long the instance outlives its last heartbeat. The default is 10 seconds. */
+  /** How long the instance outlives its last renewal. The default is 10 seconds. */
   ttl?: Duration
-  /** Gets the first failed heartbeat of each outage. The default writes it to the console. */
+  /** Hears once of each outage in which renewals fail. The default writes it to the console. */
   onError?: (error: unknown) => void
 }
 
@@ -63,8 +64,27 @@ function isId(relativeKey: string): boolean {
   return relativeKey !== '' && !relativeKey.includes('/')
 }
 
+/** One renewal names all the keys of its lease. */
+const KEYS_PER_LEASE = 500
+const leasesOf = new WeakMap<Tree, { lease: Lease; backend: object }[]>()
+
+/** A client's registrations share a lease where they share a ttl and a store. */
+function leaseFor(context: Context, key: string, ttl: number): Lease {
+  const { backend } = Tree.dispatcherOf(context.tree).placeOf(key)
+  const all = leasesOf.get(context.tree)?.filter(({ lease }) => !lease.retired) ?? []
+  leasesOf.set(context.tree, all)
+  const fitting = all.find(
+    ({ lease, ...place }) =>
+      place.backend === backend && lease.ttl === ttl && lease.members.size < KEYS_PER_LEASE,
+  )
+  if (fitting) return fitting.lease
+  const lease = new Lease(context, ttl, key)
+  all.push({ lease, backend })
+  return lease
+}
+
 export async function register(
-  { tree, leavers }: Context,
+  context: Context,
   service: Key,
   given: unknown,
   options?: RegisterOptions,
@@ -74,32 +94,25 @@ export async function register(
   const id = parseSegment(checked.id ?? randomId(), 'instance id')
   const key = `${branchOf(service)}/${id}`
   const ttl = parseTtl(checked.ttl)
-  const value = copyOf(given)
-
-  // The whole value each time, so that a heartbeat also mends a store that has lost it.
-  const write = (): Promise<void> => tree.set(key, value, { ttl })
-  const report = reporter(`heartbeat of ${quote(key)}`, checked.onError)
-  const heartbeat = new Heartbeat(ttl, write, report)
+  const report = reporter(`renewal of ${quote(key)}`, checked.onError)
+  const member = { key, value: copyOf(given), report }
+  const lease = leaseFor(context, key, ttl)
   let leaving: Promise<void> | undefined
 
-  async function leave(): Promise<void> {
-    // A client's writes to one key keep their order, so no heartbeat can overtake the removal.
-    await Promise.all([heartbeat.stop(), tree.remove(key).catch(ignore)])
-    leavers.delete(stop)
+  async function leave(mayBeStored: boolean): Promise<void> {
+    await lease.remove(member, mayBeStored)
+    context.leavers.delete(stop)
   }
-  const stop = (): Promise<void> => (leaving ??= leave())
+  const stop = (): Promise<void> => (leaving ??= leave(true))
 
-  leavers.add(stop)
-  const sentAt = performance.now()
+  context.leavers.add(stop)
   try {
-    await write()
+    await lease.add(member)
   } catch (error) {
-    if (codeOf(error) === 'outcome_unknown') void stop()
-    else leavers.delete(stop)
+    leaving ??= leave(codeOf(error) === 'outcome_unknown')
     throw error
   }
   if (leaving) throw closedError()
-  heartbeat.start(sentAt)
   return { id, stop }
 }
 

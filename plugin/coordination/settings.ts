@@ -164,23 +164,25 @@ class LiveSettings {
       const typed = conform(value, this.defaults.get(name), quote(key))
       return { cmd: 'set', key, value: typed, ttl: 0 } as const
     })
-    await this.#write(ops)
+    await this.#write(ops, ({ key, value }) => this.context.tree.set(key, value, { ttl: 0 }))
   }
 
   async #reset(...names: unknown[]): Promise<void> {
     if (names.length === 0) throw invalidArgument('Name the settings to reset.')
-    await this.#write(
-      names.map((name) => ({ cmd: 'remove', key: this.prefix + this.#known(name) })),
-    )
+    const ops = names.map((name) => ({
+      cmd: 'remove' as const,
+      key: this.prefix + this.#known(name),
+    }))
+    await this.#write(ops, ({ key }) => this.context.tree.remove(key))
   }
 
-  async #write(ops: Transaction['ops']): Promise<void> {
-    const { tree } = this.context
-    const [first] = ops
-    if (!first) return
-    if (ops.length > 1) await tree.txn({ ops })
-    else if (first.cmd === 'set') await tree.set(first.key, first.value, { ttl: 0 })
-    else await tree.remove(first.key)
+  /** One op goes `alone`, free of a transaction's limits. */
+  async #write<Op extends Transaction['ops'][number]>(
+    ops: Op[],
+    alone: (op: Op) => Promise<void>,
+  ): Promise<void> {
+    if (ops.length === 0) return
+    await (ops.length > 1 ? this.context.tree.txn({ ops }) : alone(ops[0]))
     // The write stands even if the store is lost now. The property follows when it is back.
     await this.copy.sync().catch(ignore)
   }

@@ -1,10 +1,9 @@
 import { type Awaitable, type Deferred, deferred, isPromise } from '../base/awaitable'
 import { unanswered } from '../base/errors'
 import { forEachAncestor, isAtOrBelow } from '../base/keys'
-import type { Backend, Call } from '../backends/backend'
-
-/** One key, or several keys and whole branches. */
-export type Footprint = string | { keys: readonly string[]; branches: readonly string[] }
+import type { Backend } from '../backends/backend'
+import { steadyNow } from '../base/time'
+import type { Call, Footprint } from '../commands/command'
 
 type Rider = Call & { reply: Deferred<unknown> }
 
@@ -36,13 +35,13 @@ export class CallOrder {
     let result: Awaitable<unknown>
     if (this.#isClear(call)) result = this.backend.run(call)
     else {
-      const footprint = command.touches(args)
+      const footprint = command.keys.touches(args)
       const earlier = this.#overlapping(footprint)
       if (earlier.length === 0) result = this.backend.run(call)
-      else if (command.writes && typeof footprint === 'string') return this.#ride(call, earlier)
+      else if (command.mutation && typeof footprint === 'string') return this.#ride(call, earlier)
       else result = after(earlier).then(() => this.#runLate(call))
     }
-    if (command.writes && isPromise(result)) this.#hold(command.touches(args), result)
+    if (command.writes && isPromise(result)) this.#hold(command.keys.touches(args), result)
     return result
   }
 
@@ -50,7 +49,7 @@ export class CallOrder {
   #isClear({ command, args }: Call): boolean {
     if (this.#branchTurns.size > 0) return false
     if (this.#keyTurns.size === 0) return true
-    const footprint = command.touches(args)
+    const footprint = command.keys.touches(args)
     return typeof footprint === 'string' && !this.#keyTurns.has(footprint)
   }
 
@@ -101,20 +100,20 @@ export class CallOrder {
         turn.riders = undefined
         return this.#runRiders(riders)
       })
-      const turn = this.#hold(call.command.touches(call.args), work)
+      const turn = this.#hold(call.command.keys.touches(call.args), work)
       turn.riders = riders
     }
     return rider.reply.promise
   }
 
   #runLate(call: Call): Awaitable<unknown> {
-    if (call.deadline <= Date.now()) throw tooLate()
+    if (call.deadline <= steadyNow()) throw tooLate()
     return this.backend.run(call)
   }
 
   async #runRiders(riders: Rider[]): Promise<void> {
     for (let next = 0; next < riders.length;) {
-      if (riders[next].deadline <= Date.now()) {
+      if (riders[next].deadline <= steadyNow()) {
         riders[next++].reply.reject(tooLate())
         continue
       }

@@ -1,5 +1,5 @@
 import type { ErrorInfo, RegistryError } from '../base/errors'
-import type { Call } from '../backends/backend'
+import type { Call } from '../commands/command'
 import { NamespaceView } from './namespace'
 import type { Codec } from '../backends/values/codec'
 
@@ -13,9 +13,8 @@ export class DecodingView extends NamespaceView {
   }
 
   override reply(reply: unknown, call: Call): unknown {
-    const single = reply as { value?: unknown } | undefined
-    // The value of an `incr` is the sum, and was never encoded.
-    if (single?.value !== undefined && call.name !== 'incr') {
+    const single = reply as { value?: unknown }
+    if (call.command.values.read === 'value' && single.value !== undefined) {
       single.value = this.codec.decode((call.args as { key: string }).key, single.value)
     }
     return super.reply(reply, call)

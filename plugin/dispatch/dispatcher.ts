@@ -1,14 +1,18 @@
 import { type Awaitable, type Deferred, deferred, isPromise } from '../base/awaitable'
 import { closedError, describe, invalidArgument, toRegistryError, unanswered } from '../base/errors'
 import { ROOT } from '../base/keys'
+import { parseDuration, steadyNow } from '../base/time'
 import { isRecord } from '../base/values'
 import { type ArgumentRules, Arguments } from '../commands/arguments'
-import type { Backend, Call } from '../backends/backend'
+import { type Backend, type Place } from '../backends/backend'
+import type { Call } from '../commands/command'
+import { type Clock, clockOf } from '../stores/clock'
 import { CallOrder } from './call-order'
+import { compose, type Hook, type Origin } from './hook'
 import { NamespaceView } from './namespace'
 import { commandNamed } from '../commands/table'
 import type { Stats } from '../commands/types'
-import { Feeds } from './watch/feeds'
+import { Feeds, type Part } from './watch/feeds'
 import { Watcher } from './watch/watcher'
 
 export interface DispatchRules extends ArgumentRules {
@@ -21,10 +25,12 @@ export interface DispatchRules extends ArgumentRules {
 export class Dispatcher {
   readonly exclusive: boolean
   readonly timeout: number
+  readonly #encodes: boolean
   readonly #arguments: Arguments
   readonly #view: NamespaceView | undefined
   readonly #order: CallOrder
   readonly #feeds: Feeds
+  #hook: Hook | undefined
   #calls = 0
   #errors = 0
   #pending = 0
@@ -37,6 +43,7 @@ export class Dispatcher {
   ) {
     this.exclusive = backend.exclusive
     this.timeout = rules.timeout
+    this.#encodes = rules.encode !== undefined
     this.#arguments = new Arguments(rules, (key) => backend.countsReads?.(key) !== false)
     this.#view =
       rules.view ?? (rules.namespace === ROOT ? undefined : new NamespaceView(rules.namespace))
@@ -45,11 +52,66 @@ export class Dispatcher {
   }
 
   /** Answers, or throws, at once where the store does. */
-  call(name: string, given: unknown = {}): Awaitable<unknown> {
+  call(name: string, given: unknown = {}, origin?: Origin): Awaitable<unknown> {
+    return this.#hook ? this.#runHooked(this.#hook, name, given, origin) : this.#run(name, given)
+  }
+
+  /** Puts a hook around every call, inside those that came before it. */
+  around(hook: Hook): void {
+    this.#hook = this.#hook ? compose(this.#hook, hook) : hook
+  }
+
+  /** Resolves once the watcher is live. */
+  async watch(given: unknown, initial: boolean, part?: Part): Promise<Watcher> {
+    if (this.#closing) throw closedError()
+    const key = this.#arguments.branch(given)
+    const watcher = new Watcher(this.#arguments.namespace, this.#view)
+    try {
+      // An outline would show what a codec may hide, and cannot be made from what it encoded.
+      await this.#feeds.add(key, watcher, initial, this.#encodes ? undefined : part)
+    } catch (error) {
+      throw this.#closing ? closedError() : this.#explain(error, false)
+    }
+    return watcher
+  }
+
+  /** Where a key is kept: with no mounts, every key has the same backend. */
+  placeOf(given: unknown): Place {
+    const key = this.#arguments.key(given)
+    return this.backend.locate?.(key) ?? { backend: this.backend, key }
+  }
+
+  /** The clock that judges a key's expiry. None behind a service, which goes by its own store's. */
+  clockAt(given: unknown): Clock | undefined {
+    const { store } = this.placeOf(given).backend
+    return store && clockOf(store)
+  }
+
+  /** Writes or removes a line of a branch's outline. None where its store keeps no outline. */
+  outlineWriter(given: unknown): ((line: string, json?: string) => Promise<void>) | undefined {
+    const { backend, key } = this.placeOf(given)
+    const outlines = this.#encodes ? undefined : backend.store?.outlines
+    return outlines && ((line, json) => outlines.write(key, line, json, steadyNow() + this.timeout))
+  }
+
+  /** Lets the calls in flight finish, which their deadlines bound. */
+  close(): Promise<void> {
+    return (this.#closing ??= this.#close())
+  }
+
+  #runHooked(hook: Hook, name: string, given: unknown, origin?: Origin): Awaitable<unknown> {
+    let call: Call | undefined
+    const checked = (): Call => (call ??= this.#check(name, given))
+    const attempt = { name, command: commandNamed(name), origin, checked }
+    return hook(attempt, () => this.#run(name, given, call))
+  }
+
+  #run(name: string, given: unknown, checked?: Call): Awaitable<unknown> {
     this.#calls++
     let call: Call
     try {
-      call = this.#check(name, given)
+      // A hook may have waited since it had the call checked.
+      call = checked && !this.#closing ? checked : this.#check(name, given)
     } catch (error) {
       this.#errors++
       throw error
@@ -57,7 +119,7 @@ export class Dispatcher {
     let result: Awaitable<unknown>
     try {
       // A store's figures are of the whole tree, which a namespace must neither see nor reset.
-      const ownOnly = name === 'stats' && this.#arguments.namespace !== ROOT
+      const ownOnly = call.command.resetsCounters && this.#arguments.namespace !== ROOT
       result = ownOnly ? {} : this.#order.run(call)
     } catch (error) {
       throw this.#failure(call, error)
@@ -76,24 +138,6 @@ export class Dispatcher {
     )
   }
 
-  /** Resolves once the watcher is live. */
-  async watch(given: unknown, initial: boolean): Promise<Watcher> {
-    if (this.#closing) throw closedError()
-    const key = this.#arguments.branch(given)
-    const watcher = new Watcher(this.#arguments.namespace, this.#view)
-    try {
-      await this.#feeds.add(key, watcher, initial)
-    } catch (error) {
-      throw this.#closing ? closedError() : this.#explain(error, false)
-    }
-    return watcher
-  }
-
-  /** Lets the calls in flight finish, which their deadlines bound. */
-  close(): Promise<void> {
-    return (this.#closing ??= this.#close())
-  }
-
   async #close(): Promise<void> {
     this.#feeds.close()
     if (this.#pending > 0) await (this.#drained = deferred()).promise
@@ -109,8 +153,12 @@ export class Dispatcher {
     if (this.#pending >= this.#arguments.limits.pendingCalls) {
       throw unanswered(`${this.#pending} calls are already waiting on the store`, false)
     }
+    if (given.$timeout !== undefined) {
+      const timeout = Math.min(parseDuration(given.$timeout, '$timeout'), this.timeout)
+      return { name, command, args, deadline: steadyNow() + timeout, timeout }
+    }
     // Memory answers at once, and reading the clock would be a tenth of the call.
-    const deadline = this.backend.store?.inMemory ? Infinity : Date.now() + this.timeout
+    const deadline = this.backend.store?.inMemory ? Infinity : steadyNow() + this.timeout
     return { name, command, args, deadline }
   }
 
@@ -119,8 +167,9 @@ export class Dispatcher {
   }
 
   #present(call: Call, reply: unknown): unknown {
-    if (call.name === 'stats')
-      return this.#stats(reply as Partial<Stats>, call.args as { reset: boolean })
+    const { command, args } = call
+    if (command.resetsCounters)
+      return this.#stats(reply as Partial<Stats>, command.resetsCounters(args))
     try {
       return this.#view ? this.#view.reply(reply, call) : reply
     } catch (error) {
@@ -128,7 +177,7 @@ export class Dispatcher {
     }
   }
 
-  #stats(ofStore: Partial<Stats>, { reset }: { reset: boolean }): Stats {
+  #stats(ofStore: Partial<Stats>, reset: boolean): Stats {
     const stats = {
       ...ofStore,
       calls: this.#calls,

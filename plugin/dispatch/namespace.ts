@@ -1,6 +1,6 @@
 import { type ErrorInfo, RegistryError } from '../base/errors'
 import { prefixOf } from '../base/keys'
-import type { Call } from '../backends/backend'
+import type { Call } from '../commands/command'
 
 /** Takes the namespace out of what callers see. `Arguments` puts it in. */
 export class NamespaceView {
@@ -13,9 +13,9 @@ export class NamespaceView {
   }
 
   /** Full keys stand only in a reply's `entries`, and in a change. */
-  reply(reply: unknown, _call: Call): unknown {
-    const entries = (reply as { entries?: { key: string }[] } | undefined)?.entries
-    if (entries) for (const entry of entries) this.item(entry)
+  reply(reply: unknown, { command }: Call): unknown {
+    if (command.values.read === 'entries')
+      for (const entry of (reply as { entries: { key: string }[] }).entries) this.item(entry)
     return reply
   }
 

@@ -1,6 +1,6 @@
 import { type Awaitable, then } from '../base/awaitable'
 import { quote, unanswered } from '../base/errors'
-import { backoff, sleep } from '../base/time'
+import { backoff, sleep, steadyNow } from '../base/time'
 
 /** Repeats a read and a conditional commit, which gives false when another writer came between. */
 export function untilCommitted<T>(
@@ -13,7 +13,7 @@ export function untilCommitted<T>(
     if (result !== false) return result
     const pause = conflicts === 0 ? 0 : backoff(conflicts, 1, 32)
     // Near the deadline a commit would go unanswered, and its outcome would be unknown.
-    if (Date.now() + pause + 32 >= deadline) {
+    if (steadyNow() + pause + 32 >= deadline) {
       throw unanswered(`Other writers kept changing ${quote(key)} until the deadline`, false)
     }
     const again = (): Awaitable<T> => untilCommitted(key, deadline, attempt, conflicts + 1)

@@ -1,5 +1,7 @@
+import { type Awaitable, then } from '../base/awaitable'
 import { type ErrorInfo, quote, RegistryError } from '../base/errors'
-import { hasExpired, type StoreEntry, type StoreWrite } from '../stores/store'
+import { clockOf } from '../stores/clock'
+import { hasExpired, type Store, type StoreEntry, type StoreWrite } from '../stores/store'
 
 /** A value to write, checked and encoded. */
 export interface Draft {
@@ -17,16 +19,29 @@ export function live<T extends StoreEntry>(entry: T | undefined, now: number): T
   return entry && !hasExpired(entry, now) ? entry : undefined
 }
 
+/** Gives `next` the store's time. Only a write with a ttl waits until that is known well. */
+export function atStoreTime<T>(
+  store: Store,
+  hasTtl: boolean,
+  deadline: number,
+  next: (now: number) => Awaitable<T>,
+): Awaitable<T> {
+  const clock = clockOf(store)
+  return hasTtl ? then(clock.ready(deadline), () => next(clock.now())) : next(clock.now())
+}
+
 function expiryAfter(ttl: number | undefined, now: number): number | undefined {
   return ttl ? now + ttl : undefined
 }
 
+/** @internal */
 export function toWrite(
   draft: Draft,
-  current: Pick<StoreEntry, 'expiresAt'> | undefined,
+  current: Pick<StoreEntry, 'expiresAt' | 'lease'> | undefined,
   now: number,
 ): StoreWrite & { type: 'set' } {
-  const expiresAt = draft.keepTtl && current ? current.expiresAt : expiryAfter(draft.ttl, now)
+  const kept = current?.lease ? now + current.lease.ttl : current?.expiresAt
+  const expiresAt = draft.keepTtl && current ? kept : expiryAfter(draft.ttl, now)
   const { key, json, meta, priority, reads } = draft
   return { type: 'set', key, json, meta, expiresAt, priority, reads }
 }
@@ -46,13 +61,19 @@ export function valueOrError(entry: StoreEntry): { value: unknown } | { error: E
   }
 }
 
-/** The expiry and the meta, each only where there is one. */
-export function extrasOf(entry: StoreEntry): {
-  expiresAt?: number
-  meta?: Record<string, unknown>
-} {
+/** @internal Only its agent knows when a named lease was last renewed, so this is the latest that it can end. */
+export function expiryOf(entry: StoreEntry, store: Pick<Store, 'clock'>): number | undefined {
+  return entry.lease ? clockOf(store).now() + entry.lease.ttl : entry.expiresAt
+}
+
+/** @internal The expiry and the meta, each only where there is one. */
+export function extrasOf(
+  entry: StoreEntry,
+  store: Pick<Store, 'clock'>,
+): { expiresAt?: number; meta?: Record<string, unknown> } {
   const extras: ReturnType<typeof extrasOf> = {}
-  if (entry.expiresAt !== undefined) extras.expiresAt = entry.expiresAt
+  const expiresAt = expiryOf(entry, store)
+  if (expiresAt !== undefined) extras.expiresAt = expiresAt
   if (entry.meta !== undefined)
     extras.meta = parse(entry.key, entry.meta) as Record<string, unknown>
   return extras

@@ -1,7 +1,7 @@
 import { type Awaitable, then } from '../base/awaitable'
 import type { Store, StoreEntry, StoreWrite } from '../stores/store'
 import { untilCommitted } from './contention'
-import { live } from './entries'
+import { atStoreTime, live } from './entries'
 import type { Mutation, Step } from './mutations'
 
 type Outcome = PromiseSettledResult<unknown>
@@ -28,22 +28,28 @@ export function mutateTogether(
 ): Awaitable<Outcome[]> {
   const { key } = mutations[0]
   const reads = mutations.some((mutation) => mutation.reads)
-  return untilCommitted(key, deadline, () =>
-    then(reads ? store.read([key], deadline) : [], ({ 0: stored }) => {
-      const { steps, writes } = fold(mutations, stored, Date.now())
-      const outcomes = (version: number): Outcome[] =>
-        steps.map((step) =>
-          'status' in step
-            ? step
-            : { status: 'fulfilled', value: step.replyWith?.(version) ?? step.reply },
-        )
-      if (writes.length === 0) return outcomes(0)
-      const checks = reads ? [{ key, version: stored?.version ?? 0 }] : NO_CHECKS
-      return then(
-        store.commit({ checks, writes }, deadline),
-        (version) => version !== false && outcomes(version),
+  const hasTtl = mutations.some((mutation) => mutation.ttl)
+
+  function commit(stored: StoreEntry | undefined, now: number): Awaitable<Outcome[] | false> {
+    const { steps, writes } = fold(mutations, stored, now)
+    const outcomes = (version: number): Outcome[] =>
+      steps.map((step) =>
+        'status' in step
+          ? step
+          : { status: 'fulfilled', value: step.replyWith?.(version) ?? step.reply },
       )
-    }),
+    if (writes.length === 0) return outcomes(0)
+    const checks = reads ? [{ key, version: stored?.version ?? 0 }] : NO_CHECKS
+    return then(
+      store.commit({ checks, writes }, deadline),
+      (version) => version !== false && outcomes(version),
+    )
+  }
+
+  return untilCommitted(key, deadline, () =>
+    then(reads ? store.read([key], deadline) : [], ({ 0: stored }) =>
+      atStoreTime(store, hasTtl, deadline, (now) => commit(stored, now)),
+    ),
   )
 }
 

@@ -14,7 +14,8 @@ export interface Mutation {
   readonly key: string
   /** False where `applyTo` ignores the entry, so that it need not be read. */
   readonly reads: boolean
-
+  /** The ttl that it may give the key. */
+  readonly ttl?: number
   applyTo(current: StoreEntry | undefined, now: number): Step
 }
 
@@ -22,7 +23,7 @@ export function set(draft: Draft): Mutation {
   return {
     key: draft.key,
     reads: draft.keepTtl === true,
-
+    ttl: draft.ttl,
     applyTo: (current, now) => ({ write: toWrite(draft, current, now) }),
   }
 }
@@ -35,6 +36,7 @@ export function cas(draft: Draft & { version: number }): Mutation {
   return {
     key: draft.key,
     reads: true,
+    ttl: draft.ttl,
     applyTo: (current, now) =>
       (current?.version ?? 0) === draft.version
         ? { write: toWrite(draft, current, now), replyWith: (version) => ({ ok: true, version }) }
@@ -56,10 +58,17 @@ export function sum(key: string, before: unknown, by: number): number {
   )
 }
 
-export function incr({ key, by, ttl }: { key: string; by: number; ttl?: number }): Mutation {
+export interface Increment {
+  key: string
+  by: number
+  ttl?: number
+}
+
+export function incr({ key, by, ttl }: Increment): Mutation {
   return {
     key,
     reads: true,
+    ttl,
     applyTo(current, now) {
       const value = sum(key, current ? valueOf(current) : 0, by)
       const draft = { ...current, key, json: JSON.stringify(value), ttl, keepTtl: true }
@@ -83,6 +92,7 @@ export function expire({ key, ttl }: { key: string; ttl: number }): Mutation {
   return {
     key,
     reads: true,
+    ttl,
     applyTo(current, now) {
       if (!current) return { reply: { found: false } }
       // Writing back a value that cannot be decoded would destroy it.

@@ -11,6 +11,7 @@ import {
   prefixOf,
   ROOT,
 } from '../base/keys'
+import { clockOf } from '../stores/clock'
 import { hasExpired, type Store, type StoreEntry, type StoreScan } from '../stores/store'
 import { extrasOf, valueOrError } from './entries'
 import type { Entry, EntryPage, KeyPage } from './replies'
@@ -56,7 +57,7 @@ function fromCursor(cursor: string): string {
 
 /** Visits live entries in order, until `visit` answers true or there are no more. */
 export function walk(
-  store: Pick<Store, 'scan'>,
+  store: Pick<Store, 'scan' | 'clock'>,
   first: StoreScan,
   deadline: number,
   visit: (entry: StoreEntry) => boolean,
@@ -64,7 +65,7 @@ export function walk(
   let scan = first
   return repeatUntil(() =>
     then(store.scan(scan, deadline), (entries) => {
-      const now = Date.now()
+      const now = clockOf(store).now()
       for (const entry of entries) if (!hasExpired(entry, now) && visit(entry)) return true
       if (scan.limit === undefined || entries.length < scan.limit) return true
       const { key } = entries[entries.length - 1]
@@ -153,10 +154,10 @@ export function entries(store: Store, query: EntriesQuery, deadline: number): Aw
     (entry) => found.push(entry) === scan.limit,
   )
   return then(walked, () => {
-    if (found.length !== scan.limit) return { entries: found.map(toEntry) }
+    if (found.length !== scan.limit) return { entries: found.map((entry) => toEntry(entry, store)) }
     found.pop()
     const cursor = toCursor(found[found.length - 1].key.slice(prefixOf(key).length))
-    return { entries: found.map(toEntry), cursor }
+    return { entries: found.map((entry) => toEntry(entry, store)), cursor }
   })
 }
 
@@ -188,11 +189,11 @@ function walkMatches(
   return walk(store, { ...scan, key }, deadline, (entry) => glob.matches(entry.key) && visit(entry))
 }
 
-function toEntry(entry: StoreEntry): Entry {
+function toEntry(entry: StoreEntry, store: Store): Entry {
   return {
     key: entry.key,
     ...valueOrError(entry),
     version: entry.version,
-    ...extrasOf(entry),
+    ...extrasOf(entry, store),
   } as Entry
 }

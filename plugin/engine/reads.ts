@@ -1,5 +1,6 @@
 import { type Awaitable, then } from '../base/awaitable'
 import { RegistryError } from '../base/errors'
+import { clockOf } from '../stores/clock'
 import type { Store, StoreEntry } from '../stores/store'
 import { extrasOf, live, valueOf, valueOrError } from './entries'
 import type { Info, KeyValue } from './replies'
@@ -9,23 +10,21 @@ type Found = (StoreEntry | undefined)[]
 /** One large key, asked for 10,000 times, would otherwise take a service's whole heap. */
 const LONGEST_REPLY = 256 * 1024 * 1024
 
-function firstLive({ 0: entry }: Found): StoreEntry | undefined {
-  return entry?.expiresAt === undefined ? entry : live(entry, Date.now())
+function firstLive({ 0: entry }: Found, store: Store): StoreEntry | undefined {
+  return entry?.expiresAt === undefined ? entry : live(entry, clockOf(store).now())
 }
 
-function toValue(found: Found): { value: unknown } {
-  const entry = firstLive(found)
+function toValue(entry: StoreEntry | undefined): { value: unknown } {
   return { value: entry && valueOf(entry) }
 }
 
-function toInfo(found: Found): Info {
-  const entry = firstLive(found)
+function toInfo(entry: StoreEntry | undefined, store: Store): Info {
   if (!entry) return { found: false, version: 0 }
   const info: Info = {
     found: true,
     version: entry.version,
     value: valueOf(entry),
-    ...extrasOf(entry),
+    ...extrasOf(entry, store),
   }
   if (entry.priority !== undefined) info.priority = entry.priority
   if (entry.reads !== undefined) info.reads = entry.reads
@@ -37,7 +36,7 @@ export function get(
   { key }: { key: string },
   deadline: number,
 ): Awaitable<{ value: unknown }> {
-  return then(store.read([key], deadline, true), toValue)
+  return then(store.read([key], deadline, true), (found) => toValue(firstLive(found, store)))
 }
 
 export function has(
@@ -45,7 +44,9 @@ export function has(
   { key }: { key: string },
   deadline: number,
 ): Awaitable<{ found: boolean }> {
-  return then(store.read([key], deadline), (found) => ({ found: firstLive(found) !== undefined }))
+  return then(store.read([key], deadline), (found) => ({
+    found: firstLive(found, store) !== undefined,
+  }))
 }
 
 export function info(
@@ -53,7 +54,7 @@ export function info(
   { key, peek }: { key: string; peek: boolean },
   deadline: number,
 ): Awaitable<Info> {
-  return then(store.read([key], deadline, !peek), toInfo)
+  return then(store.read([key], deadline, !peek), (found) => toInfo(firstLive(found, store), store))
 }
 
 export function getMany(
@@ -64,13 +65,17 @@ export function getMany(
   if (keys.length === 0) return { entries: [] }
   return then(store.read(keys, deadline, true), (found) => {
     checkReplyLength(found)
-    const now = Date.now()
+    const now = clockOf(store).now()
     const entries = keys.map((key, i) => {
       const entry = live(found[i], now)
       return entry ? { key, ...valueOrError(entry) } : { key }
     })
     return { entries }
   })
+}
+
+export function stats(store: Store, { reset }: { reset: boolean }): Record<string, number> {
+  return store.stats?.(reset) ?? {}
 }
 
 function checkReplyLength(found: Found): void {

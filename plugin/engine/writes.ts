@@ -3,7 +3,7 @@ import { codeOf, messageOf, RegistryError } from '../base/errors'
 import { isAtOrBelow } from '../base/keys'
 import type { Store, StoreEntry, StoreWrite } from '../stores/store'
 import { untilCommitted } from './contention'
-import { type Draft, live, toWrite } from './entries'
+import { atStoreTime, type Draft, live, toWrite } from './entries'
 
 import { mutate, NO_CHECKS } from './mutate'
 import * as mutations from './mutations'
@@ -30,7 +30,10 @@ function removalWrites({ key, recurse }: Removal): StoreWrite[] {
 export function set(store: Store, draft: Draft, deadline: number): Awaitable<unknown> {
   if (draft.keepTtl) return mutate(store, mutations.set(draft), deadline)
   // Reading the clock costs as much as a lookup.
-  return commit(store, [toWrite(draft, undefined, draft.ttl ? Date.now() : 0)], deadline)
+  if (!draft.ttl) return commit(store, [toWrite(draft, undefined, 0)], deadline)
+  return atStoreTime(store, true, deadline, (now) =>
+    commit(store, [toWrite(draft, undefined, now)], deadline),
+  )
 }
 
 export function remove(store: Store, removal: Removal, deadline: number): Awaitable<undefined> {
@@ -50,12 +53,11 @@ export function setMany(
   { entries }: { entries: Draft[] },
   deadline: number,
 ): Awaitable<undefined> {
-  const now = Date.now()
-  return commitEach(
-    store,
-    entries.map((draft) => toWrite(draft, undefined, now)),
-    deadline,
-  )
+  const hasTtl = entries.some(({ ttl }) => ttl)
+  return atStoreTime(store, hasTtl, deadline, (now) => {
+    const writes = entries.map((draft) => toWrite(draft, undefined, now))
+    return commitEach(store, writes, deadline)
+  })
 }
 
 export function removeMany(
@@ -111,19 +113,27 @@ export function txn(
 ): Awaitable<{ ok: boolean }> {
   const keepers = ops.filter((op) => op.cmd === 'set' && op.keepTtl)
   const keys = [...new Set([...checks, ...keepers].map(({ key }) => key))]
+  const hasTtl = ops.some((op) => op.cmd === 'set' && op.ttl)
+
+  function attempt(
+    stored: (StoreEntry | undefined)[],
+    now: number,
+  ): Awaitable<{ ok: boolean } | false> {
+    const state = new Map(keys.map((key, i) => [key, live(stored[i], now)]))
+    if (checks.some(({ key, version }) => (state.get(key)?.version ?? 0) !== version))
+      return { ok: false }
+    if (ops.length === 0) return { ok: true }
+    const commit = {
+      checks: keys.map((key, i) => ({ key, version: stored[i]?.version ?? 0 })),
+      writes: toWrites(ops, state, now),
+    }
+    return then(store.commit(commit, deadline), (version) => version !== false && { ok: true })
+  }
+
   return untilCommitted(keys[0] ?? '', deadline, () =>
-    then(keys.length > 0 ? store.read(keys, deadline) : [], (stored) => {
-      const now = Date.now()
-      const state = new Map(keys.map((key, i) => [key, live(stored[i], now)]))
-      if (checks.some(({ key, version }) => (state.get(key)?.version ?? 0) !== version))
-        return { ok: false }
-      if (ops.length === 0) return { ok: true }
-      const commit = {
-        checks: keys.map((key, i) => ({ key, version: stored[i]?.version ?? 0 })),
-        writes: toWrites(ops, state, now),
-      }
-      return then(store.commit(commit, deadline), (version) => version !== false && { ok: true })
-    }),
+    then(keys.length > 0 ? store.read(keys, deadline) : [], (stored) =>
+      atStoreTime(store, hasTtl, deadline, (now) => attempt(stored, now)),
+    ),
   )
 }
 

@@ -44,7 +44,11 @@ export class Announcer {
     })
   }
 
-  async announce(listening: Listening): Promise<void> {
+  /** `offer` hears of the key and the announcement. */
+  async announce(
+    listening: Listening,
+    offer: (key: string, announcement: Announcement) => Promise<void>,
+  ): Promise<void> {
     const { root, registry, options } = this
     const natsUrl = transportOptions(root, 'nats').url
     const announcement = announcementOf(listening, { host: options.host, natsUrl })
@@ -61,7 +65,10 @@ export class Announcer {
       this.#registrations[slot] = registering.catch(() => undefined)
       await registering
     }
-    await persist(() => register(announcement), this.#naps, onError)
+    await Promise.all([
+      offer(`${service}/${id}`, announcement),
+      persist(() => register(announcement), this.#naps, onError),
+    ])
   }
 
   /** Whether another instance could have sent this message here because of an announcement. */

@@ -1,7 +1,6 @@
 import { ignore } from '../base/awaitable'
-import { codeOf } from '../base/errors'
+import { codeOf, isOutage } from '../base/errors'
 import { backoff, type Naps } from '../base/time'
-import { isOutage } from '../coordination/arguments'
 
 /**
  * Resolves after the first attempt. If that met an outage, it is reported and the attempts go on

@@ -1,23 +1,24 @@
 import { backgroundTimer, type Timer } from '../base/time'
-import type { MirrorChange } from '../coordination/mirror'
-import { isWildcard, Pins } from '../doors/seneca/pins'
+import { isWildcard, parsePin, type Pins } from '../doors/seneca/pins'
 import type { Message } from '../doors/seneca/types'
-import { parseAnnouncement } from './announcement'
 import { Channel } from './channel'
+import { RoundRobin } from './strategies/round-robin'
+import type { Strategy } from './strategies/strategy'
 import type { Announcement, Host } from './types'
 
 /** After it could not be reached, a provider is the last choice for this long. */
 const SHUNNED_MS = 1000
-/** A store that only stalled tells of expiries just before the heartbeats that it held up. */
-const LATE_HEARTBEAT_MS = 250
+/** A doubted provider that live ones have stood in for is forgotten after this many ttls. */
+const DOUBTED_TTLS = 6
 
 export interface Provider {
+  readonly key: string
   readonly channel: Channel
   readonly channelKey: string
   readonly pins: string[]
   failedAt: number
-  /** Set while it is missing from the registry for what may be the registry's own fault. */
-  grace?: Timer
+  /** Set while it is missing from the registry for what may be the registry's own fault, or a pause of its own. */
+  doubt?: Timer
 }
 
 interface Route {
@@ -25,7 +26,7 @@ interface Route {
   /** More properties win, and then fewer wildcards. */
   readonly rank: number
   readonly providers: Set<Provider>
-  turn: number
+  readonly strategy: Strategy
 }
 
 /** Which providers answer which messages. */
@@ -33,30 +34,40 @@ export class Routes {
   readonly #providers = new Map<string, Provider>()
   readonly #routes = new Map<string, Route>()
   readonly #channels = new Map<string, { channel: Channel; users: number }>()
-  #stale = false
-  #recoveredAt = -Infinity
 
   constructor(
     private readonly root: Host,
     private readonly ttl: number,
   ) {}
 
-  /** Takes a change of the branch `services`. */
-  take({ type, key, value, reason }: MirrorChange): void {
-    const known = this.#providers.get(key)
-    const grace = type === 'remove' ? this.#graceAfter(reason) : 0
-    if (known && grace > 0) {
-      known.grace ??= backgroundTimer(() => this.#remove(key), grace)
-      return
-    }
+  /** Replaces the provider `<service>/<id>`. With no announcement, it has left. */
+  set(key: string, announcement: Announcement | undefined): void {
     this.#remove(key)
-    const announcement = key.split('/').length === 2 && parseAnnouncement(value)
     if (announcement) this.#add(key, announcement)
   }
 
-  setStale(stale: boolean): void {
-    this.#stale = stale
-    if (!stale) this.#recoveredAt = performance.now()
+  /** The provider has gone from the registry, but did not leave. It stays as a last choice. */
+  doubt(key: string): void {
+    const provider = this.#providers.get(key)
+    if (!provider) return
+    const hasStandIn = (pin: string): boolean =>
+      !this.#routes.has(pin) ||
+      [...(this.#routes.get(pin) as Route).providers].some((each) => !each.doubt)
+    clearTimeout(provider.doubt)
+    provider.doubt = backgroundTimer(
+      () => (provider.pins.every(hasStandIn) ? this.#remove(key) : this.doubt(key)),
+      DOUBTED_TTLS * this.ttl,
+    )
+  }
+
+  /** The provider did not answer a message. A doubted one is then taken to be dead. */
+  failed(provider: Provider): void {
+    provider.failedAt = performance.now()
+    if (provider.doubt && this.#providers.get(provider.key) === provider) this.#remove(provider.key)
+  }
+
+  has(message: Message): boolean {
+    return [...this.#routes.values()].some(({ pins }) => pins.matches(message))
   }
 
   /** The providers with the most specific pin for a message, in the order to try them. */
@@ -71,26 +82,17 @@ export class Routes {
     if (best.length === 0) return []
     const all = [...new Set(best.flatMap((route) => [...route.providers]))]
     const now = performance.now()
-    const isSound = ({ grace, failedAt }: Provider): boolean =>
-      !grace && now > failedAt + SHUNNED_MS
-    const turn = best[0].turn++
-    return [all.filter(isSound), all.filter((each) => !isSound(each))].flatMap((group) => {
-      const first = turn % group.length
-      return [...group.slice(first), ...group.slice(0, first)]
-    })
+    const isSound = ({ doubt, failedAt }: Provider): boolean =>
+      !doubt && now > failedAt + SHUNNED_MS
+    const groups = [all.filter(isSound), all.filter((each) => !isSound(each))]
+    const [preferred, others = []] = groups.filter((group) => group.length > 0)
+    const first = preferred.indexOf(best[0].strategy.select(preferred, message))
+    return [...preferred.slice(first), ...preferred.slice(0, first), ...others]
   }
 
   close(): void {
     for (const { channel } of this.#channels.values()) channel.close()
     for (const key of this.#providers.keys()) this.#remove(key)
-  }
-
-  /** How long a provider that went stays as the last choice, in case the registry was at fault. */
-  #graceAfter(reason: MirrorChange['reason']): number {
-    // No heartbeat gets through an outage, so the registry comes back without live providers.
-    if (this.#stale) return this.ttl
-    if (reason !== 'expired') return 0
-    return performance.now() < this.#recoveredAt + this.ttl ? this.ttl : LATE_HEARTBEAT_MS
   }
 
   #add(key: string, announcement: Announcement): void {
@@ -102,32 +104,32 @@ export class Routes {
     }
     shared.users++
     this.#channels.set(channelKey, shared)
-    const provider: Provider = { channel: shared.channel, channelKey, pins, failedAt: -Infinity }
+    const provider: Provider = {
+      key,
+      channel: shared.channel,
+      channelKey,
+      pins,
+      failedAt: -Infinity,
+    }
     this.#providers.set(key, provider)
     for (const pin of pins) (this.#routes.get(pin) ?? this.#addRoute(pin))?.providers.add(provider)
   }
 
-  /** Gives nothing for text that is no pattern: anyone may have written it. */
   #addRoute(pin: string): Route | undefined {
-    try {
-      const pins = new Pins(this.root, { pin })
-      const [pattern] = pins.list
-      const values = Object.values(pattern)
-      if (typeof pattern !== 'object' || values.length === 0) return undefined
-      const rank = values.length + values.filter((each) => !isWildcard(each)).length / 1000
-      const route = { pins, rank, providers: new Set<Provider>(), turn: 0 }
-      this.#routes.set(pin, route)
-      return route
-    } catch {
-      return undefined
-    }
+    const pins = parsePin(this.root, pin)
+    if (!pins) return undefined
+    const values = Object.values(pins.list[0])
+    const rank = values.length + values.filter((each) => !isWildcard(each)).length / 1000
+    const route = { pins, rank, providers: new Set<Provider>(), strategy: new RoundRobin() }
+    this.#routes.set(pin, route)
+    return route
   }
 
   #remove(key: string): void {
     const provider = this.#providers.get(key)
     if (!provider) return
     this.#providers.delete(key)
-    clearTimeout(provider.grace)
+    clearTimeout(provider.doubt)
     for (const pin of provider.pins) {
       const providers = this.#routes.get(pin)?.providers
       if (providers?.delete(provider) && providers.size === 0) this.#routes.delete(pin)

@@ -1,3 +1,4 @@
+import { EventEmitter } from 'node:events'
 import type { Agent } from 'node:http'
 import { isIPv6 } from 'node:net'
 import { ignore } from '../base/awaitable'
@@ -60,11 +61,27 @@ export async function openClient(caller: Host, provider: Announcement): Promise<
   // Its requests have no timeout, so one to a frozen provider would keep the process alive.
   const agents = config.wreck ? [] : Object.values(client.config?.wreck?.agents ?? {})
   return {
-    send: client.send,
+    send: type === 'tcp' ? withAnyListeners(client.send) : client.send,
     close() {
       for (const agent of agents) agent.destroy()
       for (const closer of closers.splice(0)) runCloseHook(root, closer).catch(ignore)
     },
+  }
+}
+
+/**
+ * Until seneca-transport's tcp client has connected, each message waits as a listener of an emitter
+ * that only it can reach. Node would take a burst of more than ten for a leak, and warn.
+ */
+function withAnyListeners(send: Action): Action {
+  return function (...args) {
+    const limit = EventEmitter.defaultMaxListeners
+    EventEmitter.defaultMaxListeners = 0
+    try {
+      send.apply(this, args)
+    } finally {
+      EventEmitter.defaultMaxListeners = limit
+    }
   }
 }
 

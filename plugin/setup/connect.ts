@@ -5,6 +5,7 @@ import { Registry } from '../client/registry'
 import type { TypedRegistry } from '../client/typed'
 import { openTree } from './open'
 import { type Options, parseOptions, type Settings } from './options'
+import { KINDS } from './schemes'
 import type { Schemas } from '../backends/values/options'
 
 /** Opens a registry whose values have the types that its schemas give their keys. */
@@ -18,17 +19,18 @@ export async function connect(options?: string | Options, more?: unknown): Promi
   if (isRecord(more))
     throw invalidArgument('connect takes one argument. Write connect({ store: url, ...options }).')
   const settings = parseOptions(options)
-  await checkClientOptions(settings)
+  await checkSections(settings)
   const { codec, schemas } = settings
-  const layer = codec || schemas ? await (await import('./value-layer')).valueLayer(settings) : undefined
+  const layer =
+    codec || schemas ? await (await import('./value-layer')).valueLayer(settings) : undefined
   const backend = await openTree(settings)
   return new Registry(layer ? layer(backend) : new Dispatcher(backend, settings))
 }
 
 /** Also where the store is another, so that a unit test on memory finds the misspelling. */
-async function checkClientOptions({ consul, nats, redis, http }: Settings): Promise<void> {
-  if (consul) (await import('../stores/consul/options')).checkConsulOptions(consul)
-  if (nats) (await import('../backends/nats/options')).checkNatsOptions(nats)
-  if (redis) (await import('../stores/redis/options')).checkRedisOptions(redis)
-  if (http) (await import('../backends/http/options')).checkHttpOptions(http)
+async function checkSections(settings: Settings): Promise<void> {
+  for (const [name, kind] of Object.entries(KINDS)) {
+    const section = settings[name as keyof Settings]
+    if (section) await kind.checkOptions?.(section)
+  }
 }

@@ -5,15 +5,12 @@ import { ANY, checkOptions, OBJECT, POSITIVE_INTEGER, type Rule } from '../base/
 import { type Duration, parseDuration } from '../base/time'
 import { isRecord } from '../base/values'
 import type { DispatchRules } from '../dispatch/dispatcher'
-import type { HttpOptions } from '../backends/http/options'
-import type { NatsOptions } from '../backends/nats/options'
-import type { ConsulOptions } from '../stores/consul/options'
-import type { RedisOptions } from '../stores/redis/options'
 import type { Store } from '../stores/store'
 import type { CodecOptions, Schemas } from '../backends/values/options'
+import { KINDS, sectionsOf, type ServiceSections, type StoreSections } from './schemes'
 
 /** The options of `connect` and of the plugin. */
-export interface Options {
+export interface Options extends StoreSections, ServiceSections {
   /** A store URL, or a store of your own. The default is `memory:`. */
   store?: string | Store
   /** A key under which this instance lives. Callers never see it and cannot leave it. */
@@ -32,14 +29,6 @@ export interface Options {
   codec?: CodecOptions
   /** A Standard Schema for the keys that match each glob. A write that fails one is refused. */
   schemas?: Schemas
-  /** How to reach Consul. */
-  consul?: ConsulOptions
-  /** How to reach NATS. */
-  nats?: NatsOptions
-  /** How to reach Redis. */
-  redis?: RedisOptions
-  /** How to reach a registry service over HTTP. */
-  http?: HttpOptions
 }
 
 /** The options of the plugin. */
@@ -86,10 +75,7 @@ export const OPTION_RULES: Record<keyof Options, Rule> = {
   protocols: PROTOCOLS,
   codec: OBJECT,
   schemas: OBJECT,
-  consul: OBJECT,
-  nats: OBJECT,
-  redis: OBJECT,
-  http: OBJECT,
+  ...sectionsOf<StoreSections & ServiceSections, Rule>(KINDS, OBJECT),
 }
 
 export function parseOptions(given: unknown): Settings {

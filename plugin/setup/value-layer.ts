@@ -1,7 +1,7 @@
 import type { Backend } from '../backends/backend'
 import { Dispatcher } from '../dispatch/dispatcher'
 import type { Settings } from './options'
-import { ValueBackend } from '../values/backend'
+import { ValueBackend } from '../backends/values/backend'
 import { Codec } from '../backends/values/codec'
 import { checkCodecOptions, checkSchemas } from '../backends/values/options'
 import { SchemaChecks } from '../backends/values/schemas'

@@ -1,4 +1,6 @@
 import type { Awaitable } from '../base/awaitable'
+import type { Clock } from './clock'
+import type { Leases } from './leases'
 
 /** What a key holds, already encoded. */
 export interface Content {
@@ -14,6 +16,8 @@ export interface Content {
   readonly priority?: number
   /** @internal The reads that are left before a key in a memory store expires. */
   readonly reads?: number
+  /** @internal On a store that names its leases: the one that the key stands on. */
+  readonly lease?: { readonly id: string; readonly ttl: number }
 }
 
 /** What a store gives back for a key. */
@@ -39,6 +43,8 @@ export interface StoreCommit {
   readonly checks: readonly { readonly key: string; readonly version: number }[]
   /** At least one. */
   readonly writes: readonly StoreWrite[]
+  /** @internal In place of writes: a ttl from now for the one checked key, whose version stays. */
+  readonly renews?: number
 }
 
 /** A stretch of one branch. In tree order, `/` sorts before every other character. */
@@ -81,6 +87,12 @@ export interface Store {
   readonly exclusive?: boolean
   /** @internal The memory store: it takes a commit of any size, and counts reads. */
   readonly inMemory?: boolean
+  /** @internal What judges expiry, where that is not this process's own clock. */
+  readonly clock?: Clock
+  /** @internal Registrations on a store without these are written again and again. */
+  readonly leases?: Leases
+  /** @internal Where watching a whole branch costs by its size: ways to follow less. */
+  readonly outlines?: Outlines
   /**
    * The entry of each key, in the order asked. Up to 64 keys are read at one instant. `asUse` is a
    * hint for a cache: a caller asked for these values.
@@ -101,6 +113,20 @@ export interface Store {
   /** Figures that cost nothing to give, such as `keys`. After a `reset`, counters start at 0. */
   stats?(reset?: boolean): Record<string, number>
 }
+
+/** @internal */
+export interface Outlines {
+  /** As `Store.watch`, for less than the whole branch. */
+  watch(key: string, scope: Scope, sink: StoreSink, deadline: number): Awaitable<() => void>
+  /** Writes one line of a branch's outline, or with no `json` removes it. No list ever shows it. */
+  write(key: string, line: string, json: string | undefined, deadline: number): Promise<void>
+}
+
+/**
+ * What a watcher can do with, if that costs less than the whole branch: all `below` its key,
+ * or its `outline`, whose lines come as entries below it.
+ */
+export type Scope = 'below' | 'outline'
 
 export function hasExpired(entry: Pick<Content, 'expiresAt'>, now: number): boolean {
   return entry.expiresAt !== undefined && entry.expiresAt <= now

@@ -1,5 +1,6 @@
 import { type Awaitable, isPromise } from '../base/awaitable'
 import { toRegistryError, unanswered } from '../base/errors'
+import { fromWallTime, steadyNow, toWallTime } from '../base/time'
 import type { Store } from './store'
 
 /** Lets the store's own error come first, since only it can know that a write was never sent. */
@@ -9,13 +10,15 @@ const GRACE_MS = 50
 export function withDeadlines(store: Store): Store {
   return {
     exclusive: store.exclusive,
+    clock: store.clock,
     read: (keys, deadline, asUse) =>
-      guard(() => store.read(keys, deadline, asUse), deadline, false),
-    scan: (scan, deadline) => guard(() => store.scan(scan, deadline), deadline, false),
-    commit: (commit, deadline) => guard(() => store.commit(commit, deadline), deadline, true),
+      guard(() => store.read(keys, toWallTime(deadline), asUse), deadline, false),
+    scan: (scan, deadline) => guard(() => store.scan(scan, toWallTime(deadline)), deadline, false),
+    commit: (commit, deadline) =>
+      guard(() => store.commit(commit, toWallTime(deadline)), deadline, true),
     watch: (key, sink, deadline) =>
       guard(
-        () => store.watch(key, sink, deadline),
+        () => store.watch(key, sink, toWallTime(deadline)),
         deadline,
         false,
         (stop) => stop(),
@@ -45,7 +48,7 @@ function guard<T>(
       late = true
       reject(unanswered('The store did not answer in time', writes))
     }
-    const timer = setTimeout(giveUp, Math.max(0, deadline - Date.now()) + GRACE_MS)
+    const timer = setTimeout(giveUp, Math.max(0, deadline - steadyNow()) + GRACE_MS)
     pending.then(
       (value) => {
         clearTimeout(timer)
@@ -58,4 +61,18 @@ function guard<T>(
       },
     )
   })
+}
+
+/** One of our own stores in the form of a user's, which takes its deadlines by the wall clock. */
+export function withWallDeadlines(store: Store): Store {
+  return {
+    exclusive: store.exclusive,
+    clock: store.clock,
+    read: (keys, deadline, asUse) => store.read(keys, fromWallTime(deadline), asUse),
+    scan: (scan, deadline) => store.scan(scan, fromWallTime(deadline)),
+    commit: (commit, deadline) => store.commit(commit, fromWallTime(deadline)),
+    watch: (key, sink, deadline) => store.watch(key, sink, fromWallTime(deadline)),
+    close: () => store.close(),
+    stats: (reset) => store.stats?.(reset) ?? {},
+  }
 }

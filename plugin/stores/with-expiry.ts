@@ -2,6 +2,9 @@ import { type Awaitable, ignore, isPromise, then } from '../base/awaitable'
 import { codeOf } from '../base/errors'
 import { ExpiryQueue } from '../base/expiry-queue'
 import { prefixOf } from '../base/keys'
+import { steadyNow } from '../base/time'
+import { clockOf } from './clock'
+import { ExpiryAnnouncer, RETRY_MS, SHORTEST_WAIT_MS, type Upcoming } from './expiry-announcer'
 import {
   hasExpired,
   type Store,
@@ -11,7 +14,8 @@ import {
   type StoreWrite,
 } from './store'
 
-const RETRY_MS = 1000
+type Found = (StoreEntry | undefined)[]
+
 /** Deleting is never urgent, so a pile of expired keys must not crowd out the callers' writes. */
 const DELETES_AT_ONCE = 256
 
@@ -20,31 +24,41 @@ const DELETES_AT_ONCE = 256
  * when their time comes, and any expired key that it meets. Its watchers hear of an expiry even
  * where the writer is dead and this instance may not write.
  */
-export function withExpiry(store: Store, timeout: number): Store {
-  const deadline = (): number => Date.now() + timeout
+export function withExpiry(
+  store: Store,
+  timeout: number,
+  upcoming?: (deadline: number) => Promise<Upcoming>,
+): Store {
+  const clock = clockOf(store)
+  const deadline = (): number => steadyNow() + timeout
   const doomed = new Map<string, number>()
   let deleting = false
   let closed = false
 
-  const written = new ExpiryQueue((keys) => {
-    readLater(keys).catch(() => retry(written, keys))
-  })
+  const toLookAt = new ExpiryQueue((keys) => {
+    readLater(keys).catch(() => {
+      if (!closed) for (const key of keys) toLookAt.set(key, clock.now() + RETRY_MS)
+    })
+  }, clock)
 
-  function retry(queue: ExpiryQueue, keys: string[]): void {
-    if (!closed) for (const key of keys) queue.set(key, Date.now() + RETRY_MS)
+  async function readLater(keys: string[]): Promise<Found> {
+    const until = deadline()
+    return meet(await store.read(keys, until), until)
   }
 
-  async function readLater(keys: string[]): Promise<(StoreEntry | undefined)[]> {
-    return meet(await store.read(keys, deadline()))
-  }
-
-  function meet<T extends readonly (StoreEntry | undefined)[]>(entries: T): T {
-    const now = Date.now()
-    for (const entry of entries) {
-      if (entry && hasExpired(entry, now)) doomed.set(entry.key, entry.version)
-    }
-    if (doomed.size > 0 && !deleting) void deleteDoomed()
-    return entries
+  function meet<T extends Found>(entries: T, until: number): Awaitable<T> {
+    if (!entries.some((entry) => entry && (entry.expiresAt ?? entry.lease))) return entries
+    return then(clock.ready(until), () => {
+      const [now, earliest] = [clock.now(), clock.earliest()]
+      for (const entry of entries) {
+        if (!entry || !hasExpired(entry, now) || closed) continue
+        const doubt = (entry.expiresAt as number) - earliest
+        if (doubt <= 0) doomed.set(entry.key, entry.version)
+        else toLookAt.set(entry.key, now + Math.max(doubt, SHORTEST_WAIT_MS))
+      }
+      if (doomed.size > 0 && !deleting) void deleteDoomed()
+      return entries
+    })
   }
 
   async function deleteDoomed(): Promise<void> {
@@ -85,78 +99,52 @@ export function withExpiry(store: Store, timeout: number): Store {
 
   function remember(write: StoreWrite): void {
     if (write.type !== 'removeBelow') {
-      return written.set(write.key, write.type === 'set' ? write.expiresAt : undefined)
+      return toLookAt.set(write.key, write.type === 'set' ? write.expiresAt : undefined)
     }
     const prefix = prefixOf(write.key)
-    for (const key of written.keys()) if (key.startsWith(prefix)) written.delete(key)
+    for (const key of toLookAt.keys()) if (key.startsWith(prefix)) toLookAt.delete(key)
   }
 
-  /** Asks the store before it reports an expiry: in an outage, the last known state must stand. */
-  function announceExpiries(sink: StoreSink): StoreSink & { stop(): void } {
-    const mortal = new Map<string, StoreEntry>()
-    const due = new ExpiryQueue((keys) => void confirm(keys))
-
-    async function confirm(keys: string[]): Promise<void> {
-      const asked = keys.map((key) => mortal.get(key))
-      const found = await readLater(keys).catch(ignore)
-      const now = Date.now()
-      keys.forEach((key, i) => {
-        const known = mortal.get(key)
-        if (!known || known.version !== asked[i]?.version) return
-        if (!found) return retry(due, [key])
-        const entry = found[i]
-        // Renewed, which the watch will report; or the same, because the clock was set back.
-        if (entry && !hasExpired(entry, now)) return due.set(key, entry.expiresAt)
-        track(key, undefined)
-        sink.remove(key, 'expired')
-      })
-    }
-
-    function track(key: string, entry: StoreEntry | undefined): void {
-      due.set(key, entry?.expiresAt)
-      if (entry?.expiresAt === undefined) mortal.delete(key)
-      else mortal.set(key, entry)
-    }
-
-    function stop(): void {
-      mortal.clear()
-      due.clear()
-    }
-
-    return {
-      stop,
-      reset(entries) {
-        stop()
-        for (const entry of entries) track(entry.key, entry)
-        sink.reset(entries)
-      },
-      set(entry) {
-        track(entry.key, entry)
-        sink.set(entry)
-      },
-      remove(key, reason) {
-        track(key, undefined)
-        sink.remove(key, reason)
-      },
+  function announcing(
+    sink: StoreSink,
+    watch: (announcer: StoreSink) => Awaitable<() => void>,
+  ): Awaitable<() => void> {
+    const announcer = new ExpiryAnnouncer(sink, {
+      clock,
+      read: readLater,
+      upcoming: upcoming && (() => upcoming(deadline())),
+    })
+    // A plain object, which a store of the user's own may spread or take apart.
+    const relay: StoreSink = {
+      reset: (entries) => announcer.reset(entries),
+      set: (entry) => announcer.set(entry),
+      remove: (key, reason) => announcer.remove(key, reason),
       stale: () => sink.stale(),
     }
+    return then(watch(relay), (stop) => () => {
+      stop()
+      announcer.stop()
+    })
   }
 
+  const { outlines } = store
   return {
     exclusive: store.exclusive,
-    read: (keys, until, asUse) => then(store.read(keys, until, asUse), meet),
-    scan: (scan, until) => then(store.scan(scan, until), meet),
-    commit,
-    watch(key, sink, until) {
-      const announcer = announceExpiries(sink)
-      return then(store.watch(key, announcer, until), (stop) => () => {
-        stop()
-        announcer.stop()
-      })
+    clock: store.clock,
+    leases: store.leases,
+    outlines: outlines && {
+      ...outlines,
+      watch: (key, scope, sink, until) =>
+        announcing(sink, (announcer) => outlines.watch(key, scope, announcer, until)),
     },
+    read: (keys, until, asUse) => then(store.read(keys, until, asUse), (all) => meet(all, until)),
+    scan: (scan, until) => then(store.scan(scan, until), (all) => meet(all, until)),
+    commit,
+    watch: (key, sink, until) =>
+      announcing(sink, (announcer) => store.watch(key, announcer, until)),
     close() {
       closed = true
-      written.clear()
+      toLookAt.clear()
       return store.close()
     },
     stats: (reset) => store.stats?.(reset) ?? {},

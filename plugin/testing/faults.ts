@@ -3,7 +3,9 @@ import { ANY, BOOLEAN, checkOptions, POSITIVE_INTEGER, type Rule } from '../base
 import { type Duration, parseDuration, sleep } from '../base/time'
 import { openBackend } from '../setup/open'
 import { isStore, type Options, parseOptions } from '../setup/options'
+import { sectionsOf, STORES, type StoreSections } from '../setup/schemes'
 import type { RemovalReason, Store, StoreEntry, StoreSink } from '../stores/store'
+import { withWallDeadlines } from '../stores/with-deadlines'
 
 /** What goes wrong with a store's calls. */
 export interface Faults {
@@ -61,9 +63,14 @@ function parseFaults(
 
 /** The options that open a store. The others act above it, so they belong to `connect`. */
 type StoreOptions = Required<Pick<Options, 'store'>> &
-  Pick<Options, 'timeout' | 'protocols' | 'consul' | 'redis'>
+  Pick<Options, 'timeout' | 'protocols' | keyof StoreSections>
 
-const STORE_RULES = { store: ANY, timeout: ANY, protocols: ANY, consul: ANY, redis: ANY }
+const STORE_RULES = {
+  store: ANY,
+  timeout: ANY,
+  protocols: ANY,
+  ...sectionsOf<StoreSections, Rule>(STORES, ANY),
+}
 
 async function openStore(given: string | StoreOptions | Store): Promise<Store> {
   if (isStore(given)) return given
@@ -73,7 +80,7 @@ async function openStore(given: string | StoreOptions | Store): Promise<Store> {
   }
   const settings = parseOptions(checkOptions<StoreOptions>(options, STORE_RULES, 'withFaults'))
   const backend = await openBackend(settings.store, settings)
-  if (backend.store) return backend.store
+  if (backend.store) return withWallDeadlines(backend.store)
   await backend.close()
   throw invalidArgument(
     "A registry service is no store. Add the faults to the service's own store.",
@@ -100,6 +107,7 @@ export async function withFaults(
 
   return {
     exclusive: store.exclusive,
+    clock: store.clock,
     read: (keys, deadline) => suffer(deadline).then(() => store.read(keys, deadline)),
     scan: (scan, deadline) => suffer(deadline).then(() => store.scan(scan, deadline)),
     async commit(commit, deadline) {

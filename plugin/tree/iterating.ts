@@ -13,12 +13,13 @@ export interface IterateOptions<T = unknown> extends RangeOptions {
 }
 
 const DEFAULT_PAGE_SIZE = 1000
+const OPTIONS = ['match', 'from', 'to', 'reverse', 'filter', 'pageSize']
 
 export async function* iterateEntries<T>(
   fetchPage: (options: RangeOptions & PageOptions) => Promise<EntryPage<T>>,
   options: IterateOptions<T> = {},
 ): AsyncGenerator<Entry<T>, void> {
-  checkOptionNames('an iterator', options)
+  checkOptionNames('an iterator', options, OPTIONS)
   const { filter, pageSize = DEFAULT_PAGE_SIZE, ...range } = options
   const keeps = toPredicate(filter)
   let cursor: string | undefined

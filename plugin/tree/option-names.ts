@@ -1,38 +1,26 @@
 import { describe, invalidArgument, quote } from '../base/errors'
 import { isRecord } from '../base/values'
-import type { CommandName, Commands } from '../commands/types'
+import { commandNamed } from '../commands/table'
 
-const WRITE = ['ttl', 'meta', 'priority', 'reads'] as const
-const RANGE = ['match', 'from', 'to', 'reverse'] as const
-const PAGE = ['limit', 'cursor'] as const
+const OPTIONS = new Map<string, string[]>()
 
-const OF_COMMANDS = {
-  set: [...WRITE, 'keepTtl'],
-  list: ['recurse', ...PAGE],
-  remove: ['recurse'],
-  info: ['peek'],
-  entries: [...RANGE, ...PAGE],
-  count: ['match'],
-  cas: WRITE,
-  txn: ['checks', 'ops'],
-  incr: ['ttl'],
-  clear: ['key', 'all'],
-  stats: ['reset'],
-} as const satisfies { [Name in CommandName]?: readonly (keyof Commands[Name]['args'])[] }
-
-const NAMES: Record<string, readonly string[]> = {
-  ...OF_COMMANDS,
-  'an iterator': [...RANGE, 'filter', 'pageSize'],
+/** The options of a command's method: each argument that the method has no parameter for. */
+export function optionsOf(name: string, parameters: object = {}): string[] {
+  let names = OPTIONS.get(name)
+  if (!names) {
+    names = Object.keys(commandNamed(name).takes).filter((field) => !(field in parameters))
+    OPTIONS.set(name, names)
+  }
+  return names
 }
 
 /**
  * A pattern carries fields for others, but a method's options are all its own. Ignoring a misspelt
  * one would keep a key for ever, or skip the checks of a `txn`.
  */
-export function checkOptionNames(method: string, options: unknown): void {
+export function checkOptionNames(method: string, options: unknown, known: string[]): void {
   if (!isRecord(options))
     throw invalidArgument(`The options of ${method} must be an object; got ${describe(options)}.`)
-  const known = NAMES[method]
   for (const name of Object.keys(options)) {
     if (known.includes(name)) continue
     throw invalidArgument(`Unknown option ${quote(name)} of ${method}. Known: ${known.join(', ')}.`)

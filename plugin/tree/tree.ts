@@ -19,10 +19,11 @@ import type {
   Transaction,
   WriteOptions,
 } from '../commands/types'
+import type { Part } from '../dispatch/watch/feeds'
 import type { Change } from '../dispatch/watch/watcher'
 import type { CasResult, Entry, EntryPage, Info, KeyValue } from '../engine/replies'
 import { type IterateOptions, iterateEntries } from './iterating'
-import { checkOptionNames } from './option-names'
+import { checkOptionNames, optionsOf } from './option-names'
 import {
   type ChangesOptions,
   checkChangesOptions,
@@ -47,6 +48,24 @@ export class Tree {
   /** @internal For the other doors. */
   static dispatcherOf(tree: Tree): Dispatcher {
     return tree.#dispatcher
+  }
+
+  /** @internal As `watch`, for a listener that can do with less than the whole branch. */
+  static async watchPart<T>(
+    tree: Tree,
+    key: Key | undefined,
+    listener: Listener<T>,
+    options: WatchOptions | undefined,
+    part: Part | undefined,
+  ): Promise<Watch> {
+    const { initial, signal, ...hooks } = checkWatchOptions(options)
+    if (typeof listener !== 'function') {
+      throw invalidArgument(`The listener must be a function; got ${describe(listener)}.`)
+    }
+    const watcher = await tree.#dispatcher.watch(key, flag(initial, 'initial'), part)
+    stopOnAbort(watcher, signal)
+    void deliver(watcher, listener as Listener, hooks)
+    return { stop: () => watcher.stop() }
   }
 
   /** Runs any command, and gives its pattern's reply. */
@@ -169,19 +188,12 @@ export class Tree {
   }
 
   /** Tells the listener of each change at and below a key. Resolves once the watch is live. */
-  async watch<T = unknown>(
+  watch<T = unknown>(
     key: Key | undefined,
     listener: Listener<T>,
     options?: WatchOptions,
   ): Promise<Watch> {
-    const { initial, signal, ...hooks } = checkWatchOptions(options)
-    if (typeof listener !== 'function') {
-      throw invalidArgument(`The listener must be a function; got ${describe(listener)}.`)
-    }
-    const watcher = await this.#dispatcher.watch(key, flag(initial, 'initial'))
-    stopOnAbort(watcher, signal)
-    void deliver(watcher, listener as Listener, hooks)
-    return { stop: () => watcher.stop() }
+    return Tree.watchPart(this, key, listener, options, undefined)
   }
 
   /** The same changes for a `for await` loop. It ends at a `break`, an abort or `close`. */
@@ -204,7 +216,7 @@ export class Tree {
   #run<T>(name: string, args: object | undefined, options?: object, field?: string): Promise<T> {
     type Reply = Record<string, T>
     try {
-      if (options != null) checkOptionNames(name, options)
+      if (options != null) checkOptionNames(name, options, optionsOf(name, args))
       const reply = this.#dispatcher.call(
         name,
         options ? { ...options, ...args } : args,

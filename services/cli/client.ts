@@ -1,8 +1,6 @@
 import type { Command } from 'commander'
-import { quote } from '../../plugin/base/errors'
-import { connect } from '../../plugin/setup/connect'
-import type { Registry } from '../../plugin/client/registry'
-import type { Options } from '../../plugin/setup/options'
+import { connect, type Options, type Registry } from '../../plugin/api'
+import { quote } from '../../plugin/internal'
 import { Exit, MISSING } from './exit'
 import { libraryOptions } from './store-flags'
 

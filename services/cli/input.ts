@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer'
-import { invalidArgument } from '../../plugin/base/errors'
+import { invalidArgument } from '../../plugin/internal'
 import { located } from '../transfer/flaw'
 import { jsonValue } from '../transfer/json'
 import { bytesSource } from '../transfer/source'

@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { Command, CommanderError } from 'commander'
-import { messageOf } from '../../plugin/base/errors'
+import { messageOf } from '../../plugin/internal'
 import { addClientCommands, examples } from './commands'
 import { Exit, FAILED } from './exit'
 import { tell } from './output'

@@ -1,5 +1,5 @@
 import { inspect, types } from 'node:util'
-import type { Entry } from '../../plugin/engine/replies'
+import type { Entry } from '../../plugin/api'
 import { escaped, onTerminal } from './output'
 
 /** JSON that is safe on a terminal. What a codec gives and JSON lacks is shown as its nearest kin. */

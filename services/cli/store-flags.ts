@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander'
-import type { Options } from '../../plugin/setup/options'
+import type { Options } from '../../plugin/api'
 import { defaultStore } from './default-store'
 
 interface StoreFlags {

@@ -1,7 +1,7 @@
 import { createHash, timingSafeEqual } from 'node:crypto'
 import type { IncomingHttpHeaders } from 'node:http'
 import { isIP } from 'node:net'
-import { quote } from '../../plugin/base/errors'
+import { type Hook, quote } from '../../plugin/internal'
 import { Failure } from './failures'
 import { hostNameOf, isLoopback, isWildcard } from './hosts'
 import type { ServiceSettings } from './settings'
@@ -56,6 +56,14 @@ export class Access {
     if (this.#names.has(name) || isWildcard(name)) return true
     return this.#anyAddress ? isIP(name) !== 0 : isLoopback(name)
   }
+}
+
+/** Refuses what would change anything, where the caller may only read. */
+export const guardWrites: Hook = (attempt, next) => {
+  const { origin, command } = attempt
+  if (!origin || origin.mayWrite) return next()
+  if (command.writes || command.resetsCounters?.(attempt.checked().args)) throw readOnly()
+  return next()
 }
 
 export function readOnly(): Failure {

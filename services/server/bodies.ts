@@ -1,6 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import { invalidArgument } from '../../plugin/base/errors'
-import { checkNumbers } from '../../plugin/base/json-text'
+import { checkNumbers, invalidArgument } from '../../plugin/internal'
 import { busy, Failure } from './failures'
 
 /** How many bodies of the largest size may be on their way in at one time. */

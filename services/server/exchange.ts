@@ -1,7 +1,8 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http'
 import { promisify } from 'node:util'
 import { gzip } from 'node:zlib'
-import { invalidArgument, quote, RegistryError } from '../../plugin/base/errors'
+import { RegistryError } from '../../plugin/api'
+import { invalidArgument, quote } from '../../plugin/internal'
 import type { Permission } from './access'
 import type { Bodies } from './bodies'
 

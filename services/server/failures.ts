@@ -1,5 +1,6 @@
 import type { OutgoingHttpHeaders } from 'node:http'
-import { codeOf, type ErrorCode, type ErrorInfo, messageOf } from '../../plugin/base/errors'
+import type { ErrorCode, ErrorInfo } from '../../plugin/api'
+import { codeOf, messageOf } from '../../plugin/internal'
 
 const STATUS_OF: Readonly<Record<ErrorCode, number>> = {
   invalid_key: 400,

@@ -1,6 +1,4 @@
-import { codeOf, messageOf } from '../../plugin/base/errors'
-import { Naps } from '../../plugin/base/time'
-import type { Dispatcher } from '../../plugin/dispatch/dispatcher'
+import { codeOf, type Dispatcher, messageOf, Naps } from '../../plugin/internal'
 import type { Log } from './log'
 
 /** Each part is `ok`, or the code that a call through it would fail with. */

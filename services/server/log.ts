@@ -1,4 +1,4 @@
-import { ignore } from '../../plugin/base/awaitable'
+import { ignore } from '../../plugin/internal'
 
 const LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const
 

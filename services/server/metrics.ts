@@ -1,4 +1,5 @@
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client'
+import { codeOf, type Hook, isPromise } from '../../plugin/internal'
 
 const SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5]
 
@@ -36,6 +37,30 @@ export class Metrics {
 
   constructor() {
     collectDefaultMetrics({ register: this.all })
+  }
+
+  /** Counts and times the calls that come through a door. The service's own are left out. */
+  readonly countCall: Hook = ({ name: cmd, origin }, next) => {
+    if (!origin) return next()
+    const began = performance.now()
+    const count = (code: string): void => {
+      this.calls.inc({ door: origin.door, cmd, code })
+      this.callSeconds.observe({ cmd }, (performance.now() - began) / 1000)
+    }
+    const succeed = (reply: unknown): unknown => {
+      count('ok')
+      return reply
+    }
+    const fail = (error: unknown): never => {
+      count(codeOf(error) ?? 'outcome_unknown')
+      throw error
+    }
+    try {
+      const reply = next()
+      return isPromise(reply) ? reply.then(succeed, fail) : succeed(reply)
+    } catch (error) {
+      return fail(error)
+    }
   }
 
   /** A figure that is read at each scrape, and left out while it is undefined. */

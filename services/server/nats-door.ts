@@ -1,14 +1,19 @@
-import { codeOf, invalidArgument, messageOf } from '../../plugin/base/errors'
-import type { CommandName } from '../../plugin/commands/types'
-import { Registry } from '../../plugin/client/registry'
-import { NatsListener } from '../../plugin/doors/nats/listener'
-import type { Options } from '../../plugin/setup/options'
-import { type NatsSettings, natsSettings } from '../../plugin/backends/nats/options'
+import type { CommandName, Options, Registry } from '../../plugin/api'
+import {
+  codeOf,
+  invalidArgument,
+  loadNatsListener,
+  messageOf,
+  type NatsListener,
+  type NatsSettings,
+  natsSettings,
+  Tree,
+} from '../../plugin/internal'
 import type { Calls } from './calls'
 import type { Log } from './log'
 
 /** Answers on `<subject>.*`. Who may call is for the NATS server's permissions to say. */
-export function openNatsDoor(
+export async function openNatsDoor(
   url: string,
   options: Options,
   registry: Registry,
@@ -17,10 +22,10 @@ export function openNatsDoor(
 ): Promise<NatsListener> {
   const settings = doorSettings(url, options)
   refuseLoop(settings, options)
-  return NatsListener.start(settings, {
+  return (await loadNatsListener()).start(settings, {
     registry,
     subjects: [`${settings.subject}.*`],
-    timeout: Registry.dispatcherOf(registry).timeout,
+    timeout: Tree.dispatcherOf(registry).timeout,
     handle: (subject, args) =>
       calls.run('write', subject.slice(settings.subject.length + 1) as CommandName, args),
     onTrouble: (error) => log('warn', 'nats_down', { code: codeOf(error), message: error.message }),

@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http'
-import { type Deferred, deferred } from '../../plugin/base/awaitable'
+import { type Deferred, deferred } from '../../plugin/internal'
 
 const CHUNK_LENGTH = 64 * 1024
 

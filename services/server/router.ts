@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import { invalidArgument, quote } from '../../plugin/base/errors'
+import { invalidArgument, quote } from '../../plugin/internal'
 import { Access } from './access'
 import { Bodies } from './bodies'
 import { Exchange } from './exchange'

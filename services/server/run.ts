@@ -1,5 +1,5 @@
-import { deferred } from '../../plugin/base/awaitable'
-import type { Options } from '../../plugin/setup/options'
+import type { Options } from '../../plugin/api'
+import { deferred } from '../../plugin/internal'
 import { createLog } from './log'
 import { startService } from './service'
 import { parseSettings, type ServeFlags, type ServiceSettings } from './settings'

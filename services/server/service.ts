@@ -1,15 +1,19 @@
-import { invalidArgument } from '../../plugin/base/errors'
-import { Naps } from '../../plugin/base/time'
-import { connect } from '../../plugin/setup/connect'
-import { Registry } from '../../plugin/client/registry'
-import type { NatsListener } from '../../plugin/doors/nats/listener'
-import { type Options, parseLimits } from '../../plugin/setup/options'
+import { connect, type Options } from '../../plugin/api'
+import {
+  ignore,
+  invalidArgument,
+  Naps,
+  type NatsListener,
+  parseLimits,
+  Tree,
+} from '../../plugin/internal'
+import { guardWrites } from './access'
 import { Calls } from './calls'
 import { Health } from './health'
 import { HttpListener } from './http-listener'
 import type { Log } from './log'
 import { Metrics } from './metrics'
-import { openApiRoute } from './openapi/document'
+import { openNatsDoor } from './nats-door'
 import { Router } from './router'
 import { ACCESS_ROUTE } from './routes/access'
 import { actRoute } from './routes/act'
@@ -17,6 +21,7 @@ import { commandsRoute } from './routes/commands'
 import { consoleRoutes } from './routes/console'
 import { keysRoute } from './routes/keys'
 import { healthRoute, metricsRoute } from './routes/monitoring'
+import { openApiRoute } from './routes/openapi'
 import { WatchStreams } from './routes/watch'
 import type { ServiceSettings } from './settings'
 import { branchesToSweep, sweep } from './sweep'
@@ -39,16 +44,18 @@ export async function startService(
   refuseRichValues(options)
   const pages = await consoleRoutes()
   const registry = await connect(options)
-  const dispatcher = Registry.dispatcherOf(registry)
+  const dispatcher = Tree.dispatcherOf(registry)
   let nats: NatsListener | undefined
   const metrics = new Metrics()
+  dispatcher.around(metrics.countCall)
+  dispatcher.around(guardWrites)
   const health = new Health(
     dispatcher,
     Object.keys(options.mounts ?? {}),
     log,
     () => nats?.listening,
   )
-  const calls = new Calls(dispatcher, metrics, 'http')
+  const calls = new Calls(dispatcher, 'http')
   const streams = new WatchStreams(dispatcher, settings.maxStreams, metrics)
   const routes = [
     commandsRoute(calls),
@@ -76,13 +83,16 @@ export async function startService(
   try {
     const url = await http.listen()
     if (settings.nats !== undefined) {
-      const { openNatsDoor } = await import('./nats-door')
-      const natsCalls = new Calls(dispatcher, metrics, 'nats')
+      const natsCalls = new Calls(dispatcher, 'nats')
       nats = await openNatsDoor(settings.nats, options, registry, natsCalls, log)
     }
     router.started = true
     for (const key of settings.sweep > 0 ? branchesToSweep(options) : [])
       void sweep(dispatcher, key, settings.sweep, sweeps, log)
+    // Callers' locks go by this process's idea of the store's time.
+    const learnTime = async (key: string): Promise<void> =>
+      dispatcher.clockAt(key)?.ready(Infinity, 0)
+    for (const key of ['locks', ...Object.keys(options.mounts ?? {})]) learnTime(key).catch(ignore)
     // So that the log tells at once of a store that is down.
     void health.report()
     return { url, stop }

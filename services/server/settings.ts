@@ -1,9 +1,7 @@
 import { lookup } from 'node:dns/promises'
 import { readFile } from 'node:fs/promises'
 import { createSecureContext } from 'node:tls'
-import { invalidArgument, messageOf, quote } from '../../plugin/base/errors'
-import { parseDuration } from '../../plugin/base/time'
-import { isToken } from '../../plugin/backends/http/wire'
+import { invalidArgument, isToken, messageOf, parseDuration, quote } from '../../plugin/internal'
 import { hostNameOf, isLoopback } from './hosts'
 import type { LogLevel } from './log'
 

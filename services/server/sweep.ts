@@ -1,20 +1,21 @@
-import { codeOf, messageOf } from '../../plugin/base/errors'
-import { isAtOrBelow, parseKey, ROOT } from '../../plugin/base/keys'
-import type { Naps } from '../../plugin/base/time'
-import type { Dispatcher } from '../../plugin/dispatch/dispatcher'
-import { type Options, parseLimits } from '../../plugin/setup/options'
+import type { Options } from '../../plugin/api'
+import {
+  codeOf,
+  type Dispatcher,
+  isAtOrBelow,
+  kindOf,
+  messageOf,
+  type Naps,
+  parseKey,
+  parseLimits,
+  ROOT,
+} from '../../plugin/internal'
 import type { Log } from './log'
-
-/** These delete their own expired keys, or stand for a service that does. */
-const SELF_CLEANING = /^(memory|sqlite|nats|https?):/i
 
 /** The branches whose stores keep an expired key until something meets it. None is below another. */
 export function branchesToSweep(options: Options): string[] {
   const { store = 'memory:', mounts = {}, protocols = {} } = options
-  const needsSweep = (each: Options['store']): boolean => {
-    const scheme = typeof each === 'string' && SELF_CLEANING.exec(each)?.[1].toLowerCase()
-    return !scheme || Object.hasOwn(protocols, scheme)
-  }
+  const needsSweep = (each: typeof store): boolean => !kindOf(each, protocols)?.deletesExpired
   if (needsSweep(store)) return [ROOT]
   const keys = Object.keys(mounts)
     .filter((name) => needsSweep(mounts[name]))
@@ -22,7 +23,10 @@ export function branchesToSweep(options: Options): string[] {
   return keys.filter((key) => !keys.some((other) => other !== key && isAtOrBelow(key, other)))
 }
 
-/** Deletes the expired keys of writers that are gone. A count meets them all, and meeting deletes. */
+/**
+ * Deletes the expired keys of writers that are gone. Counting reads every key, and reading an
+ * expired key deletes it.
+ */
 export async function sweep(
   dispatcher: Dispatcher,
   key: string,

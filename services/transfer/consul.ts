@@ -1,6 +1,5 @@
-import { messageOf, quote } from '../../plugin/base/errors'
-import type { Meta } from '../../plugin/engine/replies'
-import { decode } from '../../plugin/stores/consul/format'
+import type { Meta } from '../../plugin/api'
+import { decodeConsulPair, isConsulOutline, messageOf, quote } from '../../plugin/internal'
 import { Flaw } from './flaw'
 import type { Item, Note } from './item'
 import { jsonValue } from './json'
@@ -24,10 +23,12 @@ export function* consulItems(root: Node, note: Note): Generator<Item> {
   for (const { content, line } of root.content) {
     if (!(content instanceof Map)) throw new Flaw('Each item must be an object.', line)
     const { key, flags, base64 } = fieldsOf(content, line)
-    // A folder marker.
-    if (key.endsWith('/') && base64 === '') continue
-    const entry = decode(key, { Key: key, Value: base64, Flags: flags, ModifyIndex: 0 })
-    const { json, meta, expiresAt, damage } = entry
+    // A folder marker, or what the registry keeps for itself.
+    if (key.endsWith('/') && (base64 === '' || isConsulOutline(key))) continue
+    // An export leaves sessions out, so the flags alone must tell of a lease.
+    const pair = { Key: key, Value: base64, Flags: flags, ModifyIndex: 0, Session: 'unknown' }
+    const { json, meta, damage, lease, ...entry } = decodeConsulPair(key, pair)
+    const expiresAt = lease ? Date.now() + lease.ttl : entry.expiresAt
     if (damage !== undefined) {
       yield { key, line, unreadable: `The value of ${quote(key)} cannot be decoded: ${damage}.` }
       continue

@@ -1,4 +1,4 @@
-import { quote } from '../../plugin/base/errors'
+import { quote } from '../../plugin/internal'
 import { Flaw } from './flaw'
 import type { Item, Note } from './item'
 

@@ -1,8 +1,7 @@
 /* The format of `export`. Files outlive releases: a change here needs a new version. */
 import { createHash } from 'node:crypto'
-import { describe, quote } from '../../plugin/base/errors'
-import { isRecord } from '../../plugin/base/values'
-import type { Entry } from '../../plugin/engine/replies'
+import type { Entry } from '../../plugin/api'
+import { describe, isRecord, quote } from '../../plugin/internal'
 import { counted, Flaw } from './flaw'
 import type { Item } from './item'
 import { jsonValue } from './json'

@@ -1,4 +1,5 @@
-import { codeOf, messageOf, RegistryError } from '../../plugin/base/errors'
+import { RegistryError } from '../../plugin/api'
+import { codeOf, messageOf } from '../../plugin/internal'
 
 /** What is wrong with an input, and where. It quotes no text value, which may be a secret. */
 export class Flaw extends Error {

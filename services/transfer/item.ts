@@ -1,4 +1,4 @@
-import type { Meta } from '../../plugin/engine/replies'
+import type { Meta } from '../../plugin/api'
 
 /** One key of an input. */
 export interface Item {

@@ -1,11 +1,14 @@
-import { messageOf, quote } from '../../plugin/base/errors'
-import { compareKeys, parseBranch, prefixOf } from '../../plugin/base/keys'
-import type { Limits } from '../../plugin/base/limits'
-import type { NewEntry } from '../../plugin/commands/types'
-import { connect } from '../../plugin/setup/connect'
-import type { Tree } from '../../plugin/tree/tree'
-import { type Options, parseLimits } from '../../plugin/setup/options'
-import { isWrapper } from '../../plugin/backends/values/codec'
+import { connect, type Limits, type NewEntry, type Options } from '../../plugin/api'
+import {
+  compareKeys,
+  isWrapper,
+  messageOf,
+  parseBranch,
+  parseLimits,
+  prefixOf,
+  quote,
+  type Tree,
+} from '../../plugin/internal'
 import { adding, counted, Flaw, grouped } from './flaw'
 import type { Item, Note, Reading } from './item'
 import { duplicate } from './nodes'

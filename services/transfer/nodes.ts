@@ -1,5 +1,4 @@
-import { quote } from '../../plugin/base/errors'
-import { prefixOf } from '../../plugin/base/keys'
+import { prefixOf, quote } from '../../plugin/internal'
 import { Flaw } from './flaw'
 import type { Item, Note } from './item'
 

@@ -1,5 +1,5 @@
-import type { Tree } from '../../plugin/tree/tree'
-import type { Entry } from '../../plugin/engine/replies'
+import type { Entry } from '../../plugin/api'
+import type { Tree } from '../../plugin/internal'
 
 const FIRST_PAGE = 64
 const LARGEST_PAGE = 16_384

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { type FileHandle, open, unlink } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import { invalidArgument } from '../../plugin/base/errors'
+import { invalidArgument } from '../../plugin/internal'
 import { Flaw, systemCause } from './flaw'
 
 /** Bytes that can be read more than once. */

@@ -1,5 +1,5 @@
-import { parseBranch } from '../../plugin/base/keys'
-import { type Options, parseLimits } from '../../plugin/setup/options'
+import type { Options } from '../../plugin/api'
+import { KINDS, parseBranch, parseLimits } from '../../plugin/internal'
 
 export function without(options: Options, ...names: string[]): Options {
   return Object.fromEntries(Object.entries(options).filter(([name]) => !names.includes(name)))
@@ -18,21 +18,28 @@ export function namespaceOf({ namespace, limits }: Options): string {
   return parseBranch(namespace, parseLimits(limits))
 }
 
-const SECTIONS = ['consul', 'nats', 'redis', 'http']
-
 /** The options of a copy's destination: the source's, but none of its credentials for another server. */
 export function forDestination(source: Options, store: string, own: Options): Options {
   const inUse = [source.store, ...Object.values(source.mounts ?? {})].filter(
     (each) => typeof each === 'string',
   )
   const isKnown = inUse.some((url) => serverOf(url) === serverOf(store))
-  const withheld = isKnown
-    ? []
-    : SECTIONS.filter((name) => inUse.some((url) => url.toLowerCase().startsWith(name)))
-  const options = { ...without(source, 'mounts', ...withheld), ...own, store }
-  // Left unset, it would be the source's token again, from CONSUL_HTTP_TOKEN.
-  if (withheld.includes('consul'))
-    options.consul = { ...own.consul, token: own.consul?.token ?? '' }
+  const isInUse = (scheme: string): boolean =>
+    inUse.some((url) => url.toLowerCase().startsWith(scheme))
+  const withheld = Object.keys(KINDS).filter(
+    (name) => !isKnown && KINDS[name].schemes.some(isInUse),
+  )
+  const options: Record<string, unknown> = {
+    ...without(source, 'mounts', ...withheld),
+    ...own,
+    store,
+  }
+  for (const name of withheld) {
+    // Left unset, these would be the source's credentials again, from the environment.
+    const section = (options[name] ?? {}) as Record<string, unknown>
+    for (const [field, none] of Object.entries<unknown>({ ...KINDS[name].anonymous }))
+      options[name] = { ...(options[name] as object), [field]: section[field] ?? none }
+  }
   return options
 }
 

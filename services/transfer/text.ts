@@ -1,5 +1,5 @@
 import { TextDecoder } from 'node:util'
-import { invalidArgument, quote } from '../../plugin/base/errors'
+import { invalidArgument, quote } from '../../plugin/internal'
 import { Flaw } from './flaw'
 import type { Source } from './source'
 

@@ -7,6 +7,7 @@ const PROPERTIES = {
   torn: 'no transaction is seen in part',
   phantom: 'no write reported unavailable took effect',
   watcher: 'every watcher ends on the true state, and never goes backwards',
+  lock: 'no two holders of a lock overlap, and their tokens grow',
   code: 'every failure is unavailable, or outcome_unknown for a write',
 }
 
@@ -17,7 +18,7 @@ const isOk = ({ outcome }) => outcome === 'ok'
  * Judges a run by its calls, the tree as it was at the end, and what each watcher knew by then.
  * Gives a `{ property, evidence }` for each violation.
  */
-function check({ calls, tree, views }) {
+function check({ calls, holdings, tree, views }) {
   const violations = []
   const report = (property, evidence) => violations.push({ property, evidence })
   for (const call of calls) {
@@ -26,6 +27,7 @@ function check({ calls, tree, views }) {
     if (call.mark) checkEffect(call, call.mark in tree ? 1 : 0, report)
     if (call.tally) checkEffect(call, digitOf(tree[call.tally] ?? 0, call.worker), report)
   }
+  checkHoldings(holdings, report)
   for (const [cell, ofCell] of groupBy(calls, 'cell')) checkCell(cell, ofCell, tree, report)
   for (const [key, incrs] of groupBy(calls, 'counter')) checkCounter(incrs, tree[key] ?? 0, report)
   for (const view of views) {
@@ -33,6 +35,15 @@ function check({ calls, tree, views }) {
     for (const difference of differences(view, tree)) report('watcher', difference)
   }
   return violations
+}
+
+function checkHoldings(holdings, report) {
+  const inOrder = holdings.toSorted((a, b) => a.start - b.start)
+  for (const [i, later] of inOrder.slice(1).entries()) {
+    const earlier = inOrder[i]
+    if (later.start < earlier.end || later.token <= earlier.token)
+      report('lock', { earlier, later })
+  }
 }
 
 function groupBy(calls, field) {

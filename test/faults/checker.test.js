@@ -2,7 +2,7 @@ const { connect, RegistryError } = require('seneca-registry')
 const { MemoryStore } = require('../../dist/plugin/stores/memory')
 const { sleep } = require('../support/processes')
 const { check, PROPERTIES } = require('./checker')
-const { observe, readTree, work } = require('./workload')
+const { contend, observe, readTree, work } = require('./workload')
 
 /** True at every fifth call. */
 function sometimes() {
@@ -57,6 +57,10 @@ const BREAKS = {
         set: (entry) => entry.key.includes('/marks/') || sink.set(entry),
       }),
   }),
+  // It loses the lock's key, so that every contender finds it free.
+  lock: (store) => ({
+    commit: (commit) => (commit.writes[0].key.startsWith('locks/') ? 1 : store.commit(commit)),
+  }),
   code: (store, strike) => ({ read: (keys) => (strike() ? failing('corrupt') : store.read(keys)) }),
 }
 
@@ -70,14 +74,17 @@ async function brokenBy(changes) {
   const store = { ...Object.fromEntries(methods), ...changes(sound, sometimes()) }
   const [observer, ...clients] = await Promise.all([0, 1, 2, 3, 4].map(() => connect({ store })))
   const view = await observe(observer)
+  const contending = Promise.all(clients.map((client) => contend(client, (held) => held < 3, 20)))
   const histories = await Promise.all(
     clients.map((client, i) => work(client, 1, i, (made) => made < 150)),
   )
+  const holdings = (await contending).flat()
   // What can still expire must not come between the two readings below.
   sound.commit({ checks: [], writes: [{ type: 'removeBelow', key: 'live/flags' }] })
   await sleep(0)
   const violations = check({
     calls: histories.flat(),
+    holdings,
     tree: await readTree(observer),
     views: [view],
   })

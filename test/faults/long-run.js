@@ -22,7 +22,9 @@ async function main() {
   fs.writeFileSync(file, JSON.stringify(history))
 
   const faults = history.faults.flatMap(({ names }) => names).length
-  console.log(`\n${history.calls.length} calls under ${faults} faults. The history is in ${file}`)
+  console.log(
+    `\n${history.calls.length} calls and ${history.holdings.length} holders of a lock under ${faults} faults. The history is in ${file}`,
+  )
   console.table(countOutcomes(history.calls))
   const violations = check(history)
   for (const [name, promise] of Object.entries(PROPERTIES)) {

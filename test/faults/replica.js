@@ -2,6 +2,7 @@
 const registry = require('seneca-registry')
 const natsTransport = require('seneca-registry/nats')
 const Seneca = require('seneca')
+const { stepClock } = require('./workload')
 
 const [url, options = '{}'] = process.argv.slice(2)
 const seneca = Seneca({ log: 'fatal', legacy: false })
@@ -9,4 +10,7 @@ const seneca = Seneca({ log: 'fatal', legacy: false })
   .use(natsTransport)
   .listen({ type: 'nats', pin: 'role:registry', url }, () => console.log('listening'))
 
+// Each of these signals steps its clock: an hour forward, then two back, and so on.
+let steps = 0
+process.on('SIGUSR2', () => stepClock(++steps * (steps % 2 ? 1 : -1) * 3_600_000))
 process.on('SIGTERM', () => seneca.close(() => {}))

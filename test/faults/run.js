@@ -2,6 +2,7 @@ const { once } = require('node:events')
 const path = require('node:path')
 const { connect } = require('seneca-registry')
 const { launch, printed, sleep, until } = require('../support/processes')
+const { portOf, startProxy } = require('../support/proxy')
 const { startConsulCluster, startNats } = require('../support/servers')
 const { differences } = require('./checker')
 const { leaderOf, startReplica } = require('./probes')
@@ -10,6 +11,9 @@ const { now, observe, readTree } = require('./workload')
 
 const CLIENTS = 3
 const WORKERS_EACH = 4
+const HOUR = 3_600_000
+/** How wrong each client's clock is from its start. */
+const SKEWS = [0, HOUR, -HOUR]
 
 /** Each breaks something, and gives the function that mends it. */
 const FAULTS = {
@@ -35,43 +39,65 @@ const FAULTS = {
     await nats.stop()
     return () => nats.start()
   },
+  'cut a client off': ({ clients }, random) => cut(random.pick(clients).links, random),
+  'cut a replica off': ({ replicas }, random) => cut(random.pick(replicas).links, random),
+  async 'step the clocks'({ clients, replicas }, random) {
+    for (const { ask } of clients) await ask({ step: random.pick([-HOUR, -30_000, 30_000, HOUR]) })
+    random.pick(replicas).process.kill('SIGUSR2')
+    return () => {}
+  },
 }
+
+/** Loses all that crosses these proxies, or only what goes one way. */
+function cut(links, random) {
+  const directions = random.pick([['up'], ['down'], ['up', 'down']])
+  for (const link of links) for (const direction of directions) link[direction] = false
+  return () => links.forEach((link) => link.mend())
+}
+
+const linksTo = (servers) => Promise.all(servers.map(({ url }) => startProxy(portOf(url))))
+const consulBehind = (links) => `consul://${links.map(({ address }) => address)}`
 
 async function startSystem() {
   const [nodes, nats] = await Promise.all([startConsulCluster(3), startNats()])
   const addresses = nodes.map(({ address }) => address)
-  const replicas = [addresses, addresses.toReversed()].map((agents) => ({
+  const routes = await Promise.all([nodes, nodes.toReversed()].map(linksTo))
+  const replicas = routes.map((links) => ({
+    links,
     async start() {
-      this.process = await startReplica(nats.url, { store: `consul://${agents}`, timeout: '2s' })
+      this.process = await startReplica(nats.url, { store: consulBehind(links), timeout: '2s' })
     },
   }))
   await Promise.all(replicas.map((replica) => replica.start()))
   return { nodes, nats, replicas, store: `consul://${addresses}` }
 }
 
-async function startClient(store, seed, index) {
+async function startClient({ nats, nodes }, seed, index) {
+  const links = await linksTo([nats, ...nodes])
+  const stores = { store: links[0].before(nats.url), directStore: consulBehind(links.slice(1)) }
   const workers = Array.from({ length: WORKERS_EACH }, (_, i) => index * WORKERS_EACH + i)
   const args = [
     path.join(__dirname, 'client.js'),
-    JSON.stringify({ store, seed, workers, timeout: '3s' }),
+    JSON.stringify({ ...stores, skew: SKEWS[index], seed, workers, timeout: '3s' }),
   ]
   const child = launch(process.execPath, args, { stdio: ['ignore', 'pipe', 'pipe', 'ipc'] })
   await printed(child, /working/)
   const died = child.ended.then(() => new Error(`A client died:\n${child.output}`))
-  return async function ask(question) {
+  async function ask(question) {
     child.send(question, () => {})
     const answer = await Promise.race([once(child, 'message'), died])
     if (answer instanceof Error) throw answer
     return answer[0]
   }
+  return { ask, links }
 }
 
-/** The four faults in a new order. After the first round, some come two at a time. */
+/** The faults in a new order. After the first round, some come two at a time. */
 function planRound(random, round) {
   const steps = random.shuffle(Object.keys(FAULTS)).map((name) => [name])
   for (const step of round === 0 ? [] : steps) {
     if (step[0].includes('Consul') && random.below(2))
-      step.push(random.pick(['kill a replica', 'kill NATS']))
+      step.push(random.pick(['kill a replica', 'kill NATS', 'cut a client off']))
   }
   return steps
 }
@@ -84,10 +110,10 @@ function planRound(random, round) {
 async function runFaults({ seed, duration, log = () => {} }) {
   const random = seeded(seed)
   const system = await startSystem()
-  const clients = await Promise.all(
-    Array.from({ length: CLIENTS }, (_, i) => startClient(system.nats.url, seed, i)),
+  system.clients = await Promise.all(
+    Array.from({ length: CLIENTS }, (_, i) => startClient(system, seed, i)),
   )
-  const askAll = (question) => Promise.all(clients.map((ask) => ask(question)))
+  const askAll = (question) => Promise.all(system.clients.map(({ ask }) => ask(question)))
   const direct = await connect({ store: system.store, timeout: '10s' })
   try {
     const directView = await until(() => observe(direct))
@@ -109,18 +135,21 @@ async function runFaults({ seed, duration, log = () => {} }) {
         const start = now()
         const cures = []
         for (const name of names) cures.push(await FAULTS[name](system, random))
-        // A pause must outlast an election and the calls' deadlines.
-        await sleep((names[0].startsWith('pause') ? 3000 : 300) + random.below(1000))
+        // A pause or a cut must outlast an election, the calls' deadlines and the lock's ttl.
+        await sleep((/^(pause|cut)/.test(names[0]) ? 3000 : 300) + random.below(1000))
         for (const cure of cures) await cure()
         await recovery()
         faults.push({ names, start, end: now() })
       }
     }
 
-    const calls = (await askAll('stop')).flat()
+    const reports = await askAll('stop')
+    const [calls, holdings] = ['calls', 'holdings'].map((part) =>
+      reports.flatMap((each) => each[part]),
+    )
     const dead = system.replicas.find(({ process }) => process.exitCode !== null)
     if (dead) throw new Error(`A replica died by itself:\n${dead.process.output}`)
-    return { seed, faults, calls, ...(await finalState(direct, views)) }
+    return { seed, faults, calls, holdings, ...(await finalState(direct, views)) }
   } finally {
     await direct.close()
   }

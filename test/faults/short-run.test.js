@@ -8,7 +8,8 @@ describeWith('consul', 'nats-server')('under faults', () => {
     expect(check(history).slice(0, 5)).toEqual([])
 
     // A run in which nothing worked, or nothing broke, would show nothing.
-    expect(history.faults).toHaveLength(4)
+    expect(history.faults).toHaveLength(7)
+    expect(history.holdings.length).toBeGreaterThan(5)
     const counts = Object.values(countOutcomes(history.calls))
     expect(counts.map(({ ok }) => ok > 10)).toEqual(Array(8).fill(true))
     expect(counts.some((count) => count.unavailable > 0)).toBe(true)

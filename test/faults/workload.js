@@ -90,6 +90,32 @@ async function work(registry, seed, worker, goOn) {
   return history
 }
 
+const LOCK_TTL = 2000
+
+/** Takes one lock again and again, and gives each time that it believed to hold it. */
+async function contend(registry, goOn, longestHold = 400) {
+  const holdings = []
+  while (goOn(holdings.length)) {
+    const lock = await registry.lock('ledger', { ttl: LOCK_TTL, wait: 1000 }).catch(() => {})
+    if (!lock || lock.signal.aborted) continue
+    const holding = { token: lock.token, start: now() }
+    lock.signal.addEventListener('abort', () => (holding.end = now()))
+    // Some holds outlast the ttl, so that a fault can take the lock away.
+    const hold = holdings.length % 4 === 3 ? 10 * longestHold : Math.random() * longestHold
+    await sleep(hold, undefined, { signal: lock.signal }).catch(() => {})
+    await lock.release()
+    holdings.push(holding)
+    await sleep(longestHold / 4)
+  }
+  return holdings
+}
+
+/** Moves this process's wall clock, as a wrong or a stepped one would be. */
+function stepClock(ms) {
+  const wall = Date.now
+  Date.now = () => wall() + ms
+}
+
 /** Follows the watched branch, and notes each change that goes back in time. */
 async function observe(registry) {
   const view = { state: {}, backwards: [], changes: 0 }
@@ -112,4 +138,4 @@ async function readTree(registry) {
   return Object.fromEntries(entries.map(({ key, value }) => [key, value]))
 }
 
-module.exports = { LIVE, MEMBERS, now, observe, readTree, TALLY_BASE, work }
+module.exports = { contend, LIVE, MEMBERS, now, observe, readTree, stepClock, TALLY_BASE, work }

@@ -2,7 +2,12 @@ const fs = require('node:fs')
 const path = require('node:path')
 const { ROOT } = require('./project')
 
-const PAGES = ['README.md', ...fs.readdirSync(`${ROOT}/docs`).map((name) => `docs/${name}`)]
+const PAGES = [
+  'README.md',
+  'CONTRIBUTING.md',
+  'CHANGELOG.md',
+  ...fs.readdirSync(`${ROOT}/docs`).map((name) => `docs/${name}`),
+]
   .filter((page) => page.endsWith('.md'))
   .map((page) => ({ page, text: fs.readFileSync(path.join(ROOT, page), 'utf8') }))
 

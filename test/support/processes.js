@@ -8,6 +8,7 @@ const { setTimeout: sleep } = require('node:timers/promises')
 
 const children = new Set()
 const folders = []
+const closers = []
 
 /** Starts a process that `cleanUp` ends. `output` holds all that it has printed. */
 function launch(command, args, options = {}) {
@@ -86,13 +87,19 @@ function tempFolder() {
   return folders.at(-1)
 }
 
+/** Has `cleanUp` close a server of this process. */
+function onCleanUp(close) {
+  closers.push(close)
+}
+
 /** Jest calls this after each test file. A script calls it itself. */
 async function cleanUp() {
   await Promise.allSettled([...children].map((child) => child.stop()))
+  for (const close of closers.splice(0)) close()
   for (const reservation of reservations.splice(0)) reservation.close()
   for (const folder of folders.splice(0)) fs.rmSync(folder, { recursive: true, force: true })
 }
 
 process.on('exit', () => children.forEach((child) => child.kill('SIGKILL')))
 
-module.exports = { cleanUp, freePort, launch, printed, sleep, tempFolder, until }
+module.exports = { cleanUp, freePort, launch, onCleanUp, printed, sleep, tempFolder, until }

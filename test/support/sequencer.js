@@ -1,4 +1,5 @@
-const SLOW = /package\/|contract\/|round-trip|outages|processes|memory\/expiry|console|kills/
+const SLOW =
+  /side-by-side|leases|clocks|renewals|following|package\/|contract|round-trip|outages|processes|memory\/expiry|console|kills|patterns|locks/
 
 /** In a fresh clone Jest has no timings, and a slow file that starts last leaves the cores idle. */
 module.exports = class SlowFirst {

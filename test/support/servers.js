@@ -5,6 +5,7 @@ const { freePort, launch, printed, tempFolder, until } = require('./processes')
 
 /** A server that can be killed, paused and started again on the same port and data. */
 async function startServer(name, args, isUp, fields) {
+  if (globalThis.WITHOUT_SERVERS) throw new Error(`Put a test that starts ${name} in describeWith.`)
   const server = {
     ...fields,
     async start() {
@@ -75,7 +76,7 @@ async function startNats(config = '') {
 
 /** `describe`, for tests that need these servers. The global set-up reports those that are missing. */
 function describeWith(...names) {
-  return names.every(findBinary) ? describe : describe.skip
+  return !globalThis.WITHOUT_SERVERS && names.every(findBinary) ? describe : describe.skip
 }
 
 module.exports = { describeWith, startConsul, startConsulCluster, startNats, startServer }

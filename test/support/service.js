@@ -1,13 +1,16 @@
 const path = require('node:path')
 const { freePort, launch, printed, tempFolder } = require('./processes')
 
-const MAIN = path.resolve(__dirname, '../../dist/services/cli/main.js')
+const ROOT = path.resolve(__dirname, '../..')
+
+/** The command line of the build in `root`. */
+const cliOf = (root = ROOT) => path.join(root, 'dist/services/cli/main.js')
 
 /** Runs `serve` with just these arguments, out of reach of the user's settings and data. */
-function launchServe(args, env = {}) {
+function launchServe(args, env = {}, root = ROOT) {
   const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('REGISTRY_'))
   const home = tempFolder()
-  return launch(process.execPath, [MAIN, 'serve', ...args], {
+  return launch(process.execPath, [cliOf(root), 'serve', ...args], {
     cwd: home,
     env: { ...Object.fromEntries(inherited), HOME: home, XDG_DATA_HOME: home, ...env },
   })
@@ -15,9 +18,9 @@ function launchServe(args, env = {}) {
 
 /**
  * A real `serve` process on a free port, and on memory unless `args` or `env` name a store. It can
- * be killed, paused and started again on the same port.
+ * be killed, paused and started again on the same port. `root` is the folder of another build.
  */
-async function startService(args = [], env = {}) {
+async function startService(args = [], env = {}, root = ROOT) {
   const named = args.includes('--store') || args.includes('--config') || env.REGISTRY_STORE
   const port = await freePort()
   const all = [...(named ? [] : ['--store', 'memory:']), '--port', String(port), ...args]
@@ -25,7 +28,7 @@ async function startService(args = [], env = {}) {
     port,
     address: `127.0.0.1:${port}`,
     async start() {
-      const child = (service.process = launchServe(all, env))
+      const child = (service.process = launchServe(all, env, root))
       const [, url] = await printed(child, /listening on (\S+)\n|^seneca-registry: /m)
       if (!url) throw new Error(`The service did not start:\n${child.output}`)
       service.url = url
@@ -38,4 +41,4 @@ async function startService(args = [], env = {}) {
   return service.start()
 }
 
-module.exports = { launchServe, startService }
+module.exports = { cliOf, launchServe, startService }

@@ -1,3 +1,4 @@
+// This stays here because test/fixtures/codec.test.js names it, and no file there is ever changed.
 const { inspect } = require('node:util')
 const msgpack = require('@msgpack/msgpack')
 const { BSON } = require('bson')

@@ -13,7 +13,8 @@ export function httpBackend(
 ): Backend {
   const requester = new Requester(httpSettings(url, options))
   const caller = new Caller(requester)
-  const watches = new Watches(requester, timeout)
+  const watches = new Watches(requester, timeout, false)
+  const outlines = new Watches(requester, timeout, true)
 
   return {
     ...serviceCalls({
@@ -22,9 +23,11 @@ export function httpBackend(
       batchLength: BATCH_LENGTH,
       placeOf: () => "at the store's URL",
     }),
-    watch: (key, sink, deadline) => watches.add(key, sink, deadline),
+    watch: (key, sink, deadline, scope) =>
+      (scope === 'outline' ? outlines : watches).add(key, sink, deadline),
     close() {
       watches.close()
+      outlines.close()
       caller.close()
       requester.close()
     },

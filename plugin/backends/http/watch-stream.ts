@@ -61,6 +61,7 @@ export class WatchStream {
   constructor(
     requester: Requester,
     private readonly slots: readonly Member[],
+    outline: boolean,
     private readonly timeout: number,
     private readonly events: StreamEvents,
   ) {
@@ -74,7 +75,7 @@ export class WatchStream {
       path: '/v1/watch',
       writes: false,
       accept: STREAM_TYPE,
-      body: () => JSON.stringify({ keys: slots.map(({ key }) => key), initial: true }),
+      body: () => JSON.stringify({ keys: slots.map(({ key }) => key), initial: true, outline }),
       onLine: (line) => this.#read(line),
     })
     this.#silence = setTimeout(() => this.#flight.abort('did not answer in time'), timeout)

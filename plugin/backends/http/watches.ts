@@ -1,5 +1,5 @@
 import { closedError, unanswered } from '../../base/errors'
-import { backoff, Naps } from '../../base/time'
+import { backoff, Naps, steadyNow } from '../../base/time'
 import type { StoreSink } from '../../stores/store'
 import type { Requester } from './requester'
 import { Member, type StreamEvents, WatchStream } from './watch-stream'
@@ -29,6 +29,8 @@ export class Watches {
   constructor(
     private readonly requester: Requester,
     private readonly timeout: number,
+    /** Whether these watches ask for outlines. */
+    private readonly outline: boolean,
   ) {}
 
   /** Resolves, once the sink has its snapshot, to the function that ends the watch. */
@@ -37,7 +39,7 @@ export class Watches {
     const member = new Member(key, sink)
     const late = (): void =>
       member.live.reject(unanswered(`${this.requester.name} did not answer in time`, false))
-    const timer = setTimeout(late, deadline - Date.now())
+    const timer = setTimeout(late, deadline - steadyNow())
     this.#members.add(member)
     this.#enqueue([member])
     try {
@@ -75,7 +77,9 @@ export class Watches {
     this.#absorbInto(members)
     while (members.length > 0) {
       const slots = members.splice(0, STREAM_KEYS)
-      this.#streams.add(new WatchStream(this.requester, slots, this.timeout, this.#events))
+      this.#streams.add(
+        new WatchStream(this.requester, slots, this.outline, this.timeout, this.#events),
+      )
     }
   }
 

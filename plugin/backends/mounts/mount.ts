@@ -1,14 +1,15 @@
 import { type Awaitable, then } from '../../base/awaitable'
 import { compareKeys, prefixOf } from '../../base/keys'
+import { expiryOf } from '../../engine/entries'
 import type { Entry, EntryPage } from '../../engine/replies'
-import type { StoreEntry, StoreScan } from '../../stores/store'
-import type { Backend, Call } from '../backend'
+import { type Clock, clockOf, OWN_CLOCK } from '../../stores/clock'
+import { hasExpired, type StoreEntry, type StoreScan } from '../../stores/store'
+import type { Call } from '../../commands/command'
+import type { Backend } from '../backend'
 import { callOf } from '../../commands/table'
 
-type Keyed = { key: string }
-
-/** The lists in a command's arguments whose items have a `key`. */
-const KEYED_LISTS = ['entries', 'checks', 'ops'] as const
+/** Each store has its own clock, so a mount's scan gives an expired entry the time 0. */
+export const JUDGED: Clock = { ...OWN_CLOCK, now: () => 0 }
 
 /**
  * One store of several. It holds all below its key, whose own value stays with the store above.
@@ -43,23 +44,15 @@ export class Mount {
   }
 
   innerCall(call: Call): Call {
-    const args = {
-      ...(call.args as Partial<
-        Keyed & { keys: string[] } & Record<(typeof KEYED_LISTS)[number], Keyed[]>
-      >),
-    }
-    if (args.key !== undefined) args.key = this.toInner(args.key)
-    if (args.keys) args.keys = args.keys.map((key) => this.toInner(key))
-    for (const list of KEYED_LISTS)
-      args[list] &&= args[list].map((item) => ({ ...item, key: this.toInner(item.key) }))
-    return { ...call, args }
+    return { ...call, args: call.command.keys.move(call.args, (key) => this.toInner(key)) }
   }
 
   run(call: Call): Awaitable<unknown> {
-    return then(this.backend.run(this.innerCall(call)), (reply) => {
-      for (const entry of (reply as { entries?: Keyed[] } | undefined)?.entries ?? []) {
+    const result = this.backend.run(this.innerCall(call))
+    if (call.command.values.read !== 'entries') return result
+    return then(result, (reply) => {
+      for (const entry of (reply as EntryPage).entries)
         entry.key = this.toOuter(entry.key) ?? entry.key
-      }
       return reply
     })
   }
@@ -75,9 +68,17 @@ export class Mount {
     // Seen from above the mount, all of it lies under one child, and the hint would misplace it.
     if (!prefixOf(scan.key).startsWith(this.prefix)) inner.shallow = false
     const found = this.backend.store?.scan(inner, deadline) ?? this.#scanService(inner, deadline)
-    return then(found, (entries) =>
-      entries.map((entry) => ({ ...entry, key: this.toOuter(entry.key) as string })),
-    )
+    return then(found, (entries) => {
+      // A service gives nothing that has expired.
+      const { store } = this.backend
+      const now = store ? clockOf(store).now() : 0
+      return entries.map((entry) => ({
+        ...entry,
+        key: this.toOuter(entry.key) as string,
+        expiresAt: hasExpired(entry, now) ? JUDGED.now() : expiryOf(entry, store ?? {}),
+        lease: undefined,
+      }))
+    })
   }
 
   /** A service takes keys as bounds, and no places between keys. */

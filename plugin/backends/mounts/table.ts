@@ -2,7 +2,7 @@ import { type Awaitable, repeatUntil, then } from '../../base/awaitable'
 import { afterBranch, compareKeys, isAtOrBelow, prefixOf, ROOT } from '../../base/keys'
 import { walk } from '../../engine/queries'
 import type { StoreEntry, StoreScan } from '../../stores/store'
-import type { Mount } from './mount'
+import { JUDGED, type Mount } from './mount'
 
 /** A stretch of the tree that lies in one store. */
 interface Stretch {
@@ -15,6 +15,7 @@ interface Stretch {
 export class MountTable {
   /** Deepest first, so the main store is last. */
   readonly all: Mount[]
+  readonly clock = JUDGED
   readonly #stretches: Stretch[]
 
   constructor(mounts: Mount[]) {
@@ -80,7 +81,10 @@ function firstLive(
   deadline: number,
 ): Awaitable<StoreEntry[]> {
   const found: StoreEntry[] = []
-  const store = { scan: (part: StoreScan) => mount.scan(part as typeof scan, deadline) }
+  const store = {
+    clock: JUDGED,
+    scan: (part: StoreScan) => mount.scan(part as typeof scan, deadline),
+  }
   return then(
     walk(store, { ...scan, limit: 1 }, deadline, (entry) => found.push(entry) > 0),
     () => found,

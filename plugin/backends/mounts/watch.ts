@@ -1,4 +1,4 @@
-import type { StoreEntry, StoreSink } from '../../stores/store'
+import { type Scope, type StoreEntry, type StoreSink } from '../../stores/store'
 import type { Mount } from './mount'
 import type { MountTable } from './table'
 
@@ -8,6 +8,7 @@ export async function watchMounts(
   key: string,
   sink: StoreSink,
   deadline: number,
+  scope: Scope | undefined,
 ): Promise<() => void> {
   const mounts = table.holdersOf(key)
   const parts = new Map<Mount, Map<string, StoreEntry>>()
@@ -53,7 +54,9 @@ export async function watchMounts(
   }
 
   const started = await Promise.allSettled(
-    mounts.map(async (mount) => mount.backend.watch(mount.toInner(key), sinkOf(mount), deadline)),
+    mounts.map(async (mount) =>
+      mount.backend.watch(mount.toInner(key), sinkOf(mount), deadline, scope),
+    ),
   )
   const stop = (): void => started.forEach((each) => each.status === 'fulfilled' && each.value())
   const failed = started.find((each) => each.status === 'rejected')

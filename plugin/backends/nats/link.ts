@@ -2,7 +2,7 @@ import type { Socket } from 'node:net'
 import { DebugEvents, type NatsConnection } from 'nats'
 import { type Deferred, deferred, ignore } from '../../base/awaitable'
 import { closedError, unanswered } from '../../base/errors'
-import { backoff, Naps } from '../../base/time'
+import { backoff, byDeadline, Naps } from '../../base/time'
 import { dial } from './dial'
 import type { NatsSettings } from './options'
 
@@ -51,13 +51,8 @@ export class Link {
 
   readyBy(deadline: number): Promise<NatsConnection> {
     if (this.connection) return this.ready()
-    return new Promise((resolve, reject) => {
-      const late = (): void => reject(unanswered(`${this.name} did not answer in time`, false))
-      const timer = setTimeout(late, deadline - Date.now())
-      void this.ready()
-        .then(resolve, reject)
-        .finally(() => clearTimeout(timer))
-    })
+    const late = (): Error => unanswered(`${this.name} did not answer in time`, false)
+    return byDeadline(this.ready(), deadline, late)
   }
 
   async close(): Promise<void> {

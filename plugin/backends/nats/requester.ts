@@ -1,5 +1,6 @@
 import { createInbox, type Msg, type MsgHdrs, type NatsConnection } from 'nats'
 import { messageOf, RegistryError, unanswered } from '../../base/errors'
+import { steadyNow } from '../../base/time'
 import { Link } from './link'
 import type { NatsSettings } from './options'
 import {
@@ -98,7 +99,7 @@ export class Requester {
       connection.publish(subject, body, { reply, headers })
       const timer = setTimeout(
         () => this.#fail(exchange, 'brought no answer in time'),
-        deadline - Date.now(),
+        deadline - steadyNow(),
       )
       const finish = (error?: Error): void => {
         clearTimeout(timer)

@@ -1,9 +1,11 @@
-import type { ErrorInfo } from '../../base/errors'
-import { backoff, Naps } from '../../base/time'
+import { ignore } from '../../base/awaitable'
+import { type ErrorInfo, unanswered } from '../../base/errors'
+import { backoff, Naps, steadyNow } from '../../base/time'
 import type { RemovalReason, StoreEntry, StoreSink } from '../../stores/store'
 import { errorIn } from './caller'
+import type { Pulses } from './pulses'
 import type { Requester } from './requester'
-import { toError, WATCH_HOLD_MS } from './wire'
+import { LONG_HOLD_MS, toError, WATCH_HOLD_MS } from './wire'
 
 interface WireChange {
   type: 'set' | 'remove'
@@ -20,9 +22,14 @@ interface News {
   stale: boolean
   /** In the first reply: where to ask for more. */
   session: string
+  /** Where to ask whether the service lives. Version 1.0 has none, and holds a request briefly. */
+  pulse?: string
 }
 
-const LONGEST_GRACE_MS = 3000
+/** How long a service may be late before it counts as gone. */
+export function graceFor(timeout: number): number {
+  return Math.min(timeout, 3000)
+}
 
 /**
  * A watch on a service. One request always waits there, and is answered the moment that something
@@ -33,12 +40,22 @@ export class RemoteWatch {
   #session: string | undefined
   #stale = false
 
+  /** Set while the service holds requests for long. */
+  #unfollow: (() => void) | undefined
+  /** Fails the request that is waiting. */
+  #interrupt: (error: Error) => void = ignore
+  /** How often the service has said that it does not hold that request. */
+  #misses = 0
+
   constructor(
-    private readonly requester: Requester,
-    private readonly subject: string,
-    private readonly key: string,
+    private readonly service: {
+      requester: Requester
+      pulses: Pulses
+      subject: string
+      timeout: number
+    },
+    private readonly target: { key: string; outline: boolean },
     private readonly sink: StoreSink,
-    private readonly timeout: number,
   ) {}
 
   async start(deadline: number): Promise<void> {
@@ -54,7 +71,7 @@ export class RemoteWatch {
   async #follow(): Promise<void> {
     for (let failures = 0; !this.#naps.ended;) {
       try {
-        if (!this.#session) await this.#open(Date.now() + this.timeout)
+        if (!this.#session) await this.#open(steadyNow() + this.service.timeout)
         else {
           await this.#poll(this.#session)
           // Not after a snapshot, or a user who may open a watch but not follow it would spin.
@@ -70,7 +87,16 @@ export class RemoteWatch {
   }
 
   async #open(deadline: number): Promise<void> {
-    const news = await this.#ask(this.subject, { key: this.key }, deadline)
+    const { subject, pulses } = this.service
+    const news = await this.#ask(subject, { ...this.target, pulse: true }, deadline)
+    if (news.pulse) {
+      this.#unfollow = pulses.follow(news.pulse, news.session, {
+        onLost: (error) => this.#interrupt(error),
+        // Once may mean that the request, or its reply, is still on its way.
+        onIdle: () =>
+          ++this.#misses > 1 && this.#interrupt(unanswered('A request was lost', false)),
+      })
+    }
     this.#session = news.session
     this.#stale = news.stale
     this.sink.reset(news.changes.map(toEntry))
@@ -78,8 +104,13 @@ export class RemoteWatch {
   }
 
   async #poll(session: string): Promise<void> {
-    const deadline = Date.now() + WATCH_HOLD_MS + Math.min(this.timeout, LONGEST_GRACE_MS)
-    const { changes, stale } = await this.#ask(session, {}, deadline)
+    const hold = this.#unfollow ? LONG_HOLD_MS : WATCH_HOLD_MS
+    const deadline = steadyNow() + hold + graceFor(this.service.timeout)
+    const { changes, stale } = await new Promise<News>((resolve, reject) => {
+      this.#interrupt = reject
+      this.#misses = 0
+      this.#ask(session, {}, deadline).then(resolve, reject)
+    })
     for (const change of changes) {
       if (change.type === 'set') this.sink.set(toEntry(change))
       else this.sink.remove(change.key, change.reason)
@@ -91,9 +122,10 @@ export class RemoteWatch {
   }
 
   async #ask(subject: string, args: object, deadline: number): Promise<News> {
-    const connection = await this.requester.link.readyBy(deadline)
+    const { requester } = this.service
+    const connection = await requester.link.readyBy(deadline)
     let news: unknown
-    await this.requester.request(connection, {
+    await requester.request(connection, {
       subject,
       body: JSON.stringify(args),
       mode: 'call',
@@ -111,7 +143,9 @@ export class RemoteWatch {
 
   /** A courtesy: the service also forgets a watch that is no longer asked about. */
   #endSession(): void {
-    const { connection } = this.requester.link
+    const { connection } = this.service.requester.link
+    this.#unfollow?.()
+    this.#unfollow = undefined
     if (this.#session && connection && !connection.isClosed())
       connection.publish(this.#session, '{"stop":true}')
     this.#session = undefined

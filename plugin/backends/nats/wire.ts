@@ -1,5 +1,5 @@
 import { headers, type Msg, type MsgHdrs, type NatsConnection } from 'nats'
-import { type ErrorInfo, isErrorCode, RegistryError } from '../../base/errors'
+import { type ErrorInfo, isErrorCode, RegistryError, relayed } from '../../base/errors'
 
 /*
  * The plain protocol needs no header. These extend it; docs/nats.md describes them.
@@ -30,6 +30,8 @@ export const MAX_REQUEST_BYTES = 64 * 1024 * 1024
 export const MAX_BATCH_CALLS = 10_000
 /** How long a service holds a watch's request when nothing changes. */
 export const WATCH_HOLD_MS = 2000
+/** The same, for a client that takes the service's pulse by itself. */
+export const LONG_HOLD_MS = 20_000
 
 const MAX_PARTS = 100_000
 const NO_RESPONDERS = 503
@@ -111,8 +113,16 @@ export function parseJson(body: Uint8Array): unknown {
 }
 
 /** Another role's errors keep their own codes. */
+/** So that a pulse fits one message. Any further watch notices a lost request by its deadline. */
+export const PULSE_NAMES = 200
+
+/** How a pulse names a watch: by the end of its session's subject. */
+export function shortNameOf(session: string): string {
+  return session.slice(-12)
+}
+
 export function toError({ code, message }: ErrorInfo): Error {
   return isErrorCode(code)
-    ? new RegistryError(code, String(message))
+    ? relayed(new RegistryError(code, String(message)))
     : Object.assign(new Error(String(message)), { code })
 }

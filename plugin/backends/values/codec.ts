@@ -1,12 +1,13 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib'
 import { messageOf, quote, RegistryError } from '../../base/errors'
 import type { Limits } from '../../base/limits'
-import { encodeJson, isRecord } from '../../base/values'
+import { encodeJson } from '../../base/values'
 import { corrupt } from '../../engine/entries'
 import { CIPHER, Cipher } from './cipher'
 import { checkEncodable, checkSame, tooLarge } from './fidelity'
 import { JSON_FORMAT, loadFormats } from './formats'
 import { type CodecOptions, type Format, isFormatName, toList } from './options'
+import { isWrapper } from './wrapper'
 
 /** An encoded value in the tree. docs/values.md describes it; later versions must read it. */
 interface Wrapper {
@@ -20,10 +21,6 @@ interface Wrapper {
 
 /** Below this, compressing cannot pay for the wrapper. */
 const SHORTEST_TO_COMPRESS = 128
-
-export function isWrapper(value: unknown): value is Record<string, unknown> {
-  return isRecord(value) && Object.hasOwn(value, '$codec')
-}
 
 /** Turns a caller's value into the JSON that the tree holds, and back. Keys are full keys. */
 export class Codec {

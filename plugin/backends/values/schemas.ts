@@ -3,6 +3,7 @@ import { type Awaitable, ignore, isPromise } from '../../base/awaitable'
 import { messageOf, quote, RegistryError, unanswered } from '../../base/errors'
 import { compileGlob, escapeGlob, type Glob } from '../../base/glob'
 import { prefixOf } from '../../base/keys'
+import { byDeadline } from '../../base/time'
 import { formatPath } from '../../base/values'
 import type { Schemas } from './options'
 
@@ -44,7 +45,9 @@ export class SchemaChecks {
         else pending[pending.push(verdict.then((late) => this.#judge(key, late))) - 1].catch(ignore)
       }
     }
-    if (pending.length > 0) return within(deadline, Promise.all(pending))
+    if (pending.length === 0) return
+    const late = (): Error => unanswered('A schema did not answer in time', false)
+    return byDeadline(Promise.all(pending).then(ignore), deadline, late)
   }
 
   #ask(schema: StandardSchemaV1, value: unknown): Awaitable<Verdict> {
@@ -75,14 +78,4 @@ export class SchemaChecks {
       `The schema of ${quote(key)} refuses ${shown.join('; ')}. Nothing was written.`,
     )
   }
-}
-
-function within(deadline: number, work: Promise<unknown>): Promise<void> {
-  return new Promise((resolve, reject) => {
-    const timer = setTimeout(
-      () => reject(unanswered('A schema did not answer in time', false)),
-      deadline - Date.now(),
-    )
-    void work.then(() => resolve(), reject).finally(() => clearTimeout(timer))
-  })
 }

@@ -1,8 +1,8 @@
-import { ignore, isPromise } from '../../base/awaitable'
+import { type Awaitable, ignore, isPromise } from '../../base/awaitable'
 import { closedError } from '../../base/errors'
 import { compareKeys } from '../../base/keys'
+import type { Clock } from '../../stores/clock'
 import { hasExpired, type RemovalReason, type StoreEntry, type StoreSink } from '../../stores/store'
-import type { Backend } from '../../backends/backend'
 import type { Notice, Watcher } from './watcher'
 
 /** One watch on the backend. Once it is replaced, whatever it still says is ignored. */
@@ -18,6 +18,8 @@ export class Feed {
   #state = new Map<string, StoreEntry>()
   /** The state in tree order, shared by the watchers that come before the next change. */
   #initial: Notice[] | undefined
+  /** Why keys went while a new source started. Its first read shows only that they are gone. */
+  readonly #heldReasons = new Map<string, RemovalReason | undefined>()
   #stale = false
   #source: Source | undefined
   #opening: Promise<void> | undefined
@@ -25,8 +27,8 @@ export class Feed {
   #closed = false
 
   constructor(
-    private readonly key: string,
-    private readonly backend: Backend,
+    private readonly watch: (sink: StoreSink, deadline: number) => Awaitable<() => void>,
+    private readonly clock: Clock,
   ) {}
 
   /** Resolves when the state holds every write that was acknowledged before this call. */
@@ -66,7 +68,7 @@ export class Feed {
     if (old) old.held = []
     let winner = old
     try {
-      const started = this.backend.watch(this.key, this.#sinkOf(source), deadline)
+      const started = this.watch(this.#sinkOf(source), deadline)
       source.stop = isPromise(started) ? await started : started
       winner = source
     } finally {
@@ -75,6 +77,7 @@ export class Feed {
       const held = winner?.held ?? []
       for (const each of [old, source]) if (each) each.held = undefined
       if (!this.#closed) for (const report of held) report()
+      this.#heldReasons.clear()
     }
     if (this.#closed) throw closedError()
   }
@@ -87,7 +90,10 @@ export class Feed {
     return {
       reset: (entries) => pass(() => this.#reset(entries)),
       set: (entry) => pass(() => this.#set(entry)),
-      remove: (key, reason) => pass(() => this.#remove(key, reason)),
+      remove: (key, reason) => {
+        if (source.held) this.#heldReasons.set(key, reason)
+        pass(() => this.#remove(key, reason))
+      },
       stale: () => pass(() => this.#setStale(true)),
     }
   }
@@ -104,9 +110,14 @@ export class Feed {
       if (!isSame(known, entry)) changed.push({ key: entry.key, entry, isNew: !known })
     }
     if (this.watchers.size > 0) {
-      const now = Date.now()
+      const now = this.clock.now()
       for (const [key, gone] of before) {
-        this.#tell({ key, reason: hasExpired(gone, now) ? 'expired' : undefined, isNew: false })
+        const guess = hasExpired(gone, now) ? 'expired' : undefined
+        this.#tell({
+          key,
+          reason: this.#heldReasons.has(key) ? this.#heldReasons.get(key) : guess,
+          isNew: false,
+        })
       }
       // In the order that they were written, as far as versions tell.
       changed.sort((a, b) => (a.entry?.version ?? 0) - (b.entry?.version ?? 0))

@@ -1,7 +1,14 @@
 import { closedError } from '../../base/errors'
 import type { Backend } from '../../backends/backend'
+import { steadyNow } from '../../base/time'
+import type { Outline } from '../../engine/outline'
+import { clockOf } from '../../stores/clock'
+import type { Scope } from '../../stores/store'
 import { Feed } from './feed'
 import type { Watcher } from './watcher'
+
+/** Less than a whole branch. A `made outline` is made here from all of it, for a service's clients. */
+export type Part = Scope | 'made outline'
 
 /** Gives all the watchers of one key one feed, for as long as any of them lasts. */
 export class Feeds {
@@ -17,18 +24,19 @@ export class Feeds {
     return [...this.#byKey.values()].reduce((sum, { feed }) => sum + feed.watchers.size, 0)
   }
 
-  async add(key: string, watcher: Watcher, initial: boolean): Promise<void> {
-    const shared = this.#byKey.get(key) ?? { feed: new Feed(key, this.backend), users: 0 }
-    this.#byKey.set(key, shared)
+  async add(key: string, watcher: Watcher, initial: boolean, part?: Part): Promise<void> {
+    const id = `${part ?? ''}\n${key}`
+    const shared = this.#byKey.get(id) ?? { feed: this.#newFeed(key, part), users: 0 }
+    this.#byKey.set(id, shared)
     shared.users++
     watcher.onStop = () => {
       shared.feed.watchers.delete(watcher)
       if (--shared.users > 0) return
-      this.#byKey.delete(key)
+      this.#byKey.delete(id)
       shared.feed.close()
     }
     try {
-      await shared.feed.refresh(Date.now() + this.timeout)
+      await shared.feed.refresh(steadyNow() + this.timeout)
       if (this.#closed) throw closedError()
     } catch (error) {
       watcher.stop()
@@ -40,5 +48,17 @@ export class Feeds {
   close(): void {
     this.#closed = true
     for (const { feed } of this.#byKey.values()) feed.close()
+  }
+
+  #newFeed(key: string, part: Part | undefined): Feed {
+    const { backend } = this
+    const clock = clockOf((backend.locate?.(key).backend ?? backend).store)
+    if (part !== 'made outline')
+      return new Feed((sink, deadline) => backend.watch(key, sink, deadline, part), clock)
+    let outline: Outline | undefined
+    return new Feed(async (sink, deadline) => {
+      outline ??= new (await import('../../engine/outline')).Outline(key)
+      return backend.watch(key, outline.between(sink), deadline)
+    }, clock)
   }
 }

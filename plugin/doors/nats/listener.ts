@@ -133,7 +133,7 @@ export class NatsListener {
     const watches = subject === `${this.settings.subject}.watch` ? this.#watches : undefined
     if (channel.mode === 'batch') this.#serveBatch(subject, request, channel)
     else if (watches)
-      this.#attempt(() => watches.open(connection, toArguments(request).key, channel), ignore, fail)
+      this.#attempt(() => watches.open(connection, toArguments(request), channel), ignore, fail)
     else
       this.#attempt(
         () => this.plan.handle(subject, toArguments(request)),

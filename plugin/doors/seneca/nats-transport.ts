@@ -1,5 +1,6 @@
 import { invalidArgument, messageOf, quote } from '../../base/errors'
 import { ROOT } from '../../base/keys'
+import { steadyNow } from '../../base/time'
 import { isRecord } from '../../base/values'
 import { Dispatcher } from '../../dispatch/dispatcher'
 import { natsBackend } from '../../backends/nats'
@@ -70,7 +71,7 @@ export function client(seneca: Seneca, config: Message): { send: Action } {
       const { role, cmd, ...args } = dataOf(message)
       if (role === 'registry' && isCommandName(cmd)) return registry.call(cmd, args)
       return caller
-        .call(subjects.of({ role, cmd }), toJson(args), true, Date.now() + timeout)
+        .call(subjects.of({ role, cmd }), toJson(args), true, steadyNow() + timeout)
         .then((result) => (isRecord(result) ? dataOf(result) : result))
     }, reply)
 

@@ -36,3 +36,14 @@ export function isWildcard(value: unknown): boolean {
 export function isInternalRole(role: unknown): boolean {
   return role === 'seneca' || role === 'transport' || role === 'options'
 }
+
+/** Nothing for what is no pattern: anyone may have written it to the registry. */
+export function parsePin(seneca: Seneca, pin: unknown): Pins | undefined {
+  try {
+    const pins = typeof pin === 'string' ? new Pins(seneca, { pin }) : undefined
+    const pattern = pins?.list[0]
+    return typeof pattern === 'object' && Object.keys(pattern).length > 0 ? pins : undefined
+  } catch {
+    return undefined
+  }
+}

@@ -1,6 +1,7 @@
 import type http from 'node:http'
 import Consul from 'consul'
 import { messageOf, RegistryError, unanswered } from '../../base/errors'
+import { backgroundTimer } from '../../base/time'
 
 export interface RawRequest {
   method: 'GET' | 'PUT'
@@ -8,6 +9,8 @@ export interface RawRequest {
   query?: Record<string, string | number>
   body?: Buffer
   writes?: boolean
+  /** True where waiting for its answer must not keep the process alive. */
+  inBackground?: boolean
 }
 
 export interface RawResponse {
@@ -67,12 +70,17 @@ export class Agent {
     const onRequest = (hooked: Hooked, next: () => void): void => {
       const { transport } = hooked
       hooked.transport = {
-        request: (options) => follow(transport.request(options), progress, patience.connect),
+        request(options) {
+          const outgoing = transport.request(options)
+          if (request.inBackground) leaveInBackground(outgoing, patience.answer)
+          return follow(outgoing, progress, patience.connect)
+        },
       }
       next()
     }
     try {
-      const how = { timeout: patience.answer, buffer: true, exts: { onRequest } }
+      const timeout = request.inBackground ? 0 : patience.answer
+      const how = { timeout, buffer: true, exts: { onRequest } }
       return await this.#client._request({ method, path, query, body, ...how })
     } catch (error) {
       const { response } = error as Failure
@@ -107,6 +115,12 @@ export class Agent {
 
 /** Reads that failed on a kept connection, which a proxy or a restart may have ended unseen. */
 export const worthRepeating = new WeakSet<Error>()
+
+/** The client's own timeout is a timer that would keep the process alive. */
+function leaveInBackground(request: http.ClientRequest, ms: number): void {
+  const timer = backgroundTimer(() => request.destroy(new Error('no answer in time')), ms)
+  request.once('socket', (socket) => socket.unref()).once('close', () => clearTimeout(timer))
+}
 
 function follow(
   request: http.ClientRequest,

@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer'
 import { isKey, prefixOf } from '../../base/keys'
 import { isRecord } from '../../base/values'
+import { LONGEST_LEASE } from '../leases'
 import type { Content, StoreEntry } from '../store'
 
 /** An entry as Consul's API gives it. */
@@ -10,6 +11,7 @@ export interface Pair {
   Value: string | null
   Flags: number
   ModifyIndex: number
+  Session?: string
 }
 
 /*
@@ -27,9 +29,24 @@ const enum Kind {
   JsonWithMeta = 2,
 }
 
+/**
+ * A key on a lease has a session, and as its expiry this time plus its ttl. To version 1.0 it then
+ * lives until 2096, or until Consul deletes it. A later time would be past what that version imports.
+ */
+const LEASE_BASE = 4e12
+
+/** The session and the ttl of a key that stands on a lease. */
+export function leaseOf({ Flags, Session }: Pair): Content['lease'] {
+  if (!Session || Math.floor(Flags / MARK_UNIT) !== MARK) return undefined
+  const ttl = (Flags % KIND_UNIT) - LEASE_BASE
+  return ttl > 0 && ttl <= LONGEST_LEASE ? { id: Session, ttl } : undefined
+}
+
 const LONE_SURROGATE = /\p{Cs}/u
 
-export function encode({ json, meta, expiresAt = 0 }: Content): { bytes: Buffer; flags: number } {
+export function encode(content: Content): { bytes: Buffer; flags: number } {
+  const { json, meta, lease } = content
+  const expiresAt = lease ? LEASE_BASE + lease.ttl : (content.expiresAt ?? 0)
   let kind = Kind.Json
   let text = json
   if (meta !== undefined) {
@@ -50,8 +67,9 @@ export function encode({ json, meta, expiresAt = 0 }: Content): { bytes: Buffer;
 export function decode(key: string, pair: Pair, keysOnly = false): StoreEntry {
   const ours = Math.floor(pair.Flags / MARK_UNIT) === MARK
   const kind: Kind = ours ? Math.floor(pair.Flags / KIND_UNIT) % 4 : Kind.Text
-  const expiresAt = (ours && pair.Flags % KIND_UNIT) || undefined
-  const entry = { key, json: '', version: pair.ModifyIndex, expiresAt }
+  const lease = leaseOf(pair)
+  const expiresAt = (ours && !lease && pair.Flags % KIND_UNIT) || undefined
+  const entry = { key, json: '', version: pair.ModifyIndex, expiresAt, lease }
   if (keysOnly) return entry
 
   const bytes = Buffer.from(pair.Value ?? '', 'base64')
@@ -73,6 +91,13 @@ function splitMeta(text: string): Partial<StoreEntry> {
   } catch {
     return damaged
   }
+}
+
+/** Where a branch's outline is kept. Inside the branch, so that a right to the branch covers it. */
+export const OUTLINE_FOLDER = '.outline'
+
+export function isOutline(name: string): boolean {
+  return name.endsWith('/') && name.includes(`/${OUTLINE_FOLDER}/`)
 }
 
 export function pathOf(name: string): string {

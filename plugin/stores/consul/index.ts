@@ -1,9 +1,15 @@
 import type { Store } from '../store'
+import { withExpiry } from '../with-expiry'
 import { Agents } from './agents'
 import { Names } from './format'
+import { Lapses } from './lapses'
+import { ConsulLeases } from './leases'
+import { Liveness } from './liveness'
 import { type ConsulOptions, consulSettings } from './options'
+import { consulOutlines } from './outlines'
 import { Reader } from './reader'
 import { Scanner } from './scanner'
+import { Sentries } from './sentries'
 import { Watches } from './watches'
 import { Writer } from './writer'
 
@@ -13,19 +19,33 @@ export function consulStore(
   timeout: number,
 ): Store {
   const settings = consulSettings(url, options)
-  const agents = new Agents(settings)
+  const agents = new Agents(settings, timeout)
+  const { clock } = agents
   const names = new Names(settings.prefix)
   const reader = new Reader(agents, names)
   const writer = new Writer(agents, names)
   const scanner = new Scanner(agents, names, reader)
-  const watches = new Watches(agents, scanner, names, timeout)
-  return {
+  const liveness = new Liveness(agents, names.path('.alive'), timeout)
+  const parts = { agents, scanner, names, liveness, lapses: new Lapses(agents), timeout }
+  const watches = new Watches(parts, {
+    startOf: (key) => key,
+    hasCanary: true,
+    decode: (pairs) => names.decodeAll(pairs),
+  })
+  const outlines = consulOutlines(parts, writer)
+
+  const store: Store = {
+    clock,
+    leases: new ConsulLeases(agents, reader, writer, new Sentries(agents, names, timeout), timeout),
+    outlines,
     read: (keys, deadline) => reader.read(keys, deadline),
     scan: (scan, deadline) => scanner.scan(scan, deadline),
     commit: (commit, deadline) => writer.commit(commit, deadline),
     watch: (key, sink, deadline) => watches.add(key, sink, deadline),
     close() {
-      for (const part of [watches, reader, writer, scanner, agents]) part.close()
+      for (const part of [watches, outlines, liveness, reader, writer, scanner, agents])
+        part.close()
     },
   }
+  return withExpiry(store, timeout)
 }

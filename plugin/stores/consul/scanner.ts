@@ -82,9 +82,9 @@ export class Scanner {
     return page
   }
 
-  /** Everything whose name starts with `branch`, and never an outdated view. */
-  snapshot(branch: string, deadline: number): Promise<Listing<Pair>> {
-    return this.#list(branch, branch, { recurse: '', consistent: '' }, deadline)
+  /** All of `branch` whose name begins with `start`, and never an outdated view. */
+  snapshot(branch: string, start: string, deadline: number): Promise<Listing<Pair>> {
+    return this.#list(branch, start, { recurse: '', consistent: '' }, deadline)
   }
 
   close(): void {

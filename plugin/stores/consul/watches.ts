@@ -4,11 +4,31 @@ import type { StoreEntry, StoreSink } from '../store'
 import type { Agents } from './agents'
 import { BlockingRead } from './blocking-read'
 import type { Names, Pair } from './format'
+import type { Lapses, Sessions } from './lapses'
 import type { Listing } from './listing'
+import type { Liveness } from './liveness'
 import type { Scanner } from './scanner'
 
 /** Consul gives one client address 200 connections, and other processes share them. */
 const MAX_POLLS = 16
+
+export interface WatchParts {
+  agents: Agents
+  scanner: Scanner
+  names: Names
+  liveness: Liveness
+  lapses: Lapses
+  timeout: number
+}
+
+/** Which of Consul's keys a watch is about. */
+interface View {
+  /** What their names begin with, less the URL's prefix. */
+  startOf(key: string): string
+  decode(pairs: Pair[]): StoreEntry[]
+  /** Whether the removal of a tree above is worth a second connection. Registrations undo one. */
+  hasCanary?: boolean
+}
 
 interface Watch {
   readonly key: string
@@ -36,20 +56,19 @@ export class Watches {
   #tick = 0
 
   constructor(
-    private readonly agents: Agents,
-    private readonly scanner: Scanner,
-    private readonly names: Names,
-    private readonly timeout: number,
+    private readonly parts: WatchParts,
+    private readonly view: View,
   ) {}
 
   async add(key: string, sink: StoreSink, deadline: number): Promise<() => void> {
     const watch: Watch = { key, sink }
     const stop = (): void => this.#polls.forEach((poll) => poll.watches.delete(watch))
+    const start = this.view.startOf(key)
     this.#attach(watch)
     try {
-      const { items, index } = await this.scanner.snapshot(key, deadline)
+      const { items, index } = await this.parts.scanner.snapshot(key, start, deadline)
       watch.first = { index, tick: ++this.#tick }
-      const own = this.names.decodeAll(items).filter((entry) => isAtOrBelow(entry.key, key))
+      const own = this.view.decode(items).filter((entry) => isAtOrBelow(entry.key, key))
       sink.reset(watch.early && watch.early.index > index ? watch.early.entries : own)
       watch.early = undefined
       return stop
@@ -85,24 +104,27 @@ export class Watches {
 
   async #run(poll: Poll): Promise<void> {
     this.#openQueries++
-    const read = new BlockingRead(
-      this.agents,
-      this.names.toConsul(poll.key),
-      this.timeout,
-      this.#naps,
-    )
+    const { names, lapses } = this.parts
+    const start = names.toConsul(this.view.startOf(poll.key))
+    const read = new BlockingRead(this.parts, start, this.#naps, this.view.hasCanary)
+    let sessions: Sessions = new Map()
     for (let failures = 0; poll.watches.size > 0;) {
       const sentAt = ++this.#tick
       try {
         const listing = await read.next()
+        if (!listing) continue
+        const expired = sessions.size > 0 ? await lapses.among(sessions, listing.items) : []
         const began = performance.now()
-        if (!this.#deliver(poll, listing, sentAt)) read.reset()
+        sessions = lapses.sessionsIn(listing.items)
+        if (!this.#deliver(poll, listing, sentAt, expired)) read.reset()
         failures = 0
         // Each change brings the whole branch, so a busy, large one must not take the whole CPU.
         const spent = performance.now() - began
         if (spent > 1) await this.#naps.take(Math.min(8 * spent, 250))
       } catch {
         for (const watch of poll.watches) if (watch.first) watch.sink.stale()
+        // A lease that ended meanwhile may have been given up, and not have run out.
+        sessions = new Map()
         read.reset()
         await this.#naps.take(backoff(failures++, 50, 1000))
       }
@@ -113,19 +135,28 @@ export class Watches {
   }
 
   /** False where a watch may have been left behind, so that the branch must be read again. */
-  #deliver(poll: Poll, { items, index }: Listing<Pair>, sentAt: number): boolean {
+  #deliver(
+    poll: Poll,
+    { items, index }: Listing<Pair>,
+    sentAt: number,
+    expired: string[],
+  ): boolean {
     if (poll.watches.size === 0) return true
     let certain = true
     const branches = new Map<string, StoreEntry[]>()
     for (const { key } of poll.watches) branches.set(key, [])
-    for (const entry of this.names.decodeAll(items)) {
+    for (const entry of this.view.decode(items)) {
       forEachAncestor(branches, entry.key, (branch) => branch.push(entry))
     }
     for (const watch of poll.watches) {
       const entries = branches.get(watch.key) ?? []
       if (!watch.first) watch.early = { index, entries }
       // A query that overlapped the watch's own read may be the older of the two.
-      else if (sentAt > watch.first.tick || index > watch.first.index) watch.sink.reset(entries)
+      else if (sentAt > watch.first.tick || index > watch.first.index) {
+        for (const key of expired.flatMap((name) => this.parts.names.fromConsul(name) ?? []))
+          if (isAtOrBelow(key, watch.key)) watch.sink.remove(key, 'expired')
+        watch.sink.reset(entries)
+      }
       // A lower index may also be the newer, after a restore or the deletion of a tree.
       else if (index < watch.first.index) certain = false
     }

@@ -64,7 +64,9 @@ export class Writer {
     const name = this.names.toConsul(write.key)
     if (write.type === 'remove') return operation('delete', name)
     const { bytes, flags } = encode(write)
-    return operation('set', name, `,"Value":"${bytes.toString('base64')}","Flags":${flags}`)
+    const content = `,"Value":"${bytes.toString('base64')}","Flags":${flags}`
+    if (!write.lease) return operation('set', name, content)
+    return operation('lock', name, `${content},"Session":"${write.lease.id}"`)
   }
 
   /** A refused transaction changed nothing, so sending the blameless commits again is safe. */
@@ -112,7 +114,7 @@ export class Writer {
       const { job, step } = owners[index]
       const { checks, writes } = job.input.commit
       if (denied) job.reject(this.agents.denied([...checks, ...writes][step].key))
-      else if (step < checks.length) job.resolve(false)
+      else if (step < checks.length || /invalid session/i.test(reason)) job.resolve(false)
       else job.reject(unanswered(`${this.agents.name} refused a write: ${quote(reason)}`, false))
     }
   }

@@ -1,5 +1,6 @@
 import { describe, invalidArgument } from '../../base/errors'
 import type { Store } from '../store'
+import { withWallDeadlines } from '../with-deadlines'
 import { Owner } from './owner'
 import { type KeyvLike, prefixIn, Records } from './records'
 
@@ -30,7 +31,7 @@ export function keyvStore(keyv: KeyvLike): Store {
 
   const { owner } = shared
   let closed = false
-  return {
+  return withWallDeadlines({
     exclusive: true,
     read: (keys, deadline) => owner.withCopy(deadline, (copy) => keys.map((key) => copy.get(key))),
     scan: (scan, deadline) => owner.withCopy(deadline, (copy) => copy.scan(scan)),
@@ -44,5 +45,5 @@ export function keyvStore(keyv: KeyvLike): Store {
       trees.delete(prefix)
       owner.close()
     },
-  }
+  })
 }

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto'
 import { type Awaitable, ignore } from '../../base/awaitable'
 import { Batcher, type Job } from '../../base/batcher'
 import { codeOf, messageOf, unanswered } from '../../base/errors'
-import { backgroundTimer, type Timer } from '../../base/time'
+import { backgroundTimer, steadyNow, type Timer } from '../../base/time'
 import { Sinks } from '../sinks'
 import type { StoreCommit, StoreSink } from '../store'
 import { type Copy, Draft } from './copy'
@@ -55,7 +55,7 @@ export class Owner {
 
   /** A caller told `outcome_unknown` reads the key next, so reads wait until the outcome is known. */
   get #overdue(): Promise<void> | undefined {
-    return this.#saving && this.#saving.overdueAt <= Date.now() ? this.#saving.done : undefined
+    return this.#saving && this.#saving.overdueAt <= steadyNow() ? this.#saving.done : undefined
   }
 
   withCopy<T>(deadline: number, read: (copy: Copy) => T): Awaitable<T> {
@@ -114,7 +114,7 @@ export class Owner {
   #checkLater(): void {
     if (this.#closed) return
     const check = async (): Promise<void> => {
-      await this.commit(CHECK, Date.now() + CHECK_EVERY_MS).catch(ignore)
+      await this.commit(CHECK, steadyNow() + CHECK_EVERY_MS).catch(ignore)
       this.#checkLater()
     }
     this.#timer = backgroundTimer(() => void check(), CHECK_EVERY_MS)
@@ -133,7 +133,7 @@ export class Owner {
 
   async #send(waiting: Job<StoreCommit, number | false>[]): Promise<void> {
     const session = await this.#checkedSession()
-    const now = Date.now()
+    const now = steadyNow()
     for (const job of waiting) {
       if (job.deadline <= now) job.reject(unanswered(`${SERVER} was too slow`, false))
     }

@@ -1,6 +1,8 @@
 import { ExpiryQueue } from '../../base/expiry-queue'
 import { prefixOf } from '../../base/keys'
 import { utf8Length } from '../../base/limits'
+import { OWN_CLOCK } from '../clock'
+import { isRenewable, leasesInPlace } from '../leases-in-place'
 import { Sinks } from '../sinks'
 import {
   type Content,
@@ -22,11 +24,13 @@ type Held = { -readonly [Field in keyof StoreEntry]: StoreEntry[Field] }
 export class MemoryStore implements Store {
   readonly exclusive = true
   readonly inMemory = true
+  readonly leases = leasesInPlace(this)
   readonly #entries = new Map<string, Held>()
   readonly #order = new KeyOrder(this.#entries)
   readonly #sinks = new Sinks()
-  readonly #expiries = new ExpiryQueue((keys) =>
-    keys.forEach((key) => this.#remove(key, 'expired')),
+  readonly #expiries = new ExpiryQueue(
+    (keys) => keys.forEach((key) => this.#remove(key, 'expired')),
+    OWN_CLOCK,
   )
   #counters = newCounters()
   /** Counted only once someone has asked, because it is a sixth of the cost of a write. */
@@ -44,10 +48,11 @@ export class MemoryStore implements Store {
     return this.#order.scan(scan)
   }
 
-  commit({ checks, writes }: StoreCommit): number | false {
+  commit({ checks, writes, renews }: StoreCommit): number | false {
     for (const { key, version } of checks) {
       if ((this.#entries.get(key)?.version ?? 0) !== version) return false
     }
+    if (renews) return this.#renew(checks[0].key, renews)
     if (this.bounds) this.#makeRoom(this.bounds, writes)
     let version = 0
     for (const write of writes) {
@@ -111,6 +116,14 @@ export class MemoryStore implements Store {
     this.bounds?.used(key, priority)
     this.#sinks.set(entry)
     return entry.version
+  }
+
+  #renew(key: string, ttl: number): number | false {
+    const [entry, now] = [this.#entries.get(key), Date.now()]
+    if (!entry || !isRenewable(entry.expiresAt, ttl, now)) return false
+    this.#expiries.set(key, (entry.expiresAt = now + ttl))
+    this.bounds?.used(key, entry.priority)
+    return 0
   }
 
   #remove(key: string, reason?: RemovalReason): void {

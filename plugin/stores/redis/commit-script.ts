@@ -1,16 +1,18 @@
+import { LAST_PART_OF_TTL } from '../leases-in-place'
 import { script } from './script'
 
 /**
  * Applies a batch of commits. Redis undoes nothing, so whatever could refuse a command is tried
  * before the first change. It has no `#!lua` line, which would make a full server refuse removals.
  *
- * ARGV: the channel, the deadline by the server's clock, the caller's clock, the highest stamp that
+ * ARGV: the channel, the deadline by the server's clock, the caller's idea of that clock, the highest stamp that
  * the caller has seen, and the number of steps that are sets. Then two arguments for each step:
  *
  *     key, ' …'     set; the record less its version
- *     key, '-'      remove ('x': because it expired)
+ *     key, '-'      remove ('x': if it has expired)
  *     key, '*'      remove all below
  *     key, '=V N'   check; unless the key has version V, skip the next N steps
+ *     key, '~V T'   renew; a check that also gives the key the ttl T, and is no change
  *
  * It answers `done`, `late` or `full`, the server's clock, the base, and each check that failed.
  * Steps count from 1, and a set's version is the base plus its step.
@@ -20,7 +22,7 @@ export const COMMIT = script(
 local channel, deadline, callerNow = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3])
 local HEADER, setCount = 5, tonumber(ARGV[5])
 local ARGV, byte, format = ARGV, string.byte, string.format
-local SPACE, ZERO = 32, 48
+local SPACE, ZERO, TILDE = 32, 48, 126
 local steps = (#ARGV - HEADER) / 2
 -- Watchers read again after a change of more keys than this, in place of one huge message.
 local MOST_ANNOUNCED = 10000
@@ -132,6 +134,16 @@ local function versionOf(key)
   return record and (string.match(record, '^([1-9]%d*) %d+ ') or '1') or '0'
 end
 
+local function renew(key, version, ttl)
+  local record = call('HGET', entries, key) or ''
+  local own, expiry, rest = string.match(record, '^(%d+) (%d+) ()')
+  if own ~= version or expiry - now <= ttl * ${LAST_PART_OF_TTL} then return false end
+  expiry = format('%d', now + ttl)
+  call('HSET', entries, key, own .. ' ' .. expiry .. ' ' .. string.sub(record, rest))
+  call('ZADD', expiries, expiry, key)
+  return true
+end
+
 local reply = { 'done', now, base }
 local step = 1
 if full and setCount > 0 then reply[1], step = 'full', steps + 1 end
@@ -139,7 +151,12 @@ while step <= steps do
   local key, what = ARGV[HEADER + 2 * step - 1], ARGV[HEADER + 2 * step]
   if byte(what) == SPACE then step = setFrom(step)
   elseif what == '*' then removeBelow(key)
-  elseif #what == 1 then remove(key, what)
+  elseif what == '-' then remove(key, what)
+  elseif what == 'x' then
+    -- A renewal keeps the version, so the check before this step cannot tell of one.
+    if expiryOf(call('HGET', entries, key) or '') <= now then remove(key, what) end
+  elseif byte(what) == TILDE then
+    if not renew(key, string.match(what, '^~(%S+) (%d+)$')) then reply[#reply + 1] = step end
   else
     local version, rest = string.match(what, '^=(%S+) (%d+)$')
     if versionOf(key) ~= version then

@@ -2,6 +2,7 @@ import { isIP } from 'node:net'
 import type * as Redis from '@redis/client'
 import { ignore } from '../../base/awaitable'
 import { unanswered } from '../../base/errors'
+import { steadyNow } from '../../base/time'
 import { breakage, refusal, Setback, WRONG_SERVER } from './failures'
 import type { RedisSettings } from './options'
 import type { Script } from './script'
@@ -20,6 +21,9 @@ export interface Network {
 
 type Client = ReturnType<typeof Redis.createClient>
 
+/** Nothing follows a lost request on its socket, so a renewal's next try needs another. */
+const SHORTEST_SILENCE_MS = 400
+
 export function joinAddress(host: string, port: string | number): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`
 }
@@ -35,7 +39,7 @@ export function hostOf(address: string): string {
 export class Connection {
   /** For messages, such as `Redis at 127.0.0.1:6379`. */
   readonly name: string
-  /** The server's clock less ours, in milliseconds. It errs on the low side. */
+  /** The server's clock less our steady one, in milliseconds. It errs on the low side. */
   clockOffset = 0
   /** True on a Cluster node that is still importing the tree's slot. */
   asking = false
@@ -44,6 +48,7 @@ export class Connection {
   readonly #listeners = new Set<() => void>()
   #waiting = 0
   #usable = true
+  #answers = 0
   #socketError: unknown
 
   constructor(
@@ -137,11 +142,12 @@ export class Connection {
   }
 
   #request<T>(start: () => Promise<T>, deadline: number, writes: boolean): Promise<T> {
-    const wait = deadline - Date.now()
+    const wait = deadline - steadyNow()
     if (!this.#usable)
       return Promise.reject(breakage(this.name, this.#socketError ?? 'closed', false))
     if (wait <= 0) return Promise.reject(unanswered(`${this.name} did not answer in time`, false))
     this.#waiting++
+    const answersBefore = this.#answers
     return new Promise((resolve, reject) => {
       let finished = false
       const finish = (): void => {
@@ -152,11 +158,13 @@ export class Connection {
       }
       const timer = setTimeout(() => {
         reject(unanswered(`${this.name} did not answer in time`, writes))
-        if (wait >= this.network.patience) this.retire()
+        const isSilent = this.#answers === answersBefore && wait >= SHORTEST_SILENCE_MS
+        if (isSilent || wait >= this.network.patience) this.retire()
         finish()
       }, wait)
       start().then(
         (reply) => {
+          this.#answers++
           resolve(reply)
           finish()
         },

@@ -7,6 +7,7 @@ import {
   RegistryError,
   unanswered,
 } from '../../base/errors'
+import { steadyNow } from '../../base/time'
 import { Connection, type Network } from './connection'
 import { Setback } from './failures'
 import type { Login, RedisSettings } from './options'
@@ -49,7 +50,7 @@ export class Dialer {
     const connection = new Connection(this.#network, address, kind)
     try {
       await connection.connect(deadline)
-      if (listenFirst) await untilRetired(connection, Math.min(ALERT_MS, deadline - Date.now()))
+      if (listenFirst) await untilRetired(connection, Math.min(ALERT_MS, deadline - steadyNow()))
       const { username, password } = login
       const auth = (username ?? password) ? ['AUTH', username ?? 'default', password ?? ''] : []
       const greeting = fieldsOf<Greeting>(await connection.send(['HELLO', '2', ...auth], deadline))

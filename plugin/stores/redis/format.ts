@@ -6,6 +6,8 @@ import type { RedisSettings } from './options'
 export interface Names {
   /** A hash from each key to its record. */
   entries: string
+  /** The keys that expire, scored by their time. */
+  expiries: string
   /** What a script is given: the entries, their index in tree order, and their index by expiry. */
   keys: string[]
   /** Where commits are announced. A channel belongs to no database, so it names its own. */
@@ -22,7 +24,7 @@ const HEAD = /^([1-9]\d{0,15}) (\d{1,16}) /
 export function namesOf({ tree, database }: RedisSettings): Names {
   const prefix = `seneca-registry:{${tree}}:`
   const keys = ['entries', 'order', 'expiries'].map((name) => prefix + name)
-  return { entries: keys[0], keys, channel: `${prefix}changes:${database}` }
+  return { entries: keys[0], expiries: keys[2], keys, channel: `${prefix}changes:${database}` }
 }
 
 /** A record, less the version that the server puts in front. JSON text has no line break. */

@@ -1,4 +1,5 @@
 import { loadPeer } from '../../base/peers'
+import { leasesInPlace } from '../leases-in-place'
 import type { Store } from '../store'
 import { withExpiry } from '../with-expiry'
 import { Dialer } from './dialer'
@@ -28,14 +29,18 @@ export async function redisStore(
   const writer = new Writer(primary, names)
   const scanner = new Scanner(primary, names, writer)
   const watches = new Watches({ dialer, primary, scanner, names, login: settings.login, timeout })
+  const { clock } = primary
+  const commit: Store['commit'] = (change, deadline) => writer.commit(change, deadline)
   const store: Store = {
+    clock,
+    leases: leasesInPlace({ commit, clock }),
     read: (keys, deadline) => reader.read(keys, deadline),
     scan: async (scan, deadline) => (await scanner.scan(scan, deadline)).entries,
-    commit: (commit, deadline) => writer.commit(commit, deadline),
+    commit,
     watch: (key, sink, deadline) => watches.add(key, sink, deadline),
     close() {
       for (const part of [watches, reader, writer, scanner, primary, dialer]) part.close()
     },
   }
-  return withExpiry(store, timeout)
+  return withExpiry(store, timeout, (deadline) => reader.upcoming(deadline))
 }

@@ -1,6 +1,7 @@
 import { ignore } from '../../base/awaitable'
 import { closedError, codeOf, unanswered } from '../../base/errors'
-import { backoff, Naps } from '../../base/time'
+import { backoff, Naps, steadyNow } from '../../base/time'
+import { ServerClock } from '../server-clock'
 import { type Connection, hostOf, joinAddress } from './connection'
 import { Addresses, type Dialer } from './dialer'
 import { Setback } from './failures'
@@ -18,6 +19,7 @@ const LAST_TRY_MS = 25
 /** The one server that holds the tree: alone, chosen by Sentinel, or the owner of a Cluster slot. */
 export class Primary {
   readonly name: string
+  readonly clock: ServerClock
   readonly #addresses: Addresses
   readonly #sentinels: Sentinels | undefined
   readonly #naps = new Naps()
@@ -32,6 +34,9 @@ export class Primary {
   ) {
     const { addresses, sentinel } = settings
     this.name = `Redis ${sentinel ? 'behind Sentinel ' : ''}at ${addresses.join(', ')}`
+    const ask = (deadline: number): Promise<void> =>
+      this.run(deadline, (connection) => this.#readTime(connection, deadline))
+    this.clock = new ServerClock(this.name, 1, ask, timeout)
     this.#addresses = new Addresses(addresses)
     this.#sentinels = sentinel && new Sentinels(dialer, addresses, sentinel)
   }
@@ -49,10 +54,16 @@ export class Primary {
         const awaitsFailover = !connection && this.#hasOthers && codeOf(error) === 'unavailable'
         if (!(error instanceof Setback) && !awaitsFailover) throw error
         const pause = backoff(failures, 4, 250)
-        if (Date.now() + pause + LAST_TRY_MS >= deadline) throw error
+        if (steadyNow() + pause + LAST_TRY_MS >= deadline) throw error
         await this.#naps.take(pause)
       }
     }
+  }
+
+  /** Takes the time in an answer that has just come. */
+  noteTime(connection: Connection, time: number, sentAt: number): void {
+    connection.clockOffset = time - steadyNow()
+    this.clock.sample(time, sentAt)
   }
 
   close(): void {
@@ -111,7 +122,7 @@ export class Primary {
 
   async #open(address: string, asking: boolean): Promise<Connection> {
     const { login, database } = this.settings
-    const deadline = Date.now() + (this.#hasOthers ? this.dialer.patience : this.timeout)
+    const deadline = steadyNow() + (this.#hasOthers ? this.dialer.patience : this.timeout)
     const { connection, greeting } = await this.dialer.dial('Redis', address, login, deadline)
     try {
       if (greeting.mode === 'cluster') await this.#learnNodes(connection, deadline).catch(ignore)
@@ -120,17 +131,22 @@ export class Primary {
       }
       if (database > 0) await connection.send(['SELECT', String(database)], deadline)
       connection.asking = asking
-      const [[seconds, micros], state] = await Promise.all([
-        connection.send<string[]>(['TIME'], deadline),
+      const [, state] = await Promise.all([
+        this.#readTime(connection, deadline),
         connection.send<string | null>(['HGET', this.names.entries, STATE_FIELD], deadline),
       ])
       stampOf(state)
-      connection.clockOffset = Math.floor(+seconds * 1000 + +micros / 1000) - Date.now()
       return connection
     } catch (error) {
       connection.destroy()
       throw error
     }
+  }
+
+  async #readTime(connection: Connection, deadline: number): Promise<void> {
+    const sentAt = steadyNow()
+    const [seconds, micros] = await connection.send<string[]>(['TIME'], deadline)
+    this.noteTime(connection, Math.floor(+seconds * 1000 + +micros / 1000), sentAt)
   }
 
   /** So that the tree can still be found when every node in the URL is gone. */

@@ -1,10 +1,13 @@
 import { Batcher, type Job, latestDeadline } from '../../base/batcher'
+import type { Upcoming } from '../expiry-announcer'
 import type { StoreEntry } from '../store'
+
 import { decode, type Names } from './format'
 import type { Primary } from './primary'
 
 type Found = (StoreEntry | undefined)[]
 
+const MOST_DUE = 1000
 const LANES = 16
 const KEYS_PER_COMMAND = 256
 
@@ -29,6 +32,23 @@ export class Reader {
   read(keys: readonly string[], deadline: number): Promise<Found> {
     if (keys.length === 0) return Promise.resolve([])
     return this.#batcher.add(keys, { count: keys.length, bytes: 0 }, deadline)
+  }
+
+  /** From the index, which may also name keys that have since become permanent. */
+  async upcoming(deadline: number): Promise<Upcoming> {
+    const { primary, names } = this
+    const now = primary.clock.now()
+    const range = (...args: string[]): Promise<string[]> =>
+      primary.run(deadline, (connection) =>
+        connection.send(['ZRANGE', names.expiries, ...args], deadline),
+      )
+    const [due, later] = await Promise.all([
+      range('-inf', String(now), 'BYSCORE', 'LIMIT', '0', String(MOST_DUE + 1)),
+      range(`(${now}`, '+inf', 'BYSCORE', 'LIMIT', '0', '1', 'WITHSCORES'),
+    ])
+    const nextAt = Number(later[1])
+    // Without its last member, the index was evicted.
+    return due.length > MOST_DUE || later.length === 0 ? undefined : { due, nextAt }
   }
 
   close(): void {

@@ -46,8 +46,8 @@ export class Scanner {
   }
 
   #fetch(scan: StoreScan, deadline: number): Promise<Snapshot> {
-    const args = toArguments(scan, deadline)
     return this.primary.run(deadline, async (connection) => {
+      const args = toArguments(scan, deadline + connection.clockOffset)
       const reply = await connection.evaluate<Reply>(SCAN, this.names.keys, args, deadline)
       const [stamp] = reply
       if (stamp < 0) {
@@ -62,7 +62,8 @@ export class Scanner {
   }
 }
 
-function toArguments(scan: StoreScan, deadline: number): string[] {
+/** `horizon` is the call's deadline by the server's clock. */
+function toArguments(scan: StoreScan, horizon: number): string[] {
   const { key: branch, from, to, reverse, limit = Infinity } = scan
   const start = from !== undefined && compareKeys(from, branch) > 0 ? from : branch
   const last = branch === ROOT ? undefined : afterBranch(branch)
@@ -78,6 +79,6 @@ function toArguments(scan: StoreScan, deadline: number): string[] {
   ]
   // An entry that expires while the answer travels must not have hidden its live siblings.
   if (scan.shallow && !reverse)
-    args.push(String(Buffer.byteLength(prefixOf(branch))), String(deadline))
+    args.push(String(Buffer.byteLength(prefixOf(branch))), String(horizon))
   return args
 }

@@ -1,6 +1,6 @@
 import { ignore } from '../../base/awaitable'
 import { invalidArgument, quote } from '../../base/errors'
-import { backgroundTimer } from '../../base/time'
+import { backgroundTimer, steadyNow } from '../../base/time'
 import { type Connection, joinAddress } from './connection'
 import { Addresses, type Dialer, fieldsOf } from './dialer'
 import type { RedisSettings } from './options'
@@ -46,7 +46,7 @@ export class Sentinels {
 
   async #ask(address: string): Promise<string> {
     const { name, login } = this.settings
-    const deadline = Date.now() + this.dialer.patience
+    const deadline = steadyNow() + this.dialer.patience
     if (!this.#current?.usable || this.#current.address !== address) {
       this.#current?.destroy()
       this.#current = (await this.dialer.dial('Sentinel', address, login, deadline)).connection

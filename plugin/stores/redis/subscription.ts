@@ -1,4 +1,4 @@
-import { Naps } from '../../base/time'
+import { Naps, steadyNow } from '../../base/time'
 import { Sinks } from '../sinks'
 import type { Connection } from './connection'
 import { decode, type Names, stampOf, STATE_FIELD } from './format'
@@ -85,7 +85,7 @@ export class Subscription {
       await this.#naps.take(CHECK_EVERY_MS)
       if (this.ended) return
       const before = this.stamp
-      const stamp = await this.#catchUp(Date.now() + this.timeout)
+      const stamp = await this.#catchUp(steadyNow() + this.timeout)
       if (!(before <= stamp && stamp <= this.stamp)) this.end('gap')
     }
   }

@@ -1,6 +1,6 @@
 import { ignore } from '../../base/awaitable'
 import { Batcher, latestDeadline } from '../../base/batcher'
-import { backoff, Naps } from '../../base/time'
+import { backoff, Naps, steadyNow } from '../../base/time'
 import type { StoreSink } from '../store'
 import type { Dialer } from './dialer'
 import { Setback } from './failures'
@@ -133,7 +133,7 @@ export class Watches {
     for (let failures = 0; this.#watches.has(watch); failures++) {
       watch.leave()
       try {
-        return await this.#join(watch, Date.now() + this.parts.timeout)
+        return await this.#join(watch, steadyNow() + this.parts.timeout)
       } catch {
         watch.leave()
         if (this.#watches.has(watch)) watch.sink.stale()

@@ -1,5 +1,6 @@
 import { Batcher, type Job, latestDeadline } from '../../base/batcher'
 import { codeOf } from '../../base/errors'
+import { steadyNow } from '../../base/time'
 import type { StoreCommit, StoreWrite } from '../store'
 import { COMMIT } from './commit-script'
 import type { Connection } from './connection'
@@ -21,7 +22,7 @@ export class Writer {
   #highestStamp = 0
 
   constructor(
-    primary: Primary,
+    private readonly primary: Primary,
     private readonly names: Names,
   ) {
     this.#batcher = new Batcher({
@@ -55,8 +56,9 @@ export class Writer {
   async #send(connection: Connection, batch: Write[]): Promise<void> {
     const jobs = batch.filter((job) => !job.settled)
     if (jobs.length === 0) return
+    const sentAt = steadyNow()
     const [status, now, base, ...failed] = await this.#run(connection, jobs)
-    connection.clockOffset = now - Date.now()
+    this.primary.noteTime(connection, now, sentAt)
     if (status === 'late') throw new Setback(`${connection.name} did not get to a write in time`)
     if (status === 'full') {
       for (const job of jobs) if (setsIn(job) > 0) job.reject(outOfMemory(connection.name))
@@ -79,13 +81,14 @@ export class Writer {
     const args = [
       this.names.channel,
       String(earliest + connection.clockOffset),
-      String(Date.now()),
+      String(this.primary.clock.now()),
       String(this.#highestStamp),
       String(jobs.reduce((sum, job) => sum + setsIn(job), 0)),
     ]
     for (const { input } of jobs) {
       let left = stepsOf(input)
-      for (const { key, version } of input.checks) args.push(key, `=${version} ${--left}`)
+      for (const { key, version } of input.checks)
+        args.push(key, input.renews ? `~${version} ${input.renews}` : `=${version} ${--left}`)
       for (const write of input.writes) args.push(write.key, toStep(write))
     }
     markSent(jobs, true)

@@ -1,4 +1,5 @@
 import { prefixOf } from '../../base/keys'
+import { isRenewable } from '../leases-in-place'
 import type { Content, RemovalReason, StoreCommit } from '../store'
 import type { Connection, Parameter, Query } from './connection'
 import { checkFormat, PLACE, placeAfter, placeOf, SELECT_STATE, type State } from './format'
@@ -10,6 +11,7 @@ const QUERIES = {
   format: 'PRAGMA registry.user_version',
   state: SELECT_STATE,
   version: `SELECT version FROM entries WHERE ${PLACE} = ?`,
+  expiry: 'SELECT expires_at FROM entries WHERE version = ?',
   below: `SELECT version, ${safely('key')} FROM entries WHERE ${BELOW} LIMIT ?`,
   expired: `SELECT version, ${safely('key')} FROM entries WHERE expires_at <= ? LIMIT ?`,
   lastOldRemoval:
@@ -26,6 +28,7 @@ const CHANGES = {
   insertGroup: `${INSERT} ${repeated('(?, ?, ?, ?, ?)')}`,
   update: `UPDATE entries SET version = ?, expires_at = ?, meta = ?, value = ? WHERE ${PLACE} = ?`,
   insert: `${INSERT} (?, ?, ?, ?, ?)`,
+  renew: 'UPDATE entries SET expires_at = ? WHERE version = ?',
   remove: `DELETE FROM entries WHERE ${PLACE} = ?`,
   removeRow: 'DELETE FROM entries WHERE version = ?',
   removeBelow: `DELETE FROM entries WHERE ${BELOW}`,
@@ -74,11 +77,12 @@ export class Edits {
     this.#keys = keys
   }
 
-  apply({ checks, writes }: StoreCommit): number | false {
+  apply({ checks, writes, renews }: StoreCommit, now: number): number | false {
     if (checks.length > 0) this.#writeHeld()
     for (const { key, version } of checks) {
       if ((this.sql.version.first(placeOf(key))?.[0] ?? 0) !== version) return false
     }
+    if (renews) return this.#renew(checks[0].version, renews, now)
     for (const write of writes) {
       if (write.type !== 'set') this.#writeHeld()
       if (write.type === 'set') this.#set(write)
@@ -100,7 +104,7 @@ export class Edits {
     this.#version++
   }
 
-  /** False where nothing changed, so that there is nothing to sync. */
+  /** False where nothing changed that a watcher must hear of. */
   finish(): boolean {
     this.#writeHeld()
     if (this.#version === this.#firstVersion) return false
@@ -120,6 +124,14 @@ export class Edits {
     this.#held.clear()
     this.#keys += SETS_AT_ONCE - this.sql.removeGroup.run(...places)
     this.sql.insertGroup.run(...cells)
+  }
+
+  /** The row keeps its version, so no watcher reads it again. */
+  #renew(version: number, ttl: number, now: number): number | false {
+    const expiresAt = this.sql.expiry.first(version)?.[0] as number | null | undefined
+    if (!isRenewable(expiresAt ?? undefined, ttl, now)) return false
+    this.sql.renew.run(now + ttl, version)
+    return 0
   }
 
   #writeHeld(): void {

@@ -1,6 +1,6 @@
 import type { Awaitable } from '../../base/awaitable'
 import { messageOf, quote, RegistryError, unanswered } from '../../base/errors'
-import { backoff, sleep } from '../../base/time'
+import { backoff, sleep, steadyNow } from '../../base/time'
 
 // SQLite's result codes. An extended code has its primary one in the low byte.
 const PERM = 3
@@ -86,7 +86,7 @@ export function whenUnlocked<T>(
     return attempt()
   } catch (error) {
     const pause = pauseForLock(failures)
-    if (!isLocked(error) || Date.now() + pause >= deadline) throw explain(error, path)
+    if (!isLocked(error) || steadyNow() + pause >= deadline) throw explain(error, path)
     return sleep(pause).then(() => whenUnlocked(path, deadline, attempt, failures + 1))
   }
 }

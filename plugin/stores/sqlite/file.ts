@@ -23,6 +23,11 @@ export function pathOf(url: string): string {
   return resolve(path)
 }
 
+export function whyMissing(url: string): string | undefined {
+  const path = pathOf(url)
+  return fs.existsSync(path) ? undefined : `There is no SQLite file ${path}. Check the store's URL.`
+}
+
 /** Makes the file and its folders where they are missing, for this user alone. Gives its real path. */
 export function ensureFile(path: string): string {
   try {

@@ -1,5 +1,7 @@
 import type { Awaitable } from '../../base/awaitable'
-import { backgroundTimer, type Timer } from '../../base/time'
+import { backgroundTimer, steadyNow, type Timer } from '../../base/time'
+import type { Clock } from '../clock'
+import { leasesInPlace } from '../leases-in-place'
 import type { Store, StoreCommit, StoreEntry, StoreScan, StoreSink } from '../store'
 import { type Driver, loadDriver } from './connection'
 import { whenUnlocked } from './failures'
@@ -13,7 +15,7 @@ import { TIDY, TIDY_EVERY_MS, Writer } from './writer'
 export async function sqliteStore(url: string, timeout: number): Promise<Store> {
   const given = pathOf(url)
   const driver = await loadDriver()
-  return whenUnlocked(given, Date.now() + timeout, () => {
+  return whenUnlocked(given, steadyNow() + timeout, () => {
     const path = ensureFile(given)
     const connection = openFile(driver, path)
     try {
@@ -27,6 +29,8 @@ export async function sqliteStore(url: string, timeout: number): Promise<Store> 
 
 /** Holds no entry in memory: reads, watches and expiry all ask the file. */
 class SqliteStore implements Store {
+  readonly clock: Clock
+  readonly leases = leasesInPlace(this)
   readonly #turns = new Turns()
   readonly #watches: Watches
   readonly #writer: Writer
@@ -39,8 +43,9 @@ class SqliteStore implements Store {
     private readonly reader: Reader,
     private readonly timeout: number,
   ) {
+    this.clock = reader.clock
     this.#watches = new Watches(reader, path)
-    this.#writer = new Writer(driver, path, () => this.#watches.announce())
+    this.#writer = new Writer(driver, path, this.clock, () => this.#watches.announce())
     this.#sweepLater()
   }
 
@@ -93,9 +98,12 @@ class SqliteStore implements Store {
   async #sweep(): Promise<void> {
     try {
       // What expires meanwhile waits for the next sweep, and so shares a commit.
-      const start = Date.now()
-      while (!this.#closed && this.reader.nextExpiry(-Infinity) <= Math.min(start, Date.now())) {
-        await this.#writer.commit(TIDY, Date.now() + this.timeout)
+      const start = this.clock.now()
+      while (
+        !this.#closed &&
+        this.reader.nextExpiry(-Infinity) <= Math.min(start, this.clock.now())
+      ) {
+        await this.#writer.commit(TIDY, steadyNow() + this.timeout)
       }
     } catch {
       // They are absent for every command already, and the next sweep tries again.

@@ -1,5 +1,7 @@
 import { afterBranch, compareKeys, isAtOrBelow, justAfter, prefixOf } from '../../base/keys'
+import type { Clock } from '../clock'
 import type { RemovalReason, StoreEntry, StoreScan } from '../store'
+import { machineClock } from './clock'
 import type { Connection, Parameter, Query } from './connection'
 import { outOfOrder } from './failures'
 import { PLACE, placeAfter, placeOf, SELECT_STATE, type State } from './format'
@@ -24,6 +26,7 @@ const LONGEST_STRIDE = 1024
 
 /** Every query of the file. Each follows an index, and so costs by what it gives. */
 export class Reader {
+  readonly clock: Clock
   readonly #entry: Query<Row>
   /** Forwards, then backwards. */
   readonly #keys: Stretch[]
@@ -35,6 +38,8 @@ export class Reader {
   readonly #nextExpiry: Query<[number | null]>
 
   constructor(readonly connection: Connection) {
+    const time = connection.query<[number]>("SELECT unixepoch('subsec')")
+    this.clock = machineClock(() => Math.round(time.all()[0][0] * 1000))
     this.#entry = connection.query(`SELECT NULL, ${CONTENT} FROM entries WHERE ${PLACE} = ?`)
     this.#keys = DIRECTIONS.map((direction) => keysQuery(connection, direction))
     this.#entries = DIRECTIONS.map((direction) =>
@@ -72,10 +77,11 @@ export class Reader {
     const endsEarly = to !== undefined && (isAtOrBelow(to, key) || compareKeys(to, key) < 0)
     const end = endsEarly ? placeOf(to) : placeAfter(key)
     const query = (scan.keysOnly ? this.#keys : this.#entries)[reverse ? 1 : 0]
+    const now = this.clock.now()
     if (scan.shallow && !reverse) {
-      return this.connection.atOneInstant(() => firstOfEachChild(query, scan, start, end))
+      return this.connection.atOneInstant(() => firstOfEachChild(query, scan, start, end, now))
     }
-    return query.all(placeOf(start), end, Date.now(), limit).map(toEntry)
+    return query.all(placeOf(start), end, now, limit).map(toEntry)
   }
 
   state(): State {
@@ -123,8 +129,8 @@ function firstOfEachChild(
   { key: branch, limit = Infinity }: StoreScan,
   start: string,
   end: Parameter,
+  now: number,
 ): StoreEntry[] {
-  const now = Date.now()
   const nameAt = prefixOf(branch).length
   const found: StoreEntry[] = []
   let child = branch

@@ -35,7 +35,7 @@ export class Watches {
   add(key: string, sink: StoreSink): () => void {
     const { reader } = this
     const reports = reader.connection.atOneInstant(() => {
-      const now = Date.now()
+      const now = reader.clock.now()
       const entries = reader.scan({ key })
       return [...this.#readNews(now), () => sink.reset(entries)]
     })
@@ -86,7 +86,7 @@ export class Watches {
     let reports: Report[] = []
     let pause = POLL_MS
     try {
-      const now = Date.now()
+      const now = reader.clock.now()
       pause = Math.min(pause, reader.nextExpiry(now) - now)
       reports = reader.connection.atOneInstant(() => this.#readNews(now))
     } catch (error) {

@@ -2,7 +2,8 @@ import { statSync } from 'node:fs'
 import { ignore } from '../../base/awaitable'
 import { Batcher, type Job } from '../../base/batcher'
 import { quote, RegistryError, unanswered } from '../../base/errors'
-import { sleep } from '../../base/time'
+import { sleep, steadyNow } from '../../base/time'
+import type { Clock } from '../clock'
 import type { StoreCommit } from '../store'
 import { Connection, type Driver } from './connection'
 import { Edits, prepareEdits, type Statements } from './edits'
@@ -39,6 +40,7 @@ export class Writer {
   constructor(
     private readonly driver: Driver,
     private readonly path: string,
+    private readonly clock: Clock,
     private readonly onChange: () => void,
   ) {
     this.#inode = statSync(path).ino
@@ -63,7 +65,7 @@ export class Writer {
   commit(commit: StoreCommit, deadline: number): Promise<number | false> {
     let bytes = 0
     for (const write of commit.writes) if (write.type === 'set') bytes += write.json.length
-    return this.#batcher.add(commit, { count: commit.writes.length, bytes }, deadline)
+    return this.#batcher.add(commit, { count: commit.writes.length || 1, bytes }, deadline)
   }
 
   async close(): Promise<void> {
@@ -91,15 +93,19 @@ export class Writer {
     let committing = false
     try {
       for (let failures = 0; ; failures++) {
-        const now = Date.now()
+        const now = steadyNow()
         jobs = jobs.filter((job) => isDue(job, now, this.path))
         if (jobs.length === 0) return
         if (this.#begin()) break
         await sleep(pauseForLock(failures))
       }
       const edits = new Edits(this.#statements, this.path)
-      const results = jobs.map((job) => !job.settled && edits.apply(job.input))
-      if (tidy || jobs.some((job) => job.input === TIDY)) edits.tidy((this.#tidiedAt = Date.now()))
+      const time = this.clock.now()
+      const results = jobs.map((job) => !job.settled && edits.apply(job.input, time))
+      if (tidy || jobs.some((job) => job.input === TIDY)) {
+        this.#tidiedAt = Date.now()
+        edits.tidy(time)
+      }
       const changed = edits.finish()
       for (const job of jobs) job.sent = committing = true
       await this.#connection.execOnThread('COMMIT')

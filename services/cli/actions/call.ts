@@ -1,9 +1,6 @@
 import type { Command } from 'commander'
-import { invalidArgument, quote } from '../../../plugin/base/errors'
-import { isRecord } from '../../../plugin/base/values'
-import { commandNamed } from '../../../plugin/commands/table'
-import type { CommandName } from '../../../plugin/commands/types'
-import { COMMAND_DOCS } from '../../server/openapi/commands'
+import type { CommandName } from '../../../plugin/api'
+import { commandNamed, invalidArgument, isRecord, quote } from '../../../plugin/internal'
 import { withRegistry } from '../client'
 import { jsonArgument, typedText } from '../input'
 import { printLines } from '../output'
@@ -11,8 +8,7 @@ import { showDocument } from '../show'
 
 export async function call(command: Command): Promise<void> {
   const [name, ...words] = command.args
-  commandNamed(name)
-  const known = Object.keys(COMMAND_DOCS[name as CommandName].args)
+  const known = Object.keys(commandNamed(name).takes)
   const args = new Map<string, unknown>()
   for (const [i, word] of words.entries()) {
     for (const [field, value] of await fieldsOf(word, i + 1)) {

@@ -1,12 +1,8 @@
 import { randomUUID } from 'node:crypto'
-import { existsSync } from 'node:fs'
 import { open, realpath, rename, rm, stat } from 'node:fs/promises'
 import type { Command } from 'commander'
-import { codeOf, invalidArgument } from '../../../plugin/base/errors'
-import type { Registry } from '../../../plugin/client/registry'
-import type { Entry } from '../../../plugin/engine/replies'
-import type { Options } from '../../../plugin/setup/options'
-import { pathOf } from '../../../plugin/stores/sqlite/file'
+import type { Entry, Options, Registry } from '../../../plugin/api'
+import { codeOf, invalidArgument, kindOf } from '../../../plugin/internal'
 import { exportText } from '../../transfer/export-format'
 import { counted, systemCause } from '../../transfer/flaw'
 import { pagesOf } from '../../transfer/pages'
@@ -52,13 +48,10 @@ export async function exportTree(command: Command): Promise<void> {
 export async function sourceOptions(command: Command): Promise<Options> {
   const options = asStored(await clientOptions(command))
   const { store, protocols } = options
-  const isNamedFile =
-    typeof store === 'string' &&
-    /^sqlite:/i.test(store) &&
-    store !== defaultStore() &&
-    !protocols?.sqlite
-  if (!isNamedFile || existsSync(pathOf(store))) return options
-  throw invalidArgument(`There is no SQLite file ${pathOf(store)}. Check the store's URL.`)
+  if (typeof store !== 'string' || store === defaultStore()) return options
+  const missing = await kindOf(store, protocols)?.missing?.(store)
+  if (missing) throw invalidArgument(missing)
+  return options
 }
 
 /** The export of a branch, which must exist. `onPage` sees each page before it is written. */

@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import type { Options } from '../../../plugin/setup/options'
+import type { Options } from '../../../plugin/api'
 import { adding, counted, Flaw, located } from '../../transfer/flaw'
 import { read, type ReadRules } from '../../transfer/formats'
 import type { Note, Reading } from '../../transfer/item'

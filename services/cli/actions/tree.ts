@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
-import { prefixOf } from '../../../plugin/base/keys'
-import type { Entry } from '../../../plugin/engine/replies'
+import type { Entry } from '../../../plugin/api'
+import { prefixOf } from '../../../plugin/internal'
 import { counted } from '../../transfer/flaw'
 import { pagesOf } from '../../transfer/pages'
 import { refuseMissing, spelled, withRegistry } from '../client'

@@ -1,5 +1,5 @@
 import { session } from './api.mjs'
-import { countdown } from './clock.mjs'
+import { countdown, onRenewal } from './clock.mjs'
 import { byId, element, setText, visibleKey } from './dom.mjs'
 import { Draft } from './draft.mjs'
 import { paced } from './pace.mjs'
@@ -43,6 +43,7 @@ export class Editor {
       this.#draft.overrule()
       this.#save()
     })
+    onRenewal(() => this.#draft?.key.startsWith('services/') && this.#load())
     addEventListener('beforeunload', (event) => {
       if (this.#draft?.dirty || this.#parked.size > 0) event.preventDefault()
     })

@@ -1,5 +1,5 @@
 import { call } from './api.mjs'
-import { countdown } from './clock.mjs'
+import { countdown, onRenewal } from './clock.mjs'
 import { byId, counted, element, linkTo, setText, visible, visibleKey } from './dom.mjs'
 import { paced } from './pace.mjs'
 import { preview } from './values.mjs'
@@ -10,12 +10,17 @@ const ROWS_PER_SERVICE = 50
 /** The page of live services. An instance is the key `services/<service>/<id>`. */
 export class Services {
   #page = byId('services-page')
-  /** What the page shows, apart from the expiries, which each heartbeat moves. */
+  /** What the page shows, apart from the expiries, which each renewal moves. */
   #drawn
+  #hasCountdown = false
   #load = paced(
     () => this.#read(),
     (error) => error && setText(byId('services-note'), error.message),
   )
+
+  constructor() {
+    onRenewal(() => this.#hasCountdown && this.refresh())
+  }
 
   changed({ key }) {
     if (key.startsWith('services/')) this.refresh()
@@ -44,6 +49,7 @@ export class Services {
     const content = JSON.stringify(entries.map(({ key, value }) => [key, value]))
     if (content !== this.#drawn) this.#draw(services)
     this.#drawn = content
+    this.#hasCountdown = entries.some(({ expiresAt }) => expiresAt !== undefined)
     const expiries = new Map(entries.map(({ key, expiresAt }) => [key, expiresAt]))
     for (const row of this.#page.querySelectorAll('tbody tr')) {
       const expiresAt = expiries.get(row.dataset.key)

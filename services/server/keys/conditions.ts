@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
-import { invalidArgument } from '../../../plugin/base/errors'
-import type { Info } from '../../../plugin/engine/replies'
+import type { Info } from '../../../plugin/api'
+import { invalidArgument } from '../../../plugin/internal'
 import type { Exchange } from '../exchange'
 import { Failure } from '../failures'
 

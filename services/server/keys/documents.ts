@@ -1,9 +1,7 @@
 import { isUtf8 } from 'node:buffer'
 import type { IncomingHttpHeaders } from 'node:http'
-import { invalidArgument, RegistryError } from '../../../plugin/base/errors'
-import { exceedsBytes, type Limits } from '../../../plugin/base/limits'
-import { encodeJson, isRecord } from '../../../plugin/base/values'
-import type { Meta } from '../../../plugin/engine/replies'
+import { type Limits, type Meta, RegistryError } from '../../../plugin/api'
+import { encodeJson, exceedsBytes, invalidArgument, isRecord } from '../../../plugin/internal'
 import { JSON_TYPE } from '../exchange'
 import { applyLayout, layoutOf, parseJsonBody } from './json-layout'
 

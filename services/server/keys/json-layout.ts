@@ -1,5 +1,5 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib'
-import { losesDigits, TOKEN } from '../../../plugin/base/json-text'
+import { losesDigits, TOKEN } from '../../../plugin/internal'
 
 /*
  * A JSON body is kept as its value, which has one compact spelling. A layout is how the body differs

@@ -1,9 +1,14 @@
 import { setImmediate } from 'node:timers/promises'
-import { isPromise } from '../../../plugin/base/awaitable'
-import { invalidArgument, messageOf } from '../../../plugin/base/errors'
-import { commandNamed } from '../../../plugin/commands/table'
-import type { CommandName } from '../../../plugin/commands/types'
-import { BATCH_TYPE, type BatchAnswer, MAX_BATCH_CALLS } from '../../../plugin/backends/http/wire'
+import type { CommandName } from '../../../plugin/api'
+import {
+  BATCH_TYPE,
+  type BatchAnswer,
+  commandNamed,
+  invalidArgument,
+  isPromise,
+  MAX_BATCH_CALLS,
+  messageOf,
+} from '../../../plugin/internal'
 import type { Calls } from '../calls'
 import { type Exchange, replyJson } from '../exchange'
 import { Failure, toFailure } from '../failures'

@@ -1,8 +1,6 @@
 import type { OutgoingHttpHeaders } from 'node:http'
-import type { Awaitable } from '../../../plugin/base/awaitable'
-import { invalidArgument, quote } from '../../../plugin/base/errors'
-import type { Limits } from '../../../plugin/base/limits'
-import type { Info } from '../../../plugin/engine/replies'
+import type { Awaitable, Info, Limits } from '../../../plugin/api'
+import { invalidArgument, quote } from '../../../plugin/internal'
 import { readOnly } from '../access'
 import type { Calls } from '../calls'
 import { decodeUrlPart, type Exchange } from '../exchange'
@@ -37,7 +35,7 @@ export function keysRoute(calls: Calls, limits: Limits, settings: ServiceSetting
     const zipped = !range && form !== 'base64' && exchange.wantsGzip(bytes.length)
     const freshness = {
       ...versionHeaders(info, zipped ? gzipEtag(etag) : etag),
-      'cache-control': cacheControl(info, settings),
+      'cache-control': cacheControl(info, calls.timeAt(key), settings),
       vary: settings.token === undefined ? 'Accept-Encoding' : 'Accept-Encoding, Authorization',
     }
     if (isKnown) return void exchange.begin(304, freshness).end()
@@ -131,11 +129,11 @@ function versionHeaders(info: Omit<Info, 'found'>, etag: string): OutgoingHttpHe
   return { etag, 'registry-version': version, ...expiry }
 }
 
-function cacheControl(info: Info, { maxAge, token }: ServiceSettings): string {
+function cacheControl(info: Info, now: number, { maxAge, token }: ServiceSettings): string {
   // A cache would answer reads that are meant to be counted.
   if (info.reads !== undefined) return 'no-store'
   // Caches count whole seconds, and nginx keeps an answer through the last of them.
-  const left = (info.expiresAt ?? Infinity) - Date.now() - 1000
+  const left = (info.expiresAt ?? Infinity) - now - 1000
   const seconds = Math.floor(Math.min(maxAge, left) / 1000)
   if (seconds < 1) return token === undefined ? 'no-cache' : 'private, no-cache'
   // nginx sends no Age, so a browser behind it would count the same seconds again.

@@ -1,6 +1,5 @@
-import { ignore } from '../../../plugin/base/awaitable'
-import type { Stats } from '../../../plugin/commands/types'
-import type { Registry } from '../../../plugin/client/registry'
+import type { Registry, Stats } from '../../../plugin/api'
+import { ignore } from '../../../plugin/internal'
 import type { Health } from '../health'
 import type { Metrics } from '../metrics'
 import type { Route } from '../router'

@@ -1,10 +1,16 @@
-import { deferred } from '../../../plugin/base/awaitable'
-import { describe, invalidArgument, RegistryError } from '../../../plugin/base/errors'
-import { isRecord } from '../../../plugin/base/values'
-import { flag } from '../../../plugin/commands/arguments'
-import type { Dispatcher } from '../../../plugin/dispatch/dispatcher'
-import type { Watcher } from '../../../plugin/dispatch/watch/watcher'
-import { HEARTBEAT_MS, MAX_STREAM_KEYS, STREAM_TYPE } from '../../../plugin/backends/http/wire'
+import { RegistryError } from '../../../plugin/api'
+import {
+  deferred,
+  describe,
+  type Dispatcher,
+  flag,
+  HEARTBEAT_MS,
+  invalidArgument,
+  isRecord,
+  MAX_STREAM_KEYS,
+  STREAM_TYPE,
+  type Watcher,
+} from '../../../plugin/internal'
 import type { Exchange } from '../exchange'
 import { busy, toFailure } from '../failures'
 import type { Metrics } from '../metrics'
@@ -15,6 +21,7 @@ interface WatchRequest {
   keys: unknown[]
   initial: boolean
   values: boolean
+  outline: boolean
 }
 
 const MAX_WATCHES = 100_000
@@ -57,7 +64,8 @@ export class WatchStreams {
     for (const outlet of this.#outlets) outlet.end()
   }
 
-  async #serve(exchange: Exchange, { keys, initial, values }: WatchRequest): Promise<void> {
+  async #serve(exchange: Exchange, request: WatchRequest): Promise<void> {
+    const { keys, initial, values, outline } = request
     if (this.#streams >= this.maxStreams)
       throw busy(`The service holds ${this.maxStreams} watch streams, which is its --max-streams`)
     if (this.#watches + keys.length > MAX_WATCHES)
@@ -66,7 +74,9 @@ export class WatchStreams {
     exchange.response.on('close', over.resolve)
     this.#streams++
     this.#watches += keys.length
-    const starts = await Promise.allSettled(keys.map((key) => this.dispatcher.watch(key, initial)))
+    const starts = await Promise.allSettled(
+      keys.map((key) => this.dispatcher.watch(key, initial, outline ? 'made outline' : undefined)),
+    )
     const outlet = new Outlet(exchange.response)
     const heartbeat = setInterval(() => outlet.backlog === 0 && outlet.write(':\n\n'), HEARTBEAT_MS)
     try {
@@ -102,6 +112,7 @@ function parseRequest(given: unknown): WatchRequest {
     keys,
     initial: flag(given.initial, 'initial'),
     values: flag(given.values ?? 1, 'values'),
+    outline: flag(given.outline, 'outline'),
   }
 }
 

@@ -1,0 +1,25 @@
+const whole = require('./jest.config')
+
+/** Files that are all about a server or a browser, or that are slow. Every other file is in. */
+const LEFT_OUT = [
+  'backends/(http|nats)/',
+  'backends/(mounts/contract|values/round-trip)',
+  'coordination/(clocks|leases|renewals|stores)',
+  'doors/(nats/|seneca/nats)',
+  'commands/',
+  'faults/',
+  '(package|release)/',
+  'routing/(following|processes|routing)',
+  'services/(cli|console|examples|server)/',
+  'stores/(consul|redis)/',
+  'stores/(keyv/(contract|postgres)|memory/expiry|sqlite/(file|kills|scale|sharing))',
+  'testing/',
+]
+
+module.exports = {
+  ...whole,
+  testPathIgnorePatterns: LEFT_OUT.map((pattern) => `<rootDir>/test/${pattern}`),
+  maxWorkers: 4,
+  globalSetup: undefined,
+  globals: { WITHOUT_SERVERS: true },
+}

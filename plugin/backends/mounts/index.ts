@@ -1,0 +1,133 @@
+import { type Awaitable, ignore } from '../../base/awaitable'
+import { quote, RegistryError } from '../../base/errors'
+import { prefixOf } from '../../base/keys'
+import type { ByKey, Call, Emptying, Footprint, Scan } from '../../commands/command'
+import { callOf } from '../../commands/table'
+import { summarize } from '../../engine/writes'
+import { type Scope, type Store, type StoreSink } from '../../stores/store'
+import { type Backend, type Place } from '../backend'
+import { Mount } from './mount'
+import { MountTable } from './table'
+import { watchMounts } from './watch'
+
+type Task = () => Awaitable<unknown>
+
+/** One tree over several stores. A call that stays in one store is passed to it whole. */
+export class MountedBackend implements Backend {
+  readonly exclusive: boolean
+  readonly #table: MountTable
+
+  /** By full key. The main store stands under the namespace itself. */
+  constructor(backends: Map<string, Backend>, namespace: string) {
+    this.#table = new MountTable(
+      [...backends].map(([key, backend]) => new Mount(key, namespace, backend)),
+    )
+    this.exclusive = this.#table.all.some(({ backend }) => backend.exclusive)
+  }
+
+  countsReads(key: string): boolean {
+    return this.#table.holderOf(key).backend.countsReads?.(key) !== false
+  }
+
+  locate(key: string): Place {
+    const mount = this.#table.holderOf(key)
+    return { backend: mount.backend, key: mount.toInner(key) }
+  }
+
+  run(call: Call): Awaitable<unknown> {
+    const { keys, split } = call.command
+    const footprint = keys.touches(call.args)
+    if (typeof footprint === 'string') return this.#table.holderOf(footprint).run(call)
+    const holders = this.#holdersOf(footprint)
+    switch (split.how) {
+      case 'one store':
+        if (holders.length > 1) throw crossing(call, holders)
+        return holders[0].run(call)
+      case 'scan':
+        return this.#scan(call, split, holders)
+      case 'emptying':
+        return this.#empty(call, split, footprint.branches[0])
+      case 'by key':
+        return holders.length > 1 ? this.#byKey(call, split, holders) : holders[0].run(call)
+      case 'sum': {
+        const tasks = this.#table.all.map((mount) => () => mount.run(call))
+        return runAll(call, tasks).then((replies) => split.join(replies))
+      }
+    }
+  }
+
+  runTogether(calls: Call[]): Promise<PromiseSettledResult<unknown>[]> {
+    const [{ command, args }] = calls
+    const mount = this.#table.holderOf(command.keys.touches(args) as string)
+    return mount.backend.runTogether(calls.map((call) => mount.innerCall(call)))
+  }
+
+  watch(key: string, sink: StoreSink, deadline: number, scope?: Scope): Promise<() => void> {
+    // An outline is of one store's branch.
+    const isInOne = this.#table.holdersOf(key).length === 1
+    return watchMounts(this.#table, key, sink, deadline, isInOne ? scope : undefined)
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#table.all.map(async ({ backend }) => backend.close()))
+  }
+
+  /** At least one, so that a call with no key still gets its reply. */
+  #holdersOf({ keys, branches }: Exclude<Footprint, string>): Mount[] {
+    const holders = new Set([
+      ...keys.map((key) => this.#table.holderOf(key)),
+      ...branches.flatMap((key) => this.#table.holdersOf(key)),
+    ])
+    return holders.size > 0 ? [...holders] : [this.#table.all[0]]
+  }
+
+  #scan(call: Call, split: Scan<unknown>, holders: Mount[]): Awaitable<unknown> {
+    if (holders.length === 1 && !split.filters(call.args)) return holders[0].run(call)
+    const scanner: Pick<Store, 'scan' | 'clock'> = this.#table
+    return call.command.run(scanner as Store, call.args, call.deadline)
+  }
+
+  #empty(call: Call, { withOwnKey }: Emptying, branch: string): Promise<undefined> {
+    const [holder, ...below] = this.#table.holdersOf(branch)
+    const tasks = below.map(
+      (mount) => () => mount.run(callOf('clear', { key: mount.key, all: true }, call.deadline)),
+    )
+    // To clear a mount's own key is to empty the mount, and what it hides is left alone.
+    if (withOwnKey || !below.some((mount) => mount.key === branch))
+      tasks.unshift(() => holder.run(call))
+    return runAll(call, tasks).then(ignore)
+  }
+
+  async #byKey(call: Call, split: ByKey<unknown, unknown>, holders: Mount[]): Promise<unknown> {
+    const table = this.#table
+    const tasks = holders.map((mount) => () => {
+      const args = split.part(call.args, (key) => table.holderOf(key) === mount)
+      return mount.run({ ...call, args })
+    })
+    const replies = await runAll(call, tasks)
+    return split.join(call.args, (key) => replies[holders.indexOf(table.holderOf(key))])
+  }
+}
+
+function crossing({ name }: Call, holders: Mount[]): RegistryError {
+  const names = holders.map(({ key, namespace }) =>
+    key === namespace
+      ? 'the main store'
+      : `the mount ${quote(key.slice(prefixOf(namespace).length))}`,
+  )
+  return new RegistryError(
+    'unsupported',
+    `A ${name} must stay in one store, and this one touches ${names.join(' and ')}. Split it.`,
+  )
+}
+
+/** A read fails with its first part that fails. A write waits for all, to say what it did. */
+async function runAll({ command }: Call, tasks: Task[]): Promise<unknown[]> {
+  // One store that throws at once must not leave the others' promises without a handler.
+  const parts = tasks.map((task) => Promise.resolve().then(task))
+  if (!command.writes) return Promise.all(parts)
+  const errors: unknown[] = []
+  const replies = await Promise.all(parts.map((part) => part.catch((error) => errors.push(error))))
+  if (errors.length > 0) throw summarize(errors, tasks.length, 'stores')
+  return replies
+}

@@ -1,0 +1,114 @@
+import type { Awaitable } from '../base/awaitable'
+import type { CodedTree } from '../engine/coded'
+import type { Draft } from '../engine/entries'
+import type { Mutation } from '../engine/mutations'
+import type { Store } from '../stores/store'
+import type { Arguments, Given } from './arguments'
+import type { Schema } from './json-schemas'
+
+/** One checked call. */
+export interface Call {
+  readonly name: string
+  readonly command: Command
+  readonly args: unknown
+  readonly deadline: number
+  /** Where it was given less time than others. */
+  readonly timeout?: number
+}
+
+/** One key, or several keys and whole branches. */
+export type Footprint = string | { keys: readonly string[]; branches: readonly string[] }
+
+/** All that any layer knows of a command. `Args` are its arguments once they are checked. */
+export interface Command<Args = unknown, Reply = unknown, Field extends PropertyKey = string> {
+  /** One sentence, for the OpenAPI document. */
+  readonly summary: string
+  /** Each argument that a caller may give. */
+  readonly takes: Readonly<Record<Field, Schema>>
+  /** The arguments that a caller must give. */
+  readonly requires: readonly Field[]
+  /** The reply. Undefined where there is none, which a wire carries as `{}`. */
+  readonly gives: Schema | undefined
+  /** Refuses bad arguments before anything is sent or changed. A service checks the result again. */
+  check(given: Given, as: Arguments): Args
+  /** Whether it may change the tree. */
+  readonly writes: boolean
+  /** Where its keys are. */
+  readonly keys: Keys<Args>
+  /** Where its values are. */
+  readonly values: Values<Args>
+  /** What happens when its keys lie in several mounted stores. */
+  readonly split: Split<Args, Reply>
+  /** What it does to a store. */
+  readonly run: (store: Store, args: Args, deadline: number) => Awaitable<unknown>
+  /** For a write to one key: the change, which can then share a commit with others. */
+  readonly mutation?: (args: Args) => Mutation
+  /** For a command whose reply also holds this instance's counters: whether it resets them. */
+  readonly resetsCounters?: (args: Args) => boolean
+}
+
+export interface Keys<Args> {
+  /** What it reads or writes. That keeps calls in order, and picks the mounted stores. */
+  readonly touches: (args: Args) => Footprint
+  /** The same arguments with each key that it touches replaced, as a mounted store knows it. */
+  readonly move: <Same extends Args>(args: Same, to: (key: string) => string) => Same
+}
+
+export interface Values<Args> {
+  /** The values in the arguments, for schemas to judge. */
+  readonly written: (args: Args) => readonly Draft[]
+  /**
+   * The stored values in the reply, for a codec to decode. `value` is that of the argument `key`.
+   * `entries` each have a full key, which a reply may hold nowhere else.
+   */
+  readonly read: 'nothing' | 'value' | 'entries'
+  /** For a write that must understand a stored value, which behind a codec no store can. */
+  readonly coded?: Coded<Args>
+}
+
+/** A second way to run a command, on the caller's side. `split` does not apply: each commit is a `txn`. */
+export interface Coded<Args> {
+  /** Whether this call must go that way. */
+  readonly isNeeded: (tree: CodedTree, args: Args) => boolean
+  /** Gives the outcomes of the first few calls, and at least one. Several are all to one key. */
+  readonly run: (
+    tree: CodedTree,
+    calls: Args[],
+    deadline: number,
+  ) => Awaitable<PromiseSettledResult<unknown>[]>
+}
+
+export type Split<Args, Reply> = OneStore | Scan<Args> | Emptying | ByKey<Args, Reply> | Sum<Reply>
+
+/** It is atomic, so a call that touches two stores is refused. */
+interface OneStore {
+  readonly how: 'one store'
+}
+
+/** It only scans, so it runs on all the stores as if they were one. */
+export interface Scan<Args> {
+  readonly how: 'scan'
+  /** Whether a glob or a bound names full keys, which no single mounted store can judge. */
+  readonly filters: (args: Args) => boolean
+}
+
+/** It removes a branch, and so empties each store that is mounted in it. */
+export interface Emptying {
+  readonly how: 'emptying'
+  /** Whether the branch's own key goes too. */
+  readonly withOwnKey: boolean
+}
+
+/** Each store gets the part of the call that is about its keys. */
+export interface ByKey<Args, Reply> {
+  readonly how: 'by key'
+  readonly part: <Same extends Args>(args: Same, holds: (key: string) => boolean) => Same
+  /** `replyFor` gives the reply of the store that holds a key. */
+  readonly join: (args: Args, replyFor: (key: string) => Reply) => Reply
+}
+
+/** Every store gets the whole call. */
+export interface Sum<Reply> {
+  readonly how: 'sum'
+  readonly join: (replies: Reply[]) => Reply
+}

@@ -1,0 +1,64 @@
+/* The parts from which the table describes arguments and replies. */
+
+/** A JSON Schema. */
+export type Schema = Record<string, unknown>
+
+export const ref = (name: string): Schema => ({ $ref: `#/components/schemas/${name}` })
+export const arrayOf = (items: Schema): Schema => ({ type: 'array', items })
+export const objectOf = (properties: object, required: readonly PropertyKey[] = []): Schema => ({
+  type: 'object',
+  properties,
+  ...(required.length > 0 && { required }),
+})
+
+export const key = ref('Key')
+export const ttl = ref('Duration')
+export const text = { type: 'string' }
+export const truth = { type: 'boolean' }
+export const whole = { type: 'integer', minimum: 0 }
+export const value = { description: 'Any JSON value.' }
+export const version = { ...whole, description: '0 for a key without a value.' }
+export const cursor = { ...text, description: 'Continues a longer answer.' }
+export const page = { limit: { type: 'integer', minimum: 1 }, cursor }
+export const found = objectOf({ found: truth }, ['found'])
+export const match = {
+  ...text,
+  description: 'A glob on the full key: * inside a segment, ** across.',
+}
+export const range = { match, from: key, to: key, reverse: truth }
+
+const error = ref('Error')
+const meta = { type: 'object', description: 'Kept beside the value.' }
+const expiresAt = { ...whole, description: 'Milliseconds since 1970.' }
+const cacheRules = {
+  priority: { type: 'number', description: 'A memory store evicts the lowest first.' },
+  reads: { ...whole, description: 'On a memory store, the reads until the key expires.' },
+}
+
+export const newEntry = { key, value, ttl, meta, ...cacheRules }
+export const keyValue = objectOf({ key: text, value, error }, ['key'])
+export const entry = objectOf({ key: text, value, version, expiresAt, meta, error }, [
+  'key',
+  'version',
+])
+export const info = objectOf({ found: truth, version, value, expiresAt, meta, ...cacheRules }, [
+  'found',
+  'version',
+])
+export const versions = arrayOf(objectOf({ key, version }, ['key', 'version']))
+export const transaction = {
+  checks: versions,
+  ops: arrayOf({
+    oneOf: [
+      objectOf({ cmd: { const: 'set' }, ...newEntry, keepTtl: truth }, ['cmd', 'key', 'value']),
+      objectOf({ cmd: { const: 'remove' }, key, recurse: truth }, ['cmd', 'key']),
+    ],
+  }),
+}
+
+/** What `ref` names. */
+export const NAMED: Record<string, Schema> = {
+  Key: { type: ['string', 'number'], description: 'Segments with / between them.' },
+  Duration: { type: ['number', 'string'], description: "Milliseconds, or text such as '30s'." },
+  Error: objectOf({ code: text, message: text }, ['code', 'message']),
+}

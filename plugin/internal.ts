@@ -1,0 +1,31 @@
+/* All that `services/` takes from the plugin beyond its public entry points. No user can load it. */
+
+export { isWrapper } from './backends/values/wrapper'
+export * from './backends/http/wire'
+export { type NatsSettings, natsSettings } from './backends/nats/options'
+export { type Deferred, deferred, ignore, isPromise } from './base/awaitable'
+export { codeOf, describe, invalidArgument, messageOf, quote } from './base/errors'
+export { checkNumbers, losesDigits, TOKEN } from './base/json-text'
+export { compareKeys, isAtOrBelow, parseBranch, parseKey, prefixOf, ROOT } from './base/keys'
+export { exceedsBytes } from './base/limits'
+export { Naps, parseDuration } from './base/time'
+export { encodeJson, isRecord } from './base/values'
+export { flag } from './commands/arguments'
+export { arrayOf, NAMED, objectOf, ref, type Schema } from './commands/json-schemas'
+export { COMMAND_NAMES, commandNamed } from './commands/table'
+export type { Dispatcher } from './dispatch/dispatcher'
+export type { Hook, Origin } from './dispatch/hook'
+export type { Watcher } from './dispatch/watch/watcher'
+export type { NatsListener } from './doors/nats/listener'
+export { dataOf } from './doors/seneca/actions'
+export { parseLimits } from './setup/options'
+export { kindOf, KINDS } from './setup/schemes'
+export { decode as decodeConsulPair, isOutline as isConsulOutline } from './stores/consul/format'
+export { Tree } from './tree/tree'
+
+/** Not an export of its own, because every command line would then load the NATS client. */
+export async function loadNatsListener(): Promise<
+  typeof import('./doors/nats/listener').NatsListener
+> {
+  return (await import('./doors/nats/listener')).NatsListener
+}

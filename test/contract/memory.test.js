@@ -1,3 +1,0 @@
-const { testContract } = require('../support/contract')
-
-describe('memory', () => testContract({ options: () => ({}), shared: false }))

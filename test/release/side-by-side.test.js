@@ -1,0 +1,169 @@
+const { ROOT, run } = require('../package/project')
+const { startPeer } = require('../support/peers')
+const { sleep, tempFolder, until } = require('../support/processes')
+const { startRedis } = require('../support/redis')
+const { describeWith, startConsul, startNats } = require('../support/servers')
+const { startService } = require('../support/service')
+const { buildRelease, hasRelease } = require('./build')
+const { brokenTypes } = require('./declarations')
+
+const TTL = 2000
+const ANY_NUMBER = expect.any(Number)
+const CODEC = { format: 'v8', compress: true, secret: 'a secret of the test' }
+const DIRECTIONS = [
+  ['released', 'current'],
+  ['current', 'released'],
+]
+
+/** The global set-up reports a clone that lacks the release. */
+const describeWithRelease = hasRelease() ? describe : describe.skip
+
+const roots = { current: ROOT }
+const peers = []
+let trees = 0
+afterEach(() => Promise.all(peers.splice(0).map((peer) => peer.kill())))
+
+/** A process of each of these versions, on a part of the store that no other test uses. */
+function meet(versions, store, options) {
+  const namespace = `tree-${++trees}`
+  const started = versions.map((each) => startPeer({ store, namespace, ...options }, roots[each]))
+  peers.push(...started)
+  return started
+}
+
+/** What must hold between two processes that reach one tree through `storeUrl()`. */
+function testTogether(versions, storeUrl) {
+  test('the second reads and changes what the first wrote', async () => {
+    const [first, second] = meet(versions, storeUrl())
+    await first.setMany([
+      { key: 'text', value: 'é 😀' },
+      { key: 'a/b', value: { list: [1, null] }, meta: { owner: 'first' } },
+      { key: 'a/lasting', value: 1, ttl: '1h' },
+      { key: 'brief', value: true, ttl: 300 },
+    ])
+    await until(async () => !(await second.has('brief')))
+    const { entries } = await second.entries()
+    expect(entries).toEqual([
+      { key: 'a/b', value: { list: [1, null] }, meta: { owner: 'first' }, version: ANY_NUMBER },
+      { key: 'a/lasting', value: 1, expiresAt: ANY_NUMBER, version: ANY_NUMBER },
+      { key: 'text', value: 'é 😀', version: ANY_NUMBER },
+    ])
+    expect((await first.entries()).entries).toEqual(entries)
+
+    const { version } = entries[2]
+    expect(await second.cas('text', version, 'new')).toMatchObject({ ok: true })
+    expect(await first.cas('text', version, 'late')).toEqual({ ok: false })
+    expect([await second.incr('a/lasting'), await first.incr('a/lasting')]).toEqual([2, 3])
+    expect(await second.txn({ ops: [{ cmd: 'remove', key: 'a', recurse: true }] })).toBe(true)
+    expect(await first.getMany(['text', 'a/b'])).toEqual([
+      { key: 'text', value: 'new' },
+      { key: 'a/b' },
+    ])
+    await expect(second.incr('text')).rejects.toMatchObject({ code: 'invalid_value' })
+  })
+
+  test('the second decodes what the first encrypted', async () => {
+    const [first, second] = meet(versions, storeUrl(), { codec: CODEC })
+    const value = { text: 'long '.repeat(100) }
+    await first.set('secret', value)
+    expect(await second.take('secret')).toEqual(value)
+  })
+
+  test("the second keeps the first's instance while it lives, and drops it once dead", async () => {
+    const [first, second] = meet(versions, storeUrl())
+    await second.follow('mail')
+    await first.register('mail', { port: 25 }, { id: 'a', ttl: TTL })
+    await sleep(1.5 * TTL)
+    expect(await second.discover('mail')).toEqual([{ id: 'a', value: { port: 25 } }])
+    expect(await second.list('', { recurse: true })).toEqual([
+      'services',
+      'services/mail',
+      'services/mail/a',
+    ])
+    expect(await second.seen('mail')).toEqual(['join a'])
+    await first.kill()
+    await until(async () => expect(await second.seen('mail')).toEqual(['join a', 'leave a']))
+    expect(await second.discover('mail')).toEqual([])
+  })
+
+  test("the second calls the first's Seneca service, until that is dead", async () => {
+    const [first, second] = meet(versions, storeUrl())
+    await first.provide('role:shop', { open: true }, { ttl: TTL })
+    expect(await second.post('role:shop,cmd:hours')).toEqual({ open: true })
+    expect(await second.list('', { recurse: true })).toHaveLength(3)
+    await first.kill()
+    await until(() => expect(second.post('role:shop,cmd:hours')).rejects.toThrow('No provider for'))
+  })
+
+  test("the second also calls the first's service where one of its own version has the pin", async () => {
+    const [first, rival, second] = meet([...versions, versions[1]], storeUrl())
+    await rival.provide('role:shop', { from: 'rival' })
+    expect(await second.post('role:shop')).toEqual({ from: 'rival' })
+    await first.provide('role:shop', { from: 'first' }, { service: 'another' })
+    await until(async () => expect(await second.post('role:shop')).toEqual({ from: 'first' }))
+  })
+
+  test("the second respects the first's lock, and has a greater token after it", async () => {
+    const [first, second] = meet(versions, storeUrl())
+    const tokens = [await first.lock('job', { ttl: TTL })]
+    await expect(second.lock('job', { wait: 1.5 * TTL })).rejects.toMatchObject({ held: true })
+    expect(await first.isHeld('job')).toBe(true)
+    await first.release('job')
+    tokens.push(await second.lock('job'))
+    await second.release('job')
+    tokens.push(await first.lock('job', { ttl: TTL }))
+    await first.kill()
+    tokens.push(await second.lock('job'))
+    expect(tokens).toEqual([...new Set(tokens)].sort((a, b) => a - b))
+  })
+}
+
+describeWithRelease('beside the release', () => {
+  beforeAll(async () => (roots.released = await buildRelease()), 600_000)
+
+  describe.each([
+    ['Consul', ['consul'], startConsul],
+    ['Redis', ['redis-server'], startRedis],
+    ['SQLite', [], () => ({ url: `sqlite:${tempFolder()}/tree.db` })],
+  ])('on one %s', (_, needs, start) => {
+    describeWith(...needs)('store', () => {
+      let server
+      beforeAll(async () => (server = await start()))
+      describe.each(DIRECTIONS)('%s first, %s second', (...versions) =>
+        testTogether(versions, () => server.url),
+      )
+    })
+  })
+
+  describe.each(DIRECTIONS)('%s clients of a %s service', (client, server) => {
+    describe('over HTTP', () => {
+      let service
+      beforeAll(async () => (service = await startService([], {}, roots[server])))
+      testTogether([client, client], () => service.url)
+    })
+
+    describeWith('nats-server')('across NATS', () => {
+      let nats
+      beforeAll(async () => {
+        nats = await startNats()
+        await startService(['--nats', nats.url], {}, roots[server])
+      })
+      testTogether([client, client], () => nats.url)
+    })
+  })
+
+  test("today's types serve a program that was written for the release", () => {
+    const { checked, broken } = brokenTypes(roots.released, ROOT, `${tempFolder()}/program.cts`)
+    expect(broken).toEqual([])
+    expect(checked).toBeGreaterThan(100)
+  })
+
+  describeWith('nats-server')('the recorded surface', () => {
+    test("is the release's own", async () => {
+      const args = [require.resolve('./surface'), roots.released]
+      expect(JSON.parse(await run(process.execPath, args, ROOT))).toEqual(
+        require('../fixtures/surface-1.0.json'),
+      )
+    })
+  })
+})

@@ -1,0 +1,3 @@
+const { testContract } = require('../../support/contract')
+
+describe('memory', () => testContract({ options: () => ({}), shared: false }))

@@ -1,0 +1,59 @@
+// A process of one version of the package, which does what its parent asks.
+const { createRequire } = require('node:module')
+const { ready, SENECAS } = require('./seneca')
+
+const [root, options] = process.argv.slice(2).map((text) => JSON.parse(text))
+const load = createRequire(`${root}/package.json`)
+let connecting
+const locks = new Map()
+const watches = new Map()
+let seneca
+
+function joinFleet(discovery) {
+  seneca = SENECAS['Seneca 3']().use(load('seneca-registry'), options)
+  return seneca.use(load('seneca-registry/discovery'), discovery)
+}
+
+/** The package is loaded after the first step, as it is on a machine whose clock was wrong all along. */
+function stepClock(ms) {
+  const { now } = Date
+  Date.now = () => now() + ms
+}
+
+/** What does not fit one call of the client. */
+const TASKS = {
+  async lock(registry, name, how) {
+    locks.set(name, await registry.lock(name, how))
+    return locks.get(name).token
+  },
+  release: (_, name) => locks.get(name).release(),
+  isHeld: (_, name) => !locks.get(name).signal.aborted,
+  register: async (registry, ...args) => (await registry.register(...args)).id,
+  async follow(registry, service) {
+    const seen = []
+    watches.set(service, seen)
+    await registry.watchService(service, ({ type, id }) => seen.push(`${type} ${id}`))
+  },
+  seen: (_, service) => watches.get(service),
+  async provide(_, pin, reply, discovery) {
+    joinFleet(discovery).add(pin, (_message, answer) => answer(reply))
+    await ready(seneca.listen({ pin, host: '127.0.0.1', port: 0 }))
+  },
+  closeSeneca: () => seneca.close().then(() => true),
+  async post(_, message) {
+    if (!seneca) await ready(joinFleet())
+    return seneca.post(message)
+  },
+}
+
+process.on('message', async ({ id, method, args }) => {
+  try {
+    if (method === 'stepClock') return process.send({ id, result: stepClock(...args) })
+    const registry = await (connecting ??= load('seneca-registry').connect(options))
+    const task = TASKS[method] ?? ((_, ...all) => registry[method](...all))
+    process.send({ id, result: await task(registry, ...args) })
+  } catch (error) {
+    const { code, message, held } = error.orig ?? error
+    process.send({ id, error: { code, message, held } })
+  }
+})
