@@ -24,3 +24,8 @@ export interface Backend {
   watch(key: string, sink: StoreSink, deadline: number, scope?: Scope): Awaitable<() => void>
   close(): Awaitable<void>
 }
+
+/** Where a key is kept: in this backend, unless it passes calls on. */
+export function placeIn(backend: Backend, key: string): Place {
+  return backend.locate?.(key) ?? { backend, key }
+}

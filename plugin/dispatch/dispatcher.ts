@@ -4,7 +4,7 @@ import { ROOT } from '../base/keys'
 import { parseDuration, steadyNow } from '../base/time'
 import { isRecord } from '../base/values'
 import { type ArgumentRules, Arguments } from '../commands/arguments'
-import { type Backend, type Place } from '../backends/backend'
+import { type Backend, type Place, placeIn } from '../backends/backend'
 import type { Call } from '../commands/command'
 import { type Clock, clockOf } from '../stores/clock'
 import { CallOrder } from './call-order'
@@ -77,8 +77,7 @@ export class Dispatcher {
 
   /** Where a key is kept: with no mounts, every key has the same backend. */
   placeOf(given: unknown): Place {
-    const key = this.#arguments.key(given)
-    return this.backend.locate?.(key) ?? { backend: this.backend, key }
+    return placeIn(this.backend, this.#arguments.key(given))
   }
 
   /** The clock that judges a key's expiry. None behind a service, which goes by its own store's. */

@@ -112,7 +112,6 @@ export function parseJson(body: Uint8Array): unknown {
   return JSON.parse(textOf(body))
 }
 
-/** Another role's errors keep their own codes. */
 /** So that a pulse fits one message. Any further watch notices a lost request by its deadline. */
 export const PULSE_NAMES = 200
 
@@ -121,6 +120,7 @@ export function shortNameOf(session: string): string {
   return session.slice(-12)
 }
 
+/** Another role's errors keep their own codes. */
 export function toError({ code, message }: ErrorInfo): Error {
   return isErrorCode(code)
     ? relayed(new RegistryError(code, String(message)))

@@ -4,7 +4,7 @@ import type { Call, Coded } from '../../commands/command'
 import type { CodedTree } from '../../engine/coded'
 import type { Draft } from '../../engine/entries'
 import { type Scope, type StoreSink } from '../../stores/store'
-import { type Backend, type Place } from '../backend'
+import { type Backend, type Place, placeIn } from '../backend'
 import type { Codec } from './codec'
 import { codedTree } from './coded-tree'
 import type { SchemaChecks } from './schemas'
@@ -34,7 +34,7 @@ export class ValueBackend implements Backend {
   }
 
   locate(key: string): Place {
-    return this.inner.locate?.(key) ?? { backend: this.inner, key }
+    return placeIn(this.inner, key)
   }
 
   run(call: Call): Awaitable<unknown> {

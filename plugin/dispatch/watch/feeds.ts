@@ -1,5 +1,5 @@
 import { closedError } from '../../base/errors'
-import type { Backend } from '../../backends/backend'
+import { type Backend, placeIn } from '../../backends/backend'
 import { steadyNow } from '../../base/time'
 import type { Outline } from '../../engine/outline'
 import { clockOf } from '../../stores/clock'
@@ -52,7 +52,7 @@ export class Feeds {
 
   #newFeed(key: string, part: Part | undefined): Feed {
     const { backend } = this
-    const clock = clockOf((backend.locate?.(key).backend ?? backend).store)
+    const clock = clockOf(placeIn(backend, key).backend.store)
     if (part !== 'made outline')
       return new Feed((sink, deadline) => backend.watch(key, sink, deadline, part), clock)
     let outline: Outline | undefined

@@ -1,6 +1,6 @@
 import http from 'node:http'
 import https from 'node:https'
-import { closedError, codeOf, quote, RegistryError, unanswered } from '../../base/errors'
+import { closedError, codeOf, isOutage, quote, RegistryError, unanswered } from '../../base/errors'
 import { sleep, steadyNow } from '../../base/time'
 import { ServerClock } from '../server-clock'
 import { Agent, type Patience, type RawRequest, type RawResponse, worthRepeating } from './agent'
@@ -10,6 +10,12 @@ export interface Request extends RawRequest {
   /** How long the agent may hold a blocking query, on top of the usual wait. */
   holdMs?: number
   deadline: number
+}
+
+/** The parts of a request that make it wait for a change after `index`. */
+export function waitAfter(index: number, seconds: number): Pick<Request, 'query' | 'holdMs'> {
+  // Consul adds up to a sixteenth to the wait.
+  return { query: { index, wait: `${seconds}s` }, holdMs: seconds * 1070 }
 }
 
 export interface Response {
@@ -144,10 +150,9 @@ export class Agents {
         return this.#judge(agent, request, await this.#exchange(agent, raw, { connect, answer }))
       } catch (error) {
         if (worthRepeating.has(error as Error)) continue
-        const code = codeOf(error)
-        if (code !== 'unavailable' && code !== 'outcome_unknown') throw error
+        if (!isOutage(error)) throw error
         this.leave(agent)
-        if (code === 'outcome_unknown') throw error
+        if (codeOf(error) === 'outcome_unknown') throw error
         if (error instanceof Leaderless) leaderless = error
         if (--untried === 0) throw leaderless ?? error
       }

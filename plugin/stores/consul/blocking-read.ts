@@ -1,7 +1,7 @@
 import { type Deferred, deferred, ignore } from '../../base/awaitable'
 import { isKey } from '../../base/keys'
 import { type Naps, steadyNow } from '../../base/time'
-import type { Agents, Request } from './agents'
+import { type Agents, type Request, waitAfter } from './agents'
 import { isAscii, type Pair, pathOf } from './format'
 import { type Listing, listNames } from './listing'
 import type { Liveness } from './liveness'
@@ -123,9 +123,7 @@ export class BlockingRead {
 
   #blockingOn(index: number, hold: number): Pick<Request, 'query' | 'holdMs' | 'deadline'> {
     const deadline = steadyNow() + this.parts.timeout
-    if (index === 0) return { deadline }
-    // Consul adds up to a sixteenth to the wait.
-    return { query: { index, wait: `${hold}s` }, holdMs: hold * 1070, deadline }
+    return index === 0 ? { deadline } : { ...waitAfter(index, hold), deadline }
   }
 }
 

@@ -1,7 +1,7 @@
 import { ignore } from '../../base/awaitable'
 import { steadyNow } from '../../base/time'
 import type { Leased } from '../leases'
-import type { Agents } from './agents'
+import { type Agents, waitAfter } from './agents'
 import { isAscii, type Names } from './format'
 
 /** Each takes a connection. Where there are more keys, one read for them all costs less. */
@@ -45,16 +45,16 @@ export class Sentries {
     this.#posts.set(key, post)
     // To one agent, so that a gateway which cuts the wait short does not count as a lost agent.
     const [agent] = this.agents.inOrder
-    const query = { index: version, wait: `${HOLD_SECONDS}s`, ...this.agents.datacenter }
+    const { query, holdMs } = waitAfter(version, HOLD_SECONDS)
     const request = {
       method: 'GET',
       path: this.names.path(key),
-      query,
+      query: { ...query, ...this.agents.datacenter },
       inBackground: true,
     } as const
     for (let began = -Infinity; this.#posts.get(key) === post && post.askedAt > began;) {
       began = steadyNow()
-      const [deadline, holdMs] = [began + this.timeout, HOLD_SECONDS * 1070]
+      const deadline = began + this.timeout
       const answer = await this.agents.sendTo(agent, request, deadline, holdMs).catch(ignore)
       // A restore ends the wait early, with the answer from before it.
       const ranOut = steadyNow() - began >= HOLD_SECONDS * 1000
