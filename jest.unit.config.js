@@ -5,7 +5,7 @@ const LEFT_OUT = [
   'backends/(http|nats)/',
   'backends/(mounts/contract|values/round-trip)',
   'coordination/(clocks|leases|renewals|stores)',
-  'doors/(nats/|seneca/nats)',
+  'doors/(nats|seneca/nats)/',
   'commands/',
   'faults/',
   '(package|release)/',

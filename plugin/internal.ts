@@ -24,8 +24,6 @@ export { decode as decodeConsulPair, isOutline as isConsulOutline } from './stor
 export { Tree } from './tree/tree'
 
 /** Not an export of its own, because every command line would then load the NATS client. */
-export async function loadNatsListener(): Promise<
-  typeof import('./doors/nats/listener').NatsListener
-> {
-  return (await import('./doors/nats/listener')).NatsListener
+export function loadNatsDoor(): Promise<typeof import('./doors/nats/registry-door')> {
+  return import('./doors/nats/registry-door')
 }

@@ -1,6 +1,7 @@
 import { checkOptions, OBJECT, TEXT } from './base/option-rules'
 import { answer } from './doors/seneca/actions'
-import { client, listen } from './doors/seneca/nats-transport'
+import { client } from './doors/seneca/nats/client'
+import { listen } from './doors/seneca/nats/listen'
 import { addPromises } from './doors/seneca/promises'
 import type { Seneca } from './doors/seneca/types'
 import type { NatsOptions } from './backends/nats/options'

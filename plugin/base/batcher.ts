@@ -91,6 +91,10 @@ export class Batcher<Input, Output> {
     })
   }
 
+  get idle(): boolean {
+    return this.#queue.length === 0 && this.#inFlight.size === 0
+  }
+
   close(): void {
     this.#closed = true
     this.#expire(Infinity)

@@ -14,6 +14,17 @@ export interface Call {
   readonly deadline: number
   /** Where it was given less time than others. */
   readonly timeout?: number
+  readonly envelope?: Envelope
+}
+
+/** What a Seneca message has beside its fields, on its way to another instance. */
+export interface Envelope {
+  /** Milliseconds, in place of the option `timeout`. */
+  readonly timeout: number
+  /** Its ids, parents and custom data, as JSON. */
+  readonly meta: string
+  /** What came back beside the reply. */
+  answered?: { custom: unknown; error: Error | undefined }
 }
 
 /** One key, or several keys and whole branches. */

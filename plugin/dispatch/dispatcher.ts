@@ -5,7 +5,7 @@ import { parseDuration, steadyNow } from '../base/time'
 import { isRecord } from '../base/values'
 import { type ArgumentRules, Arguments } from '../commands/arguments'
 import { type Backend, type Place, placeIn } from '../backends/backend'
-import type { Call } from '../commands/command'
+import type { Call, Envelope } from '../commands/command'
 import { type Clock, clockOf } from '../stores/clock'
 import { CallOrder } from './call-order'
 import { compose, type Hook, type Origin } from './hook'
@@ -54,6 +54,13 @@ export class Dispatcher {
   /** Answers, or throws, at once where the store does. */
   call(name: string, given: unknown = {}, origin?: Origin): Awaitable<unknown> {
     return this.#hook ? this.#runHooked(this.#hook, name, given, origin) : this.#run(name, given)
+  }
+
+  /** A call for another Seneca instance, whose own hooks will see it. */
+  forward(name: string, given: unknown, envelope: Envelope): Awaitable<unknown> {
+    const call = this.#check(name, given)
+    const deadline = steadyNow() + Math.min(call.timeout ?? Infinity, envelope.timeout)
+    return this.#run(name, given, { ...call, deadline, envelope })
   }
 
   /** Puts a hook around every call, inside those that came before it. */

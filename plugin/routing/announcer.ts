@@ -40,7 +40,8 @@ export class Announcer {
       // that passes a message on keeps that mark, but not the sender's id.
       if (!(origmsg.transport$ ?? origmsg.remote$) || !origmsg.id$) return
       this.#arrivals.add(data.meta)
-      if (this.#leaving) this.#lastMessageAt = performance.now()
+      // NATS sends a listener its share until it unsubscribes, so there is no silence to wait for.
+      if (this.#leaving && !origmsg.closing$) this.#lastMessageAt = performance.now()
     })
   }
 
@@ -100,9 +101,9 @@ export class Announcer {
     }
   }
 
-  #nameOf({ list: [{ role }] }: Pins): string {
-    const names = [this.root.tag === '-' ? undefined : this.root.tag, role]
+  #nameOf({ each: [{ fields }] }: Pins): string {
+    const names = [this.root.tag === '-' ? undefined : this.root.tag, fields.role]
     const name = names.find((each) => typeof each === 'string' && each !== '' && !isWildcard(each))
-    return (name as string | undefined)?.replaceAll('/', '-') ?? 'seneca'
+    return name?.replaceAll('/', '-') ?? 'seneca'
   }
 }

@@ -1,6 +1,6 @@
 import { type Awaitable, isPromise, then } from '../base/awaitable'
 import { isUnanswered, messageOf, quote, RegistryError } from '../base/errors'
-import { isInternalRole } from '../doors/seneca/pins'
+import { isSenecasOwn } from '../doors/seneca/pins'
 import type { Message } from '../doors/seneca/types'
 import type { Announcer } from './announcer'
 import type { Directory } from './directory'
@@ -68,8 +68,7 @@ export class Router {
   #route(caller: Host, message: Message, meta: Meta): Awaitable<Routed> {
     const staysHere =
       meta.local ||
-      isInternalRole(message.role) ||
-      message.sys === 'seneca' ||
+      isSenecasOwn(message) ||
       // Providers would pass a message that none of them knows round and round.
       this.announcer.attracted(meta)
     if (staysHere) return undefined

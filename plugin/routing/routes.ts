@@ -1,5 +1,5 @@
 import { backgroundTimer, type Timer } from '../base/time'
-import { isWildcard, parsePin, type Pins } from '../doors/seneca/pins'
+import { parsePin, type Pins } from '../doors/seneca/pins'
 import type { Message } from '../doors/seneca/types'
 import { Channel } from './channel'
 import { RoundRobin } from './strategies/round-robin'
@@ -23,7 +23,6 @@ export interface Provider {
 
 interface Route {
   readonly pins: Pins
-  /** More properties win, and then fewer wildcards. */
   readonly rank: number
   readonly providers: Set<Provider>
   readonly strategy: Strategy
@@ -118,8 +117,7 @@ export class Routes {
   #addRoute(pin: string): Route | undefined {
     const pins = parsePin(this.root, pin)
     if (!pins) return undefined
-    const values = Object.values(pins.list[0])
-    const rank = values.length + values.filter((each) => !isWildcard(each)).length / 1000
+    const [{ rank }] = pins.each
     const route = { pins, rank, providers: new Set<Provider>(), strategy: new RoundRobin() }
     this.#routes.set(pin, route)
     return route

@@ -98,7 +98,7 @@ function configOf(root: Host, { pins, ...address }: Announcement): Message {
   // An instance's own credentials go to its own server, and never to one that it was told of.
   const options = transportOptions(root, type)
   if ([own, options].some(({ url, nats }) => url ?? nats)) config.url = own.url ?? options.url
-  return { ...config, pin: 'role:*' }
+  return config
 }
 
 function isPointToPoint(type: string): boolean {

@@ -1,17 +1,6 @@
-import type { Message, Seneca } from '../doors/seneca/types'
+import type { Message, Meta, Reply, Seneca } from '../doors/seneca/types'
 
-/** What Seneca knows of a message on its way. */
-export interface Meta {
-  start: number
-  timeout: number
-  local?: boolean
-  remote?: boolean
-  error?: boolean
-  prior?: string
-  dflt?: unknown
-}
-
-export type Reply = (error?: unknown, reply?: unknown, meta?: Partial<Meta>) => void
+export type { Meta, Reply }
 export type Action = (this: Host, message: Message, reply: Reply, meta: Meta) => void
 
 export interface ActionDefinition {
@@ -22,12 +11,11 @@ export interface ActionDefinition {
 /** The further parts of Seneca that discovery uses. */
 interface More {
   root: Host
-  tag: string
   add(pattern: Message | string, action: Action): Host
   sub(pattern: Message, listener: (message: Message, result: unknown, meta: Meta) => void): Host
   inward(task: (spec: { ctx: { origmsg: Message }; data: { meta: Meta } }) => void): Host
   delegate: (this: Host) => Host
-  has: (this: Host, pattern: unknown) => boolean
+  has: (this: Host, pattern: Message) => boolean
   close: (this: Host, done?: ((error?: unknown) => void) | false) => unknown
   find(pattern: unknown, flags?: { exact: boolean }): ActionDefinition | undefined
   find_plugin(name: string): { options?: Message } | undefined

@@ -2,7 +2,7 @@ import type { CommandName, Options, Registry } from '../../plugin/api'
 import {
   codeOf,
   invalidArgument,
-  loadNatsListener,
+  loadNatsDoor,
   messageOf,
   type NatsListener,
   type NatsSettings,
@@ -22,9 +22,8 @@ export async function openNatsDoor(
 ): Promise<NatsListener> {
   const settings = doorSettings(url, options)
   refuseLoop(settings, options)
-  return (await loadNatsListener()).start(settings, {
+  return (await loadNatsDoor()).listenForRegistry(settings, {
     registry,
-    subjects: [`${settings.subject}.*`],
     timeout: Tree.dispatcherOf(registry).timeout,
     handle: (subject, args) =>
       calls.run('write', subject.slice(settings.subject.length + 1) as CommandName, args),

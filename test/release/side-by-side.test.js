@@ -152,6 +152,50 @@ describeWithRelease('beside the release', () => {
     })
   })
 
+  describeWith('nats-server').each(DIRECTIONS)(
+    'a %s client and a %s listener on NATS',
+    (...versions) => {
+      test('carry messages, batches and errors, also beside an observer', async () => {
+        const { url } = await startNats()
+        const [client, listener, observer] = meet([...versions, 'current'], 'memory:')
+        await Promise.all([
+          client.callOnNats(url, 'role:shop'),
+          listener.listenOnNats(url, 'role:shop', 'it'),
+        ])
+        const get = (item) => ({ role: 'shop', cmd: 'get', item, custom$: { user: 'a' } })
+        const items = [1, { a: [2] }, 'x'.repeat(1_500_000), 4]
+        const itemsBack = async () => (await client.postAll(items.map(get))).map(({ item }) => item)
+        expect(await client.post(get(0))).toEqual({ item: 0, by: 'it', n: 1 })
+        expect(await itemsBack()).toEqual(items)
+        await expect(client.post({ ...get(), fail: 'sold_out' })).rejects.toMatchObject({
+          code: 'sold_out',
+        })
+
+        await observer.listenOnNats(url, 'role:shop', 'observer', 'observe')
+        for (let i = 0; i < 10; i++) await client.post(get(i))
+        await until(async () =>
+          expect([await listener.answered(), await observer.answered()]).toEqual([15, 10]),
+        )
+      })
+    },
+  )
+
+  describeWith('nats-server')('a released client', () => {
+    test('reaches the listener with the most specific pin', async () => {
+      const { url } = await startNats()
+      const [client, card, bank] = meet(['released', 'current', 'current'], 'memory:')
+      await card.listenOnNats(url, 'role:pay,via:card', 'card')
+      await bank.listenOnNats(url, 'role:pay,via:bank', 'bank')
+      await client.callOnNats(url, 'role:pay')
+      for (let i = 0; i < 10; i++) {
+        const replies = await client.postAll(
+          ['card', 'bank'].map((via) => ({ role: 'pay', cmd: 'do', via })),
+        )
+        expect(replies.map(({ by }) => by)).toEqual(['card', 'bank'])
+      }
+    })
+  })
+
   test("today's types serve a program that was written for the release", () => {
     const { checked, broken } = brokenTypes(roots.released, ROOT, `${tempFolder()}/program.cts`)
     expect(broken).toEqual([])

@@ -8,10 +8,15 @@ let connecting
 const locks = new Map()
 const watches = new Map()
 let seneca
+let answered = 0
 
 function joinFleet(discovery) {
   seneca = SENECAS['Seneca 3']().use(load('seneca-registry'), options)
   return seneca.use(load('seneca-registry/discovery'), discovery)
+}
+
+function onNats(url) {
+  return (seneca = SENECAS['Seneca 3']().use(load('seneca-registry/nats'), { url }))
 }
 
 /** The package is loaded after the first step, as it is on a machine whose clock was wrong all along. */
@@ -39,6 +44,14 @@ const TASKS = {
     joinFleet(discovery).add(pin, (_message, answer) => answer(reply))
     await ready(seneca.listen({ pin, host: '127.0.0.1', port: 0 }))
   },
+  async listenOnNats(_, url, pin, by, model) {
+    const echo = ({ item, fail }, reply) =>
+      reply(fail ? Object.assign(new Error('No.'), { code: fail }) : { item, by, n: ++answered })
+    await ready(onNats(url).add(pin, echo).listen({ type: 'nats', pin, model }))
+  },
+  callOnNats: async (_, url, pin) => void (await ready(onNats(url).client({ type: 'nats', pin }))),
+  postAll: (_, messages) => Promise.all(messages.map((message) => seneca.post(message))),
+  answered: () => answered,
   closeSeneca: () => seneca.close().then(() => true),
   async post(_, message) {
     if (!seneca) await ready(joinFleet())

@@ -20,8 +20,8 @@ export function natsBackend(caller: Caller, subject: string, timeout: number): B
   const service = { requester, pulses, subject: `${subject}.watch`, timeout }
   return {
     ...serviceCalls({
-      send: ({ name, command, deadline }, body, glued) =>
-        caller.call(subjects[name], body, command.writes, deadline, glued),
+      send: ({ name, command, deadline, envelope }, body, glued) =>
+        caller.call(subjects[name], body, command.writes, deadline, glued, envelope),
       batchLength: BATCH_BYTES,
       placeOf: ({ name }) => `on ${subjects[name]}`,
     }),

@@ -1,12 +1,15 @@
 import { createInbox, type Msg, type MsgHdrs, type NatsConnection } from 'nats'
-import { messageOf, RegistryError, unanswered } from '../../base/errors'
-import { steadyNow } from '../../base/time'
+import { codeOf, messageOf, RegistryError, unanswered } from '../../base/errors'
+import { backgroundTimer, steadyNow } from '../../base/time'
+import { missed } from './answers'
 import { Link } from './link'
 import type { NatsSettings } from './options'
 import {
+  headerOf,
   headersOf,
   isNoResponders,
   MAX_REQUEST_BYTES,
+  META,
   type Mode,
   MODE,
   MODE_HEADERS,
@@ -15,12 +18,15 @@ import {
   Parts,
   SESSION,
   split,
+  WHOLE,
 } from './wire'
 
 export interface Request {
   subject: string
   body: string
   mode: Mode
+  /** The header `Seneca-Meta`. */
+  meta?: string
   writes: boolean
   deadline: number
   /** Gets each reply, parsed, until it answers true. */
@@ -28,9 +34,21 @@ export interface Request {
 }
 
 interface Exchange extends Pick<Request, 'subject' | 'writes' | 'onReply'> {
-  parts: Parts
+  /** The replies that have come in part. */
+  wholes?: Map<string, Parts>
   finish(error?: Error): void
 }
+
+/** Shares a connection with its owner. */
+export interface Companion {
+  /** The connection is not used until this resolves. */
+  join(connection: NatsConnection): Promise<void>
+  /** The server refused a publish or a subscription. */
+  forbidden(subject: string): void
+}
+
+/** How long after the first listener a further one may ask for the rest of a large request. */
+const LATE_SESSION_MS = 5000
 
 /** Requests and their replies, of any size, with each failure told apart by whether it was sent. */
 export class Requester {
@@ -39,13 +57,18 @@ export class Requester {
   #inbox = ''
   #serial = 0
 
-  constructor(private readonly settings: NatsSettings) {
+  constructor(
+    private readonly settings: NatsSettings,
+    companion?: Companion,
+  ) {
     this.link = new Link(settings, {
-      connected: (connection) => this.#listen(connection),
+      connected: (connection) => this.#listen(connection).then(() => companion?.join(connection)),
       disconnected: () => this.#exchanges.forEach((exchange) => this.#fail(exchange, 'broke off')),
       forbidden: (subject) => {
+        companion?.forbidden(subject)
         for (const exchange of this.#exchanges.values()) {
-          if (exchange.subject === subject) exchange.finish(this.#denied(`publish on ${subject}`))
+          if (exchange.subject === subject)
+            exchange.finish(missed('forbidden', this.#denied(`publish on ${subject}`)))
         }
       },
     })
@@ -58,31 +81,58 @@ export class Requester {
       const message = `A request across NATS takes ${MAX_REQUEST_BYTES} bytes. Split the call.`
       return Promise.reject(new RegistryError('too_large', message))
     }
-    const parts = split(body, connection)
+    const { mode, meta } = request
+    const parts = split(body, connection, meta ? Buffer.byteLength(meta) : 0)
     if (parts.length > 1) return this.#upload(connection, request, parts)
-    return this.#exchange(connection, request, body, MODE_HEADERS[request.mode])
+    const headers = meta ? headersOf({ [MODE]: mode, [META]: meta }) : MODE_HEADERS[mode]
+    return this.#exchange(connection, request, body, headers)
   }
 
-  /** The first part goes to the command's own subject, so that permissions hold for large calls. */
-  async #upload(connection: NatsConnection, request: Request, parts: Buffer[]): Promise<void> {
-    let subject = request.subject
-    for (const [i, part] of parts.entries()) {
-      const headers = headersOf({ [MODE]: request.mode, [PART]: `${i + 1}/${parts.length}` })
-      if (i === parts.length - 1)
-        return this.#exchange(connection, { ...request, subject }, part, headers)
-      let next: string | undefined
-      const onReply: Request['onReply'] = (reply, replyHeaders) => {
-        next = replyHeaders?.get(SESSION)
-        return Boolean(next) || request.onReply(reply, replyHeaders)
+  /**
+   * The first part goes to the command's own subject, so that permissions hold for large calls.
+   * Each listener that gets it names a session for the rest. Observers make that more than one.
+   */
+  #upload(connection: NatsConnection, request: Request, parts: Buffer[]): Promise<void> {
+    return new Promise((resolve, reject) => {
+      let first: Exchange
+      let [begun, failed] = [0, 0]
+      let worst: Error | undefined
+      const fail = (error: Error): void => {
+        if (codeOf(worst) !== 'outcome_unknown') worst = error
+        if (++failed < begun) return
+        // The caller may now be told that nothing was delivered, which must stay true.
+        first.finish()
+        reject(worst as Error)
       }
-      await this.#exchange(
+      const onReply: Request['onReply'] = (reply, headers) => {
+        const subject = headers?.get(SESSION)
+        if (!subject) return begun === 0 && request.onReply(reply, headers)
+        if (begun++ === 0) backgroundTimer(() => first.finish(), LATE_SESSION_MS)
+        this.#uploadRest(connection, { ...request, subject }, parts).then(resolve, fail)
+        return false
+      }
+      this.#exchange(
         connection,
-        { ...request, subject, writes: false, onReply },
-        part,
-        headers,
+        { ...request, writes: false, onReply },
+        parts[0],
+        partHeaders(request, 0, parts),
+        (exchange) => (first = exchange),
+      ).then(
+        () => begun === 0 && resolve(),
+        (error: Error) => begun === 0 && reject(error),
       )
-      if (!next) return
-      subject = next
+    })
+  }
+
+  async #uploadRest(connection: NatsConnection, request: Request, parts: Buffer[]): Promise<void> {
+    let goesOn = true
+    const onReply: Request['onReply'] = (reply, headers) => {
+      goesOn = Boolean(headers?.get(SESSION))
+      return goesOn || request.onReply(reply, headers)
+    }
+    for (let i = 1; goesOn && i < parts.length; i++) {
+      const step = i === parts.length - 1 ? request : { ...request, writes: false, onReply }
+      await this.#exchange(connection, step, parts[i], partHeaders(request, i, parts))
     }
   }
 
@@ -91,6 +141,7 @@ export class Requester {
     request: Request,
     body: Buffer,
     headers: MsgHdrs,
+    onSent?: (exchange: Exchange) => void,
   ): Promise<void> {
     return new Promise((resolve, reject) => {
       const { subject, writes, onReply, deadline } = request
@@ -107,8 +158,9 @@ export class Requester {
         if (error) reject(error)
         else resolve()
       }
-      const exchange: Exchange = { subject, writes, onReply, parts: new Parts(), finish }
+      const exchange: Exchange = { subject, writes, onReply, finish }
       this.#exchanges.set(reply, exchange)
+      onSent?.(exchange)
     })
   }
 
@@ -128,10 +180,10 @@ export class Requester {
     if (!exchange) return
     if (isNoResponders(message)) {
       const cause = `No service listens on ${exchange.subject} (${this.link.name}); start one`
-      return exchange.finish(unanswered(cause, false))
+      return exchange.finish(missed('nobody', unanswered(cause, false)))
     }
     try {
-      const body = exchange.parts.add(message)
+      const body = bodyOf(exchange, message)
       if (body && exchange.onReply(parseJson(body), message.headers)) exchange.finish()
     } catch (error) {
       const why = error instanceof SyntaxError ? 'it is not JSON' : messageOf(error)
@@ -151,4 +203,22 @@ export class Requester {
       `${this.link.name} does not let this user ${what}. Check its permissions.`,
     )
   }
+}
+
+function partHeaders({ mode, meta }: Request, index: number, { length }: Buffer[]): MsgHdrs {
+  const isLast = index === length - 1
+  return headersOf({
+    [MODE]: mode,
+    [PART]: `${index + 1}/${length}`,
+    [META]: isLast ? meta : undefined,
+  })
+}
+
+/** A reply's whole body once it is there. */
+function bodyOf(exchange: Exchange, message: Msg): Uint8Array | undefined {
+  if (!exchange.wholes && !headerOf(message, PART)) return message.data
+  const [wholes, name] = [(exchange.wholes ??= new Map<string, Parts>()), headerOf(message, WHOLE)]
+  const parts = wholes.get(name) ?? new Parts()
+  wholes.set(name, parts)
+  return parts.add(message)
 }

@@ -2,10 +2,10 @@ import { ignore } from '../../base/awaitable'
 import { type ErrorInfo, unanswered } from '../../base/errors'
 import { backoff, Naps, steadyNow } from '../../base/time'
 import type { RemovalReason, StoreEntry, StoreSink } from '../../stores/store'
-import { errorIn } from './caller'
+import { errorIn, toError } from './answers'
 import type { Pulses } from './pulses'
 import type { Requester } from './requester'
-import { LONG_HOLD_MS, toError, WATCH_HOLD_MS } from './wire'
+import { LONG_HOLD_MS, WATCH_HOLD_MS } from './wire'
 
 interface WireChange {
   type: 'set' | 'remove'

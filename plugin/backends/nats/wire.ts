@@ -1,5 +1,4 @@
 import { headers, type Msg, type MsgHdrs, type NatsConnection } from 'nats'
-import { type ErrorInfo, isErrorCode, RegistryError, relayed } from '../../base/errors'
 
 /*
  * The plain protocol needs no header. These extend it; docs/nats.md describes them.
@@ -9,6 +8,10 @@ import { type ErrorInfo, isErrorCode, RegistryError, relayed } from '../../base/
 export const MODE = 'Registry-Mode'
 /** `2/5`: the second of five messages that together are one body. */
 export const PART = 'Registry-Part'
+/** The same on all parts of one reply, because several observers may answer at once. */
+export const WHOLE = 'Registry-Whole'
+/** What Seneca knows of a message, as JSON. For a batch, an array with an item for each call. */
+export const META = 'Seneca-Meta'
 /** The subject for the further parts of a request. */
 export const SESSION = 'Registry-Session'
 /**
@@ -18,13 +21,6 @@ export const SESSION = 'Registry-Session'
 export const REPLY = 'Registry-Reply'
 
 export type Mode = 'call' | 'batch'
-
-/** The answer to the call at index `id` of a batch. With neither field, the reply is none. */
-export interface BatchAnswer {
-  id: number
-  reply?: unknown
-  error?: ErrorInfo
-}
 
 export const MAX_REQUEST_BYTES = 64 * 1024 * 1024
 export const MAX_BATCH_CALLS = 10_000
@@ -78,8 +74,9 @@ export function maxBody(connection: NatsConnection): number {
   return (connection.info?.max_payload ?? 1024 * 1024) - HEADER_ROOM
 }
 
-export function split(body: Buffer, connection: NatsConnection): Buffer[] {
-  const size = maxBody(connection)
+/** `reserved` is for a header beyond the usual ones. */
+export function split(body: Buffer, connection: NatsConnection, reserved = 0): Buffer[] {
+  const size = maxBody(connection) - reserved
   if (body.length <= size) return [body]
   return Array.from({ length: Math.ceil(body.length / size) }, (_, i) =>
     body.subarray(i * size, (i + 1) * size),
@@ -118,11 +115,4 @@ export const PULSE_NAMES = 200
 /** How a pulse names a watch: by the end of its session's subject. */
 export function shortNameOf(session: string): string {
   return session.slice(-12)
-}
-
-/** Another role's errors keep their own codes. */
-export function toError({ code, message }: ErrorInfo): Error {
-  return isErrorCode(code)
-    ? relayed(new RegistryError(code, String(message)))
-    : Object.assign(new Error(String(message)), { code })
 }

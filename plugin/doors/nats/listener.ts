@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto'
 import type { Msg, NatsConnection, Subscription } from 'nats'
 import { type Awaitable, type Deferred, deferred, ignore, isPromise } from '../../base/awaitable'
 import { codeOf, invalidArgument, quote, RegistryError } from '../../base/errors'
@@ -6,8 +7,10 @@ import { Naps } from '../../base/time'
 import { isRecord } from '../../base/values'
 import { Link, type LinkEvents } from '../../backends/nats/link'
 import type { NatsSettings } from '../../backends/nats/options'
-import { headerOf, MAX_BATCH_CALLS, PART, REPLY, textOf } from '../../backends/nats/wire'
+import type { Companion } from '../../backends/nats/requester'
+import { headerOf, MAX_BATCH_CALLS, META, PART, REPLY, textOf } from '../../backends/nats/wire'
 import { Registry } from '../../client/registry'
+import type { MicroService } from './micro'
 import { Claim } from './peers'
 import { batchError, batchReply, ReplyChannel } from './replies'
 import { Uploads } from './uploads'
@@ -15,7 +18,14 @@ import { WatchSessions } from './watch-sessions'
 
 export interface ListenPlan {
   subjects: string[]
-  handle(subject: string, args: Record<string, unknown>): Awaitable<unknown>
+  /** Opened before the companion joins. Permissions may forbid those that are not needed. */
+  pinSubjects?: { subject: string; needed: boolean }[]
+  /** Gets a copy of every message, in place of a share of them. */
+  observes?: boolean
+  /** Gives a reply or an `Outcome`. `meta` is the call's `Seneca-Meta`, parsed but not checked. */
+  handle(subject: string, args: Record<string, unknown>, meta: unknown): Awaitable<unknown>
+  companion?: Companion & { leave(): Promise<void> }
+  micro: MicroService
   /** The registry behind the subjects, if any: it serves watches, and must not be split. */
   registry?: Registry
   /** How long the calls in flight may take at close. */
@@ -32,6 +42,7 @@ const LONGEST_PAUSE_MS = 200
 /** Answers requests from NATS. */
 export class NatsListener {
   readonly #link: Link
+  readonly #queue: string
   readonly #uploads = new Uploads()
   readonly #watches: WatchSessions | undefined
   readonly #claim: Claim | undefined
@@ -45,14 +56,19 @@ export class NatsListener {
     private readonly settings: NatsSettings,
     private readonly plan: ListenPlan,
   ) {
+    // A group of its own, so that an observer gets one copy even where its subjects overlap.
+    this.#queue = plan.observes ? `observer-${randomUUID()}` : QUEUE_GROUP
     this.#watches = plan.registry && new WatchSessions(plan.registry, settings.subject)
     this.#claim = plan.registry && new Claim(settings, Registry.dispatcherOf(plan.registry))
     const events: LinkEvents = {
       connected: (connection) => this.#subscribe(connection),
       disconnected: () => this.#watches?.endAll(),
       failed: (error) => this.#report(error as Error),
-      forbidden: (subject, operation) =>
-        this.#report(this.#denied(`${operation} on ${quote(subject)}`)),
+      forbidden: (subject, operation) => {
+        plan.companion?.forbidden(subject)
+        if (this.#canDoWithout(subject)) return
+        this.#report(this.#denied(`${operation} on ${quote(subject)}`))
+      },
     }
     this.#link = new Link(settings, events, LONGEST_PAUSE_MS)
   }
@@ -92,7 +108,9 @@ export class NatsListener {
   }
 
   async #drain(connection: NatsConnection): Promise<void> {
-    await Promise.all(this.#subscriptions.map((subscription) => subscription.drain()))
+    await this.plan.companion?.leave()
+    const open = this.#subscriptions.filter((subscription) => !subscription.isClosed())
+    await Promise.all(open.map((subscription) => subscription.drain()))
     if (this.#inFlight > 0) await (this.#drained = deferred()).promise
     this.#watches?.endAll()
     await connection.flush()
@@ -100,14 +118,21 @@ export class NatsListener {
 
   async #subscribe(connection: NatsConnection): Promise<void> {
     await this.#claim?.assert(connection)
+    const { subjects, pinSubjects = [], companion, micro } = this.plan
     let refused: string | undefined
-    this.#subscriptions = this.plan.subjects.map((subject) =>
+    const subscribe = (subject: string, needed: boolean): Subscription =>
       connection.subscribe(subject, {
-        queue: QUEUE_GROUP,
-        callback: (error, message) =>
-          error ? (refused = subject) : this.#receive(connection, message),
-      }),
-    )
+        queue: this.#queue,
+        callback: (error, message) => {
+          if (!error) this.#receive(connection, message)
+          else if (needed) refused = subject
+        },
+      })
+    // Others may send here as soon as they hear of a pin. On `subjects`, it must first know theirs.
+    this.#subscriptions = pinSubjects.map(({ subject, needed }) => subscribe(subject, needed))
+    await companion?.join(connection)
+    this.#subscriptions.push(...subjects.map((subject) => subscribe(subject, true)))
+    this.#subscriptions.push(...micro.subscribe(connection, this.#queue))
     await connection.flush()
     if (refused) throw this.#denied(`subscription on ${refused}`)
     this.#trouble = undefined
@@ -124,25 +149,28 @@ export class NatsListener {
   #serve(connection: NatsConnection, subject: string, message: Msg, body: Uint8Array): void {
     const channel = new ReplyChannel(connection, message)
     const fail = (error: unknown): void => channel.fail(error)
-    let request: unknown
+    let request: unknown, meta: unknown
     try {
       request = parseRequest(body)
+      meta = parseMeta(headerOf(message, META))
     } catch (error) {
       return fail(error)
     }
     const watches = subject === `${this.settings.subject}.watch` ? this.#watches : undefined
-    if (channel.mode === 'batch') this.#serveBatch(subject, request, channel)
+    if (channel.mode === 'batch') this.#serveBatch(subject, request, meta, channel)
     else if (watches)
       this.#attempt(() => watches.open(connection, toArguments(request), channel), ignore, fail)
     else
       this.#attempt(
-        () => this.plan.handle(subject, toArguments(request)),
+        () => this.plan.handle(subject, toArguments(request), meta),
         (reply) => channel.reply(reply),
         fail,
       )
   }
 
-  #serveBatch(subject: string, calls: unknown, channel: ReplyChannel): void {
+  #serveBatch(subject: string, calls: unknown, metas: unknown, channel: ReplyChannel): void {
+    // With an empty batch, another observer asks whether anyone here would answer in its place.
+    if (this.plan.observes && Array.isArray(calls) && calls.length === 0) return
     if (!Array.isArray(calls) || calls.length === 0 || calls.length > MAX_BATCH_CALLS) {
       return channel.fail(
         invalidArgument(`A batch must be a JSON array of 1 to ${MAX_BATCH_CALLS} calls.`),
@@ -151,7 +179,8 @@ export class NatsListener {
     let left = calls.length
     calls.forEach((call, id) =>
       this.#attempt(
-        () => this.plan.handle(subject, toArguments(call)),
+        () =>
+          this.plan.handle(subject, toArguments(call), Array.isArray(metas) ? metas[id] : metas),
         (reply) => channel.addToBatch(batchReply(id, reply), --left === 0),
         (error) => channel.addToBatch(batchError(id, error), --left === 0),
       ),
@@ -175,6 +204,12 @@ export class NatsListener {
     } catch (error) {
       fail(error)
     }
+  }
+
+  #canDoWithout(subject: string): boolean {
+    // Permissions that cover only `subjects` and replies are enough for a plain pin.
+    if (/^(\$SRV|seneca)\./.test(subject)) return !this.plan.subjects.includes(subject)
+    return this.plan.observes === true && /^[^.]+\.[^.*]+$/.test(subject)
   }
 
   #report(error: Error): void {
@@ -201,6 +236,14 @@ function parseRequest(body: Uint8Array): unknown {
   }
   checkNumbers(json)
   return request
+}
+
+function parseMeta(header: string): unknown {
+  try {
+    return header === '' ? undefined : JSON.parse(header)
+  } catch {
+    throw invalidArgument(`The header ${META} must be JSON, such as {"custom":{"user":"a"}}.`)
+  }
 }
 
 function toArguments(request: unknown): Record<string, unknown> {

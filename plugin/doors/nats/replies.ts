@@ -1,6 +1,8 @@
+import { randomUUID } from 'node:crypto'
 import type { Msg, NatsConnection } from 'nats'
 import { type ErrorInfo, messageOf, RegistryError, unanswered } from '../../base/errors'
 import { isRecord } from '../../base/values'
+import type { Answer } from '../../backends/nats/answers'
 import {
   headerOf,
   maxBody,
@@ -10,9 +12,15 @@ import {
   REPLY_HEADERS,
   replyHeaders,
   split,
+  WHOLE,
 } from '../../backends/nats/wire'
 
 const BATCH_HEADERS = replyHeaders({ [MODE]: 'batch' })
+
+/** What a handler may give in place of a reply. With no answer, another listener has to reply. */
+export class Outcome {
+  constructor(readonly answer?: Answer) {}
+}
 
 /** Where the answer to one request goes, and what its sender understands. */
 export class ReplyChannel {
@@ -33,14 +41,15 @@ export class ReplyChannel {
 
   /** The reply to a lone call. One that reads as an error or as none goes in a batch's wrapping. */
   reply(reply: unknown): void {
+    if (reply instanceof Outcome) return this.#answer(reply.answer)
     const ambiguous = isRecord(reply) && ('error' in reply || Object.keys(reply).length === 0)
     if (this.mode && ambiguous) this.send(`[${batchReply(0, reply)}]`, 'batch')
     else this.send(JSON.stringify(reply ?? {}))
   }
 
   /** Sends the answers of a batch as they come, so that one slow call holds up no other. */
-  addToBatch(answer: string, last: boolean): void {
-    if (this.#batch.push(answer) === 1 && !last) setImmediate(() => this.#flushBatch())
+  addToBatch(answer: string | undefined, last: boolean): void {
+    if (answer && this.#batch.push(answer) === 1 && !last) setImmediate(() => this.#flushBatch())
     if (last) this.#flushBatch()
   }
 
@@ -54,10 +63,19 @@ export class ReplyChannel {
       return connection.publish(message.reply, body, {
         headers: mode ? BATCH_HEADERS : REPLY_HEADERS,
       })
+    const whole = randomUUID()
     for (const [i, part] of parts.entries()) {
-      const headers = replyHeaders({ [MODE]: mode, [PART]: `${i + 1}/${parts.length}` })
+      const place = `${i + 1}/${parts.length}`
+      const headers = replyHeaders({ [MODE]: mode, [PART]: place, [WHOLE]: whole })
       connection.publish(message.reply, part, { headers })
     }
+  }
+
+  #answer(answer: Answer | undefined): void {
+    if (!answer) return
+    if (this.mode && answer.custom) this.send(JSON.stringify([{ id: 0, ...answer }]), 'batch')
+    else if (answer.error) this.send(JSON.stringify({ error: answer.error }))
+    else this.reply(answer.reply)
   }
 
   #flushBatch(): void {
@@ -73,7 +91,8 @@ export class ReplyChannel {
   }
 }
 
-export function batchReply(id: number, reply: unknown): string {
+export function batchReply(id: number, reply: unknown): string | undefined {
+  if (reply instanceof Outcome) return reply.answer && JSON.stringify({ id, ...reply.answer })
   return reply == null ? `{"id":${id}}` : `{"id":${id},"reply":${JSON.stringify(reply)}}`
 }
 
@@ -81,7 +100,7 @@ export function batchError(id: number, error: unknown): string {
   return JSON.stringify({ id, error: errorInfo(error) })
 }
 
-function errorInfo(error: unknown): ErrorInfo {
+export function errorInfo(error: unknown): ErrorInfo {
   const code = (error as { code?: unknown } | undefined)?.code
   // The caller's own registry is open, and another service may be there to try.
   if (code === 'closed' && error instanceof RegistryError)

@@ -22,7 +22,7 @@ export function post(seneca: Seneca, message: Message): Promise<unknown> {
 }
 
 /** With its default options, Seneca 3 wraps an action's error in one of its own. */
-function unwrap(error: unknown): Error {
+export function unwrap(error: unknown): Error {
   return (error as { orig?: Error }).orig ?? (error as Error)
 }
 

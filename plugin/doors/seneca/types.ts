@@ -1,5 +1,7 @@
 /** The part of Seneca that the plugins use. Seneca's own types make all of it `any`. */
 export interface Seneca {
+  id: string
+  tag: string
   version: string
   root: Seneca
   post?: unknown
@@ -7,22 +9,53 @@ export interface Seneca {
   log: { error(entry: object): void; warn(entry: object): void }
   util: {
     Jsonic(text: string): Message
-    Patrun(options: { gex: boolean }): {
-      add(pattern: Message, data: unknown): unknown
-      find(message: Message): unknown
-    }
+    Gex(glob: string): { match(text: string): boolean }
   }
   use(plugin: unknown, options?: object): Seneca
   add(pattern: Message | string, action: Action): Seneca
   act(message: Message, reply?: Reply): Seneca
   prior(message: Message, reply: Reply): unknown
-  find(message: Message): { msgcanon?: Message } | undefined
+  find(message: Message): ActionDefinition | undefined
+  has(pattern: Message): boolean
   list(pattern?: Message): Message[]
+  list_plugins(): Record<string, { name: string }>
   has_plugin(name: string): boolean
   export(name: string): unknown
   options(): { timeout: number }
+  idgen(): string
+  /** With seneca-entity. */
+  make$?(data: Message): Message
+  private$: { history: { get(id: string): unknown } }
 }
 
 export type Message = Record<string, unknown>
-export type Reply = (error?: unknown, reply?: unknown) => void
-export type Action = (this: Seneca, message: Message, reply: Reply) => void
+export type Reply = (error?: unknown, reply?: unknown, meta?: Partial<Meta>) => void
+export type Action = (this: Seneca, message: Message, reply: Reply, meta: Meta) => void
+
+export interface ActionDefinition {
+  /** Its pattern. The catch-all has none. */
+  msgcanon?: Message
+  /** `id` names the `client` call that added it, if one did. */
+  func: { id?: string }
+  plugin_fullname: string
+}
+
+/** What Seneca knows of a message on its way. */
+export interface Meta {
+  id: string
+  start: number
+  timeout: number
+  sync?: boolean
+  local?: boolean
+  remote?: boolean
+  error?: boolean
+  prior?: string
+  dflt?: unknown
+  custom?: Message
+  parents?: unknown[]
+  pattern?: string
+  action?: string
+  instance?: string
+  tag?: string
+  version?: string
+}

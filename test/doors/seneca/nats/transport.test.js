@@ -1,9 +1,9 @@
 const registry = require('seneca-registry')
 const natsTransport = require('seneca-registry/nats')
-const { failure } = require('../../faults/probes')
-const { ready, SENECAS, unwrap } = require('../../support/seneca')
-const { describeWith, startNats } = require('../../support/servers')
-const { servicesForTest } = require('../../backends/nats/services')
+const { failure } = require('../../../faults/probes')
+const { ready, SENECAS, unwrap } = require('../../../support/seneca')
+const { describeWith, startNats } = require('../../../support/servers')
+const { servicesForTest } = require('../../../backends/nats/services')
 
 const { keep, plainClient } = servicesForTest()
 
@@ -120,7 +120,7 @@ describeWith('nats-server')('listen and client with type nats', () => {
     })
 
     test('listeners share the calls, and each call has one taker', async () => {
-      const shops = await Promise.all([shop('role:shop', 'a'), shop('role:shop,cmd:get', 'b')])
+      const shops = await Promise.all([shop('role:shop', 'a'), shop('role:shop', 'b')])
       let taken = 0
       for (const each of shops) each.sub('role:shop,cmd:get', () => taken++)
       const seneca = await client('role:shop')

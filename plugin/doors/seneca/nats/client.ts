@@ -1,0 +1,102 @@
+import { codeOf, describe, invalidArgument, isUnanswered } from '../../../base/errors'
+import { ROOT } from '../../../base/keys'
+import { backgroundTimer } from '../../../base/time'
+import { natsBackend } from '../../../backends/nats'
+import { Caller } from '../../../backends/nats/caller'
+import type { Envelope } from '../../../commands/command'
+import { isCommandName } from '../../../commands/table'
+import { Dispatcher } from '../../../dispatch/dispatcher'
+import { parseLimits, parseTimeout } from '../../../setup/options'
+import { answer, dataOf, onClose } from '../actions'
+import { isSenecasOwn, isWildcard, Pin, Pins } from '../pins'
+import type { Action, Message, Meta, Reply, Seneca } from '../types'
+import { noteClient } from './admission'
+import { Board } from './board'
+import { Courier, type Delivery } from './courier'
+import { reviveReply } from './entities'
+import { GRACE_MS, LONGEST_TIMEOUT, takeCustom, wireMeta } from './meta'
+import { Posting } from './posting'
+import { settingsOf } from './settings'
+import { plainName, Subjects } from './subjects'
+
+/** So that a registry call ends with its own code, which says whether it may have written. */
+const HEAD_START_MS = 20
+
+export function client(seneca: Seneca, config: Message): { send: Action } {
+  const settings = settingsOf(config)
+  const given = new Pins(seneca, config).each
+  const pins = given.length > 0 ? given : [new Pin(seneca, {})]
+  const limits = parseLimits(config.limits)
+  const timeout = parseTimeout(config.timeout)
+  const board = new Board(seneca, settings.inboxPrefix)
+  const needsBoard = pins.some(({ fields }) => fields.role !== 'registry')
+  const caller = new Caller(settings, needsBoard ? board : undefined)
+  const guesses = pins.flatMap((pin) => [new Posting(pin, 'consume'), new Posting(pin, 'observe')])
+  const courier = new Courier(caller, new Subjects(settings.subject), board, guesses)
+  // The registry's own commands get its checks and its order of writes, as with a nats:// store.
+  const backend = natsBackend(caller, settings.subject, timeout)
+  const registry = new Dispatcher(backend, { limits, timeout, namespace: ROOT, ttl: undefined })
+  onClose(seneca, () => registry.close())
+  noteClient(seneca, config.id, settings.servers)
+
+  function timeoutOf(message: Message, meta: Meta): number {
+    const own = config.timeout === undefined || message.timeout$ !== undefined ? Infinity : timeout
+    return Math.max(1, Math.min(own, meta.timeout, LONGEST_TIMEOUT))
+  }
+
+  const send: Action = function (message, reply, meta) {
+    // A client with no pin is the prior of every action, and gets what no action takes.
+    if (meta.local || isSenecasOwn(message.role === undefined ? message : { role: message.role }))
+      return void this.prior(message, reply)
+    const ms = timeoutOf(message, meta)
+    if (message.role === 'registry' && isCommandName(message.cmd))
+      return sendCommand(registry, message, reply, meta, ms)
+    if (message.role === 'registry' && !plainName(message.cmd))
+      return reply(invalidArgument(`The registry has no command ${describe(message.cmd)}.`))
+    const began = performance.now()
+    const finish = ({ reply: result, error, custom }: Delivery): void => {
+      takeCustom(meta, custom)
+      if (!error) return reply(null, reviveReply(this, result, message))
+      const isTimeout = performance.now() - began >= meta.timeout - HEAD_START_MS
+      // Seneca's own `action_timeout` is about to come, as on its own transports.
+      if (isTimeout && isUnanswered(error) && codeOf(error) === 'outcome_unknown')
+        backgroundTimer(() => reply(error), GRACE_MS)
+      else reply(error)
+    }
+    void courier.deliver(message, wireMeta(meta, ms)).then(finish, reply)
+  }
+
+  for (const pin of given) catchHidden(seneca, pin, Object.assign(send, { id: config.id }))
+  return { send }
+}
+
+function sendCommand(
+  registry: Dispatcher,
+  message: Message,
+  reply: Reply,
+  meta: Meta,
+  ms: number,
+): void {
+  const timeout = Math.max(Math.min(ms, meta.timeout - HEAD_START_MS), ms / 2)
+  const envelope: Envelope = { timeout, meta: JSON.stringify(wireMeta(meta, ms)) }
+  const { role: _role, cmd, ...args } = dataOf(message)
+  answer(
+    () => registry.forward(cmd as string, args, envelope),
+    (error, result) => {
+      takeCustom(meta, envelope.answered?.custom)
+      // An action in front of the registry, such as a check of rights, has codes of its own.
+      reply(error && (envelope.answered?.error ?? error), result)
+    },
+  )
+}
+
+/** Seneca tries no wildcard where any pattern has the exact value, and it has a `cmd:get`. */
+function catchHidden(seneca: Seneca, pin: Pin, send: Action & { id: unknown }): void {
+  const { cmd, ...rest } = pin.fields
+  if (!isWildcard(cmd)) return
+  const sendUnmatched: Action = function (message, reply, meta) {
+    if (pin.matches(message)) send.call(this, message, reply, meta)
+    else this.prior(message, reply)
+  }
+  seneca.add({ ...rest, strict$: { add: true } }, Object.assign(sendUnmatched, { id: send.id }))
+}
