@@ -1,4 +1,5 @@
 // The other end of a wire, in a process of its own.
+const { createRequire } = require('node:module')
 const nats = require('nats')
 const plugin = require('..')
 const { natsService } = require('../test/support/seneca')
@@ -11,6 +12,13 @@ const ENDS = {
     await connection.flush()
   },
   nats: (url) => natsService(url),
+  released(url) {
+    const load = createRequire(`${process.argv[4]}/package.json`)
+    const [registry, transport] = [load('seneca-registry'), load('seneca-registry/nats')]
+    return seneca((instance) =>
+      instance.use(registry).use(transport).listen({ type: 'nats', pin: 'role:registry', url }),
+    )
+  },
   tcp: (port) =>
     seneca((instance) =>
       instance.use(plugin).listen({ type: 'tcp', host: '127.0.0.1', port, pin: 'role:registry' }),

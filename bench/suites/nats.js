@@ -1,6 +1,7 @@
 const nats = require('nats')
 const plugin = require('../..')
 const natsTransport = require('../../dist/plugin/nats')
+const { buildRelease } = require('../../test/release/build')
 const { freePort, launch, printed } = require('../../test/support/processes')
 const { startNats } = require('../../test/support/servers')
 const { startService } = require('../../test/support/service')
@@ -13,14 +14,19 @@ const farEnd = (...args) =>
 module.exports = async function acrossNats() {
   const [{ url }, port] = [await startNats(), await freePort()]
   const senecaUrl = `${url}/seneca`
+  const release = await buildRelease()
+  const old = (at) => at.replace(url, `${url}/old`)
   await Promise.all([
     startService(['--nats', url]),
+    startService(['--nats', old(url)], {}, release),
+    farEnd('released', old(senecaUrl), release),
     farEnd('echo', url),
     farEnd('nats', senecaUrl),
     farEnd('tcp', port),
   ])
 
   const registry = await plugin.connect(url)
+  const oldRegistry = await require(release).connect(old(url))
   const connection = await nats.connect({ servers: url })
   const echo = (args) =>
     connection
@@ -32,7 +38,10 @@ module.exports = async function acrossNats() {
       await compare(`typed ${name} across NATS, ${callers === 1 ? 'one caller' : '64 callers'}`, {
         callers,
         ours: calling(registry),
-        peers: { 'a bare NATS echo': [calling(bare), callers === 1 ? 0.8 : 4] },
+        peers: {
+          'a bare NATS echo': [calling(bare), callers === 1 ? 0.8 : 4],
+          'version 1.0': [calling(oldRegistry), 1],
+        },
       })
     }
   }
@@ -45,11 +54,20 @@ module.exports = async function acrossNats() {
     const ours = await seneca((instance) =>
       instance.use(natsTransport).client({ type: 'nats', url: at, pin }),
     )
-    for (const instance of [tcp, ours]) for (const i of KEYS.keys()) await setPattern(instance)(i)
+    const released = await seneca((instance) =>
+      instance
+        .use(require(`${release}/dist/plugin/nats`))
+        .client({ type: 'nats', url: old(at), pin }),
+    )
+    for (const instance of [tcp, ours, released])
+      for (const i of KEYS.keys()) await setPattern(instance)(i)
     await compare(`pattern get across NATS to ${end}, 64 callers`, {
       callers: 64,
       ours: getPattern(ours),
-      peers: { "Seneca's TCP transport": [getPattern(tcp), 1.5] },
+      peers: {
+        "Seneca's TCP transport": [getPattern(tcp), 1.5],
+        'version 1.0': [getPattern(released), 1],
+      },
     })
   }
 }

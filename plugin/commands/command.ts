@@ -23,7 +23,7 @@ export interface Envelope {
   readonly timeout: number
   /** Its ids, parents and custom data, as JSON. */
   readonly meta: string
-  /** What came back beside the reply. */
+  /** What came back beside the reply, if anything. */
   answered?: { custom: unknown; error: Error | undefined }
 }
 

@@ -58,9 +58,9 @@ export class Dispatcher {
 
   /** A call for another Seneca instance, whose own hooks will see it. */
   forward(name: string, given: unknown, envelope: Envelope): Awaitable<unknown> {
-    const call = this.#check(name, given)
-    const deadline = steadyNow() + Math.min(call.timeout ?? Infinity, envelope.timeout)
-    return this.#run(name, given, { ...call, deadline, envelope })
+    const { command, args, timeout } = this.#check(name, given)
+    const deadline = steadyNow() + Math.min(timeout ?? Infinity, envelope.timeout)
+    return this.#run(name, given, { name, command, args, deadline, timeout, envelope })
   }
 
   /** Puts a hook around every call, inside those that came before it. */

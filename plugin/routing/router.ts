@@ -54,7 +54,7 @@ export class Router {
     // A catch-all makes `has` true of every pattern, which misleads plugins that ask.
     const { has } = root
     root.has = function (pattern) {
-      const isCaught = this.find(pattern, { exact: true })?.func === discover
+      const isCaught = (this as Host).find(pattern, { exact: true })?.func === discover
       return isCaught ? hasFallback : has.call(this, pattern)
     }
     // It is also in every `list`, so any `wrap` would cover it, and end all routing.

@@ -15,7 +15,6 @@ interface More {
   sub(pattern: Message, listener: (message: Message, result: unknown, meta: Meta) => void): Host
   inward(task: (spec: { ctx: { origmsg: Message }; data: { meta: Meta } }) => void): Host
   delegate: (this: Host) => Host
-  has: (this: Host, pattern: Message) => boolean
   close: (this: Host, done?: ((error?: unknown) => void) | false) => unknown
   find(pattern: unknown, flags?: { exact: boolean }): ActionDefinition | undefined
   find_plugin(name: string): { options?: Message } | undefined

@@ -131,7 +131,8 @@ function plainAnswer(reply: unknown): Answer {
 function settle(call: Call, { reply, error, custom }: Answer): void {
   if (call.settled) return
   const failure = error && toError(error)
-  if (call.input.envelope) call.input.envelope.answered = { custom, error: failure }
+  if (call.input.envelope && (custom ?? failure))
+    call.input.envelope.answered = { custom, error: failure }
   if (failure) call.reject(failure)
   else call.resolve(reply)
 }

@@ -43,8 +43,8 @@ interface Exchange extends Pick<Request, 'subject' | 'writes' | 'onReply'> {
 export interface Companion {
   /** The connection is not used until this resolves. */
   join(connection: NatsConnection): Promise<void>
-  /** The server refused a publish or a subscription. */
-  forbidden(subject: string): void
+  /** The server refused a publish or a subscription. Gives whether it was the companion's. */
+  forbidden(subject: string): boolean
 }
 
 /** How long after the first listener a further one may ask for the rest of a large request. */
@@ -100,9 +100,9 @@ export class Requester {
       const fail = (error: Error): void => {
         if (codeOf(worst) !== 'outcome_unknown') worst = error
         if (++failed < begun) return
-        // The caller may now be told that nothing was delivered, which must stay true.
+        // No late session may deliver what the caller is told has failed.
         first.finish()
-        reject(worst as Error)
+        reject(worst ?? error)
       }
       const onReply: Request['onReply'] = (reply, headers) => {
         const subject = headers?.get(SESSION)

@@ -1,4 +1,4 @@
-import { headers, type Msg, type MsgHdrs, type NatsConnection } from 'nats'
+import { headers, type Msg, type MsgHdrs, type MsgHdrsImpl, type NatsConnection } from 'nats'
 
 /*
  * The plain protocol needs no header. These extend it; docs/nats.md describes them.
@@ -40,16 +40,22 @@ export function headersOf(fields: Record<string, string | undefined>): MsgHdrs {
   return result
 }
 
+/** For headers that are sent again and again. The client would encode them each time. */
+export function constant(fields: MsgHdrs): MsgHdrs {
+  const encoded = (fields as MsgHdrsImpl).encode()
+  return Object.assign(fields, { encode: () => encoded })
+}
+
 export const MODE_HEADERS: Record<Mode, MsgHdrs> = {
-  call: headersOf({ [MODE]: 'call' }),
-  batch: headersOf({ [MODE]: 'batch' }),
+  call: constant(headersOf({ [MODE]: 'call' })),
+  batch: constant(headersOf({ [MODE]: 'batch' })),
 }
 
 export function replyHeaders(fields: Record<string, string | undefined> = {}): MsgHdrs {
   return headersOf({ [REPLY]: '1', ...fields })
 }
 
-export const REPLY_HEADERS = replyHeaders()
+export const REPLY_HEADERS = constant(replyHeaders())
 
 /** Never throws. The client does on a malformed header, and then reads its socket no more. */
 function readHeaders(message: Msg): MsgHdrs | undefined {
@@ -62,7 +68,8 @@ function readHeaders(message: Msg): MsgHdrs | undefined {
 
 /** A header's value, or `''`. */
 export function headerOf(message: Msg, name: string): string {
-  return readHeaders(message)?.get(name) ?? ''
+  // Its own `get` copies and filters all names.
+  return (readHeaders(message) as MsgHdrsImpl | undefined)?.headers.get(name)?.[0] ?? ''
 }
 
 export function isNoResponders(message: Msg): boolean {

@@ -65,8 +65,7 @@ export class NatsListener {
       disconnected: () => this.#watches?.endAll(),
       failed: (error) => this.#report(error as Error),
       forbidden: (subject, operation) => {
-        plan.companion?.forbidden(subject)
-        if (this.#canDoWithout(subject)) return
+        if (plan.companion?.forbidden(subject) || subject.startsWith('$SRV.')) return
         this.#report(this.#denied(`${operation} on ${quote(subject)}`))
       },
     }
@@ -204,12 +203,6 @@ export class NatsListener {
     } catch (error) {
       fail(error)
     }
-  }
-
-  #canDoWithout(subject: string): boolean {
-    // Permissions that cover only `subjects` and replies are enough for a plain pin.
-    if (/^(\$SRV|seneca)\./.test(subject)) return !this.plan.subjects.includes(subject)
-    return this.plan.observes === true && /^[^.]+\.[^.*]+$/.test(subject)
   }
 
   #report(error: Error): void {

@@ -34,17 +34,20 @@ export class Endpoint {
 
   measure(run: () => Awaitable<unknown>): Awaitable<unknown> {
     const began = performance.now()
-    const succeed = (reply: unknown): unknown => (this.count(began), reply)
-    const fail = (error: unknown): never => {
+    let result: Awaitable<unknown>
+    try {
+      result = run()
+    } catch (error) {
       this.count(began, error)
       throw error
     }
-    try {
-      const result = run()
-      return isPromise(result) ? result.then(succeed, fail) : succeed(result)
-    } catch (error) {
-      return fail(error)
-    }
+    if (isPromise(result))
+      result.then(
+        () => this.count(began),
+        (error) => this.count(began, error),
+      )
+    else this.count(began)
+    return result
   }
 
   stats(): object {

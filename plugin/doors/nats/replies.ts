@@ -4,6 +4,7 @@ import { type ErrorInfo, messageOf, RegistryError, unanswered } from '../../base
 import { isRecord } from '../../base/values'
 import type { Answer } from '../../backends/nats/answers'
 import {
+  constant,
   headerOf,
   maxBody,
   type Mode,
@@ -15,7 +16,7 @@ import {
   WHOLE,
 } from '../../backends/nats/wire'
 
-const BATCH_HEADERS = replyHeaders({ [MODE]: 'batch' })
+const BATCH_HEADERS = constant(replyHeaders({ [MODE]: 'batch' }))
 
 /** What a handler may give in place of a reply. With no answer, another listener has to reply. */
 export class Outcome {
@@ -92,7 +93,11 @@ export class ReplyChannel {
 }
 
 export function batchReply(id: number, reply: unknown): string | undefined {
-  if (reply instanceof Outcome) return reply.answer && JSON.stringify({ id, ...reply.answer })
+  if (reply instanceof Outcome) {
+    const { answer } = reply
+    if (answer?.error ?? answer?.custom) return JSON.stringify({ id, ...answer })
+    return answer && batchReply(id, answer.reply)
+  }
   return reply == null ? `{"id":${id}}` : `{"id":${id},"reply":${JSON.stringify(reply)}}`
 }
 

@@ -16,7 +16,7 @@ export interface Seneca {
   act(message: Message, reply?: Reply): Seneca
   prior(message: Message, reply: Reply): unknown
   find(message: Message): ActionDefinition | undefined
-  has(pattern: Message): boolean
+  has: (this: Seneca, pattern: Message) => boolean
   list(pattern?: Message): Message[]
   list_plugins(): Record<string, { name: string }>
   has_plugin(name: string): boolean

@@ -10,6 +10,7 @@ import {
 } from '../../../backends/nats/wire'
 import { isRecord } from '../../../base/values'
 import type { Message } from '../types'
+import { ROOT } from './subjects'
 
 export type Echo = 'answered' | 'nobody' | 'forbidden' | 'silence'
 
@@ -26,6 +27,7 @@ export class BoardLink {
   readonly #inbox: string
   readonly #questions = new Map<string, Question>()
   readonly #forbidden = new Set<string>()
+  #isDeaf = false
   #serial = 0
 
   /** `hear` gets every answer, however late. */
@@ -52,10 +54,16 @@ export class BoardLink {
     return this.connection.isClosed()
   }
 
-  forbid(subject: string): void {
-    this.#forbidden.add(subject)
-    for (const question of this.#questions.values())
-      if (question.subject === subject) question.settle('forbidden')
+  /** Gives whether a question was waiting on it. */
+  forbid(subject: string): boolean {
+    const isInbox = subject === `${this.#inbox}.*`
+    this.#isDeaf ||= isInbox
+    const asked = [...this.#questions.values()].filter(
+      (each) => isInbox || each.subject === subject,
+    )
+    if (asked.length > 0 || subject.startsWith(`${ROOT}.pins.`)) this.#forbidden.add(subject)
+    for (const question of asked) question.settle('forbidden')
+    return isInbox || asked.length > 0
   }
 
   on(subject: string, hear: (body: Message, reply?: string) => void, queue?: string): Subscription {
@@ -82,7 +90,7 @@ export class BoardLink {
 
   /** Questions on one subject share an answer while one is awaited. */
   ask(subject: string, body = '', headers?: MsgHdrs): Promise<Echo> {
-    if (this.#forbidden.has(subject)) return Promise.resolve('forbidden')
+    if (this.#isDeaf || this.#forbidden.has(subject)) return Promise.resolve('forbidden')
     for (const question of this.#questions.values())
       if (question.subject === subject) return question.echo
     const reply = `${this.#inbox}.${++this.#serial}`

@@ -66,12 +66,12 @@ export class Board {
     this.#keepUp(link)
   }
 
-  forbidden(subject: string): void {
-    this.#link?.forbid(subject)
-    if (!subject.startsWith(`${ROOT}.`)) return
+  forbidden(subject: string): boolean {
+    if (!this.#link?.forbid(subject) && !subject.startsWith(`${ROOT}.`)) return false
     // Once is enough.
     this.onForbidden?.(subject)
     this.onForbidden = undefined
+    return true
   }
 
   async leave(): Promise<void> {

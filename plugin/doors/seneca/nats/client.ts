@@ -7,14 +7,14 @@ import type { Envelope } from '../../../commands/command'
 import { isCommandName } from '../../../commands/table'
 import { Dispatcher } from '../../../dispatch/dispatcher'
 import { parseLimits, parseTimeout } from '../../../setup/options'
-import { answer, dataOf, onClose } from '../actions'
+import { answer, onClose } from '../actions'
 import { isSenecasOwn, isWildcard, Pin, Pins } from '../pins'
 import type { Action, Message, Meta, Reply, Seneca } from '../types'
 import { noteClient } from './admission'
 import { Board } from './board'
 import { Courier, type Delivery } from './courier'
 import { reviveReply } from './entities'
-import { GRACE_MS, LONGEST_TIMEOUT, takeCustom, wireMeta } from './meta'
+import { commandMeta, GRACE_MS, LONGEST_TIMEOUT, takeCustom, wireMeta } from './meta'
 import { Posting } from './posting'
 import { settingsOf } from './settings'
 import { plainName, Subjects } from './subjects'
@@ -78,10 +78,9 @@ function sendCommand(
   ms: number,
 ): void {
   const timeout = Math.max(Math.min(ms, meta.timeout - HEAD_START_MS), ms / 2)
-  const envelope: Envelope = { timeout, meta: JSON.stringify(wireMeta(meta, ms)) }
-  const { role: _role, cmd, ...args } = dataOf(message)
+  const envelope: Envelope = { timeout, meta: commandMeta(meta, ms), answered: undefined }
   answer(
-    () => registry.forward(cmd as string, args, envelope),
+    () => registry.forward(message.cmd as string, message, envelope),
     (error, result) => {
       takeCustom(meta, envelope.answered?.custom)
       // An action in front of the registry, such as a check of rights, has codes of its own.

@@ -19,7 +19,7 @@ export async function listen(seneca: Seneca, config: Message): Promise<Message> 
     if (!listening.needsBoard) return
     const notice =
       `NATS forbids this user ${subject}, so messages may reach a listener whose pin fits them ` +
-      'less well, or not at all. Let it publish and subscribe on seneca.pins.>.'
+      "less well. Give it the rights for one pin from the package's docs/nats.md."
     seneca.log.warn({ kind: 'registry', notice })
   })
   const reception = new Reception(seneca, settings, subjects, listening, board)

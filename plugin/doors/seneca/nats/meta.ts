@@ -49,6 +49,12 @@ export function wireMeta(meta: Meta, timeout: number): WireMeta & { timeout: num
   }
 }
 
+/** As JSON. A command that starts a transaction has only its id to tell, which keeps it fast. */
+export function commandMeta(meta: Meta, timeout: number): string {
+  const isBare = !meta.parents?.length && isEmpty(meta.custom)
+  return isBare ? `{"id":${JSON.stringify(meta.id)}}` : JSON.stringify(wireMeta(meta, timeout))
+}
+
 /** Undefined from a sender that is no Seneca client, or one of version 1.0. */
 export function checkMeta(given: unknown): WireMeta | undefined {
   if (given == null) return undefined
@@ -67,14 +73,15 @@ export function steer(seneca: Seneca, message: Message, meta: WireMeta = {}): Me
   // Seneca would answer an id that it has seen with the reply to that message, whoever had sent it.
   const [own, transaction = ''] = id.split('/')
   const isSeen = meta.id !== undefined && seneca.private$.history.get(`${own}/${transaction}`)
-  message.id$ = isSeen ? `${seneca.idgen()}/${transaction}` : id
   message.custom$ = custom
   message.remote$ = true
   // What NATS has handed over is answered, also while Seneca closes.
   message.closing$ = true
-  if (meta.parents) message.parents$ = meta.parents
   if (meta.timeout) message.timeout$ = meta.timeout
   if (meta.sync === false) message.sync$ = false
+  // Last, because Seneca deletes these two, which makes an object slow unless they are its last.
+  if (meta.parents) message.parents$ = meta.parents
+  message.id$ = isSeen ? `${seneca.idgen()}/${transaction}` : id
   return custom
 }
 

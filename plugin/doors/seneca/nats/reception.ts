@@ -175,8 +175,8 @@ export class Reception {
         const error = wrapped ? unwrap(wrapped) : undefined
         this.listening.endpoints.get(posting)?.count(began, error)
         const custom = meta && changedCustom(sentCustom, given)
-        const outcome = error ? { error: wireError(error, meta) } : { reply: reply ?? undefined }
-        resolve(new Outcome({ ...outcome, custom }))
+        const answer = error ? { error: wireError(error, meta), custom } : { reply, custom }
+        resolve(new Outcome(answer))
       })
     })
   }

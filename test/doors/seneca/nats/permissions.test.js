@@ -37,6 +37,9 @@ describeWith('nats-server')('Permissions for a pin', () => {
     const buyer = await bus.client(undefined, { user: 'buyer' })
     for (const message of ['role:shop,cmd:price,country:ie', 'role:shop,get:it,country:ie'])
       expect(await tally(() => buyer.post(message))).toEqual(['ie'])
+    const large = { text: 'x'.repeat(1_500_000) }
+    for (const each of ['cmd:a', 'cmd:b', 'cmd:c', 'cmd:d', 'get:it'])
+      expect(await outcome(buyer.post(`role:shop,country:ie,${each}`, large))).toBe('ie')
     for (const message of ['role:bank,cmd:pay', 'role:bank,get:it'])
       expect(await outcome(buyer.post(message))).toBe('denied')
     expect([entries, other.got]).toEqual([[], []])
@@ -65,7 +68,7 @@ describeWith('nats-server')('Permissions for a pin', () => {
     const { entries, options } = logged('narrow-shop')
     await bus.listener('ie', 'role:shop,country:ie', options)
     await until(() =>
-      expect(entries).toMatchObject([{ notice: expect.stringContaining('seneca.pins') }]),
+      expect(entries).toMatchObject([{ notice: expect.stringContaining('NATS forbids') }]),
     )
   })
 
