@@ -28,13 +28,8 @@ export { connect } from './setup/connect'
 export { Election, ElectionOptions, Term } from './coordination/election'
 export { Lock, LockOptions } from './coordination/lock'
 export { Mirror, MirrorChange, MirrorOptions } from './coordination/mirror'
-export {
-  Instance,
-  InstanceChange,
-  RegisterOptions,
-  Registration,
-  ServiceWatch,
-} from './coordination/services'
+export { RegisterOptions, Registration } from './coordination/registration'
+export { DiscoverOptions, Instance, InstanceChange, ServiceWatch } from './coordination/services'
 export { Settings, SettingsControls } from './coordination/settings'
 export { IterateOptions } from './tree/iterating'
 export type { Registry } from './client/registry'

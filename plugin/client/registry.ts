@@ -4,13 +4,8 @@ import type { Context } from '../coordination/context'
 import type { Election, ElectionOptions, Term } from '../coordination/election'
 import type { Lock, LockOptions } from '../coordination/lock'
 import type { Mirror, MirrorOptions } from '../coordination/mirror'
-import type {
-  Instance,
-  InstanceChange,
-  RegisterOptions,
-  Registration,
-  ServiceWatch,
-} from '../coordination/services'
+import type { RegisterOptions, Registration } from '../coordination/registration'
+import type { DiscoverOptions, Instance, InstanceChange, ServiceWatch } from '../coordination/services'
 import type { Settings } from '../coordination/settings'
 import { Tree } from '../tree/tree'
 
@@ -29,14 +24,26 @@ export class Registry extends Tree {
 
   /** Keeps `services/<service>/<id>` alive on a lease, until `stop` or `close`. */
   async register(service: Key, value: unknown, options?: RegisterOptions): Promise<Registration> {
-    const { register } = await import('../coordination/services')
+    const { register } = await import('../coordination/registration')
     return register(this.#context(), service, value, options)
   }
 
-  /** The live instances of a service, in the order of their ids. */
-  async discover<T = unknown>(service: Key): Promise<Instance<T>[]> {
+  /** The instances of a service that take calls, in the order of their ids. */
+  async discover<T = unknown>(service: Key, options?: DiscoverOptions): Promise<Instance<T>[]> {
     const { discover } = await import('../coordination/services')
-    return discover(this.#context(), service)
+    return discover(this.#context(), service, options)
+  }
+
+  /** Keeps calls from an instance until `resume`. Gives false if there is no such instance. */
+  async drain(service: Key, id: Key): Promise<boolean> {
+    const { drain } = await import('../coordination/draining')
+    return drain(this, service, id)
+  }
+
+  /** Ends a `drain`. Gives false if there is no such instance. */
+  async resume(service: Key, id: Key): Promise<boolean> {
+    const { resume } = await import('../coordination/draining')
+    return resume(this, service, id)
   }
 
   /** The live form of `discover`. The listener first gets a `join` for each instance there is. */

@@ -23,6 +23,8 @@ export interface Envelope {
   readonly timeout: number
   /** Its ids, parents and custom data, as JSON. */
   readonly meta: string
+  /** It takes no part in a batch, all of which would go to one of the subject's listeners. */
+  readonly isAlone?: boolean
   /** What came back beside the reply, if anything. */
   answered?: { custom: unknown; error: Error | undefined }
 }

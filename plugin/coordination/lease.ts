@@ -11,6 +11,8 @@ export interface Member {
   readonly key: string
   readonly value: unknown
   readonly report: Report
+  /** Asked when its key may be gone. False keeps it from being written again. */
+  readonly isWanted: (patience: number) => Promise<boolean>
   /** True once its first write has succeeded. */
   joined?: boolean
   /** Its version, while it stands on the lease. Without one, it is written again at each beat. */
@@ -26,7 +28,7 @@ const TRIES_FOR_ITS_REPLICA = 24
 /** After a refusal. A service may be upgraded, or a token given more rights. */
 const ASK_AGAIN_MS = 300_000
 /** No call waits out a deadline in this time, so it was turned away. */
-const AT_ONCE_MS = 400
+export const AT_ONCE_MS = 400
 /** A named lease outlives its last key, so that watchers can tell a removal from an expiry. */
 const LINGER_MS = { atClose: 500, otherwise: 2000 }
 const REVOKE_PATIENCE_MS = 1000
@@ -138,7 +140,14 @@ export class Lease {
   }
 
   #writeAll(members: Member[], patience: number): Promise<void> {
-    return allOf(members.map((member) => this.#write(member, patience)))
+    return allOf(members.map((member) => this.#writeAgain(member, patience)))
+  }
+
+  async #writeAgain(member: Member, patience: number): Promise<void> {
+    if (!(await member.isWanted(patience))) return
+    await this.#write(member, patience)
+    // A drain between the two would never be noticed, since a key on a lease is not asked about.
+    if (member.version !== undefined) await member.isWanted(patience).catch(ignore)
   }
 
   /** The first key opens the lease, and the others wait for its name. */

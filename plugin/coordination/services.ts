@@ -1,33 +1,19 @@
 import { ignore } from '../base/awaitable'
-import { closedError, codeOf, quote } from '../base/errors'
+import { quote } from '../base/errors'
 import type { Key } from '../base/keys'
-import { ANY, checkOptions, FUNCTION } from '../base/option-rules'
-import type { Duration } from '../base/time'
+import { BOOLEAN, checkOptions, listOf, TEXT } from '../base/option-rules'
 import type { Change } from '../dispatch/watch/watcher'
-import { Tree } from '../tree/tree'
-import { parseSegment, parseTtl, randomId } from './arguments'
 import { callSafely, checkFunction, reporter } from './callbacks'
 import type { Context } from './context'
-import { Lease } from './lease'
-import { checkMirrorOptions, mirror, type MirrorOptions } from './mirror'
-import { copyOf } from './values'
+import { branchOf, DRAINED, statusesOf, traitsOf } from './instances'
+import { checkMirrorOptions, mirror, type MirrorChange, type MirrorOptions } from './mirror'
 
-/** What may go with `register`. */
-export interface RegisterOptions {
-  /** One key segment, unique among the service's live instances. The default is random. */
-  id?: Key
-  /** How long the instance outlives its last renewal. The default is 10 seconds. */
-  ttl?: Duration
-  /** Hears once of each outage in which renewals fail. The default writes it to the console. */
-  onError?: (error: unknown) => void
-}
-
-/** An instance that is kept alive. */
-export interface Registration {
-  /** The instance's id. */
-  readonly id: string
-  /** Leaves the registry. If the store cannot be reached, the instance goes when its ttl ends. */
-  stop(): Promise<void>
+/** What may go with `discover`. */
+export interface DiscoverOptions {
+  /** Only instances whose value has all of these in its `tags`. */
+  tags?: string[]
+  /** Also the sick and the drained. Each instance then has its `health`. */
+  all?: boolean
 }
 
 /** One live instance of a service. */
@@ -36,10 +22,14 @@ export interface Instance<T = unknown> {
   id: string
   /** What it registered. */
   value: T
+  /** Only from `discover` with `all`. */
+  health?: 'healthy' | 'sick' | 'drained'
+  /** Why its check fails. */
+  reason?: string
 }
 
 /** An instance came, registered another value, or went. A `leave` has its last value. */
-export interface InstanceChange<T = unknown> extends Instance<T>, Pick<Change, 'reason'> {
+export interface InstanceChange<T = unknown> extends Pick<Instance<T>, 'id' | 'value'>, Pick<Change, 'reason'> {
   /** What happened. */
   type: 'join' | 'update' | 'leave'
 }
@@ -54,75 +44,27 @@ export interface ServiceWatch<T = unknown> {
   stop(): void
 }
 
-export const SERVICES = 'services'
-
-function branchOf(service: Key): string {
-  return `${SERVICES}/${parseSegment(service, 'service name')}`
-}
-
 function isId(relativeKey: string): boolean {
   return relativeKey !== '' && !relativeKey.includes('/')
 }
 
-/** One renewal names all the keys of its lease. */
-const KEYS_PER_LEASE = 500
-const leasesOf = new WeakMap<Tree, { lease: Lease; backend: object }[]>()
-
-/** A client's registrations share a lease where they share a ttl and a store. */
-function leaseFor(context: Context, key: string, ttl: number): Lease {
-  const { backend } = Tree.dispatcherOf(context.tree).placeOf(key)
-  const all = leasesOf.get(context.tree)?.filter(({ lease }) => !lease.retired) ?? []
-  leasesOf.set(context.tree, all)
-  const fitting = all.find(
-    ({ lease, ...place }) =>
-      place.backend === backend && lease.ttl === ttl && lease.members.size < KEYS_PER_LEASE,
-  )
-  if (fitting) return fitting.lease
-  const lease = new Lease(context, ttl, key)
-  all.push({ lease, backend })
-  return lease
-}
-
-export async function register(
-  context: Context,
+export async function discover<T>(
+  { tree }: Context,
   service: Key,
-  given: unknown,
-  options?: RegisterOptions,
-): Promise<Registration> {
-  const rules = { id: ANY, ttl: ANY, onError: FUNCTION }
-  const checked = checkOptions<RegisterOptions>(options, rules, 'register')
-  const id = parseSegment(checked.id ?? randomId(), 'instance id')
-  const key = `${branchOf(service)}/${id}`
-  const ttl = parseTtl(checked.ttl)
-  const report = reporter(`renewal of ${quote(key)}`, checked.onError)
-  const member = { key, value: copyOf(given), report }
-  const lease = leaseFor(context, key, ttl)
-  let leaving: Promise<void> | undefined
-
-  async function leave(mayBeStored: boolean): Promise<void> {
-    await lease.remove(member, mayBeStored)
-    context.leavers.delete(stop)
-  }
-  const stop = (): Promise<void> => (leaving ??= leave(true))
-
-  context.leavers.add(stop)
-  try {
-    await lease.add(member)
-  } catch (error) {
-    leaving ??= leave(codeOf(error) === 'outcome_unknown')
-    throw error
-  }
-  if (leaving) throw closedError()
-  return { id, stop }
-}
-
-export async function discover<T>({ tree }: Context, service: Key): Promise<Instance<T>[]> {
-  const branch = branchOf(service)
-  const { entries } = await tree.entries<T>(branch)
-  return entries
-    .filter(({ error }) => !error)
-    .map(({ key, value }) => ({ id: key.slice(branch.length + 1), value }))
-    .filter(({ id }) => isId(id))
+  options?: DiscoverOptions,
+): Promise<Instance<T>[]> {
+  const rules = { tags: listOf(TEXT), all: BOOLEAN }
+  const { tags = [], all } = checkOptions<DiscoverOptions>(options, rules, 'discover')
+  const { entries } = await tree.entries(branchOf(service))
+  return statusesOf(entries)
+    .filter(({ error, health }) => !error && (all === true || health === 'healthy'))
+    .filter(({ value }) => tags.every((tag) => traitsOf(value).tags.includes(tag)))
+    .map(({ id, value, health, reason }) => ({
+      id,
+      value: value as T,
+      ...(all && { health }),
+      ...(reason !== undefined && { reason }),
+    }))
 }
 
 export async function watchService<T>(
@@ -136,19 +78,29 @@ export async function watchService<T>(
   const { onStale, onError } = checkMirrorOptions(options, 'watchService')
   const report = reporter(`watch of ${quote(branch)}`, onError)
   const copy = await mirror<T>(context, branch, { onStale, onError: report })
+  // An instance of version 1.0 writes its key again after a drain, so the mark counts too.
+  const serves = (id: string): boolean => isId(id) && !copy.has(`${id}/${DRAINED}`)
   const instances = (): Instance<T>[] =>
-    copy.entries().flatMap(({ key: id, value }) => (isId(id) ? [{ id, value }] : []))
+    copy.entries().flatMap(({ key: id, value }) => (serves(id) ? [{ id, value }] : []))
+
+  function toInstanceChange(change: MirrorChange<T>): InstanceChange<T> | undefined {
+    const { key, type, reason } = change
+    const [id, part, deeper] = key.split('/') as (string | undefined)[]
+    const isNew = !('previous' in change)
+    if (id && part === DRAINED && !deeper && copy.has(id) && (isNew || type === 'remove'))
+      return { type: type === 'set' ? 'leave' : 'join', id, value: copy.get(id) as T }
+    if (!serves(key)) return undefined
+    if (type === 'remove')
+      return { type: 'leave', id: key, value: change.previous as T, ...(reason && { reason }) }
+    return { type: isNew ? 'join' : 'update', id: key, value: change.value as T }
+  }
 
   copy.subscribe((change) => {
-    const { key: id, reason } = change
-    if (!isId(id)) return
-    if (change.type === 'remove')
-      return listener({ type: 'leave', id, value: change.previous as T, ...(reason && { reason }) })
-    const type = 'previous' in change ? 'update' : 'join'
-    return listener({ type, id, value: change.value as T })
+    const news = toInstanceChange(change)
+    return news && listener(news)
   })
-  for (const instance of instances())
-    callSafely(() => listener({ type: 'join', ...instance }), report)
+  for (const { id, value } of instances())
+    callSafely(() => listener({ type: 'join', id, value }), report)
 
   return {
     get instances() {

@@ -1,7 +1,9 @@
 import { networkInterfaces } from 'node:os'
 import { invalidArgument, quote } from '../base/errors'
-import { checkOptions, type Rule } from '../base/option-rules'
+import { checkOptions, listOf, type Rule, TEXT } from '../base/option-rules'
 import { isRecord } from '../base/values'
+import { isWeight, traitsOf } from '../coordination/instances'
+import { parseModel } from '../doors/seneca/model'
 import type { Message } from '../doors/seneca/types'
 import type { Address, Announcement } from './types'
 
@@ -21,39 +23,85 @@ const ADDRESS_RULES: Record<keyof Address, Rule> = {
   protocol: ['http or https', (given) => given === 'http' || given === 'https'],
   url: ['a NATS URL', (given) => typeof given === 'string' && /^nats:\/\/[^@\s]+$/i.test(given)],
 }
+const ANNOUNCE_RULES: Record<keyof Announce, Rule> = {
+  host: HOST,
+  port: PORT,
+  weight: ['a number from 0 to 1,000,000', isWeight],
+  tags: listOf(TEXT),
+  zone: TEXT,
+}
 const EVERY_INTERFACE = ['0.0.0.0', '::']
+
+/** The option `announce` of a `listen`. */
+type Announce = Pick<Announcement, 'host' | 'port' | 'weight' | 'tags' | 'zone'>
+
+/** What `registry/nats` gives for a `listen`. NATS sends it messages whatever the registry says. */
+interface BusListener {
+  /** The id to register under, which ends the subjects that are its own. */
+  instance?: string
+  /** Begins or ends taking its share of the messages. */
+  serve?: (takesItsShare: boolean) => void
+  /** Stops it, and lets it finish. */
+  drain?: () => Promise<void>
+}
 
 /** One `listen` that has begun: its arguments, and its transport's reply. */
 export interface Listening {
   config: Message
-  /** `drain` stops a listener that gets messages whatever the registry says, and lets it finish. */
-  result: Message & { drain?: () => Promise<void> }
+  result: Message & BusListener
 }
 
 /** What to tell others of a listener, or undefined if it is not for them. Fields go in by name. */
 export function announcementOf(
-  { config, result }: Listening,
-  defaults: { host?: string; natsUrl?: unknown },
+  listening: Listening,
+  defaults: { host?: string; zone?: string; natsUrl?: unknown },
 ): Announcement | undefined {
-  const pins = [config.pins ?? config.pin ?? []].flat().map(pinText).filter(Boolean)
-  if (pins.length === 0 || config.announce === false) return undefined
-  const rules = { host: HOST, port: PORT }
-  const given = checkOptions<Pick<Address, 'host' | 'port'>>(config.announce, rules, 'announce')
+  const { config, result } = listening
   const type = String(config.type)
-  if (type === 'nats') return { pins, type, ...natsAddress(config.url ?? defaults.natsUrl) }
+  const pins = [config.pins ?? config.pin ?? []].flat().map(pinText).filter(Boolean)
+  const model = parseModel(config.model) === 'observe' ? ('observe' as const) : undefined
+  const isPrivate = config.announce === false
+  const given = checkOptions<Announce>(isPrivate ? undefined : config.announce, ANNOUNCE_RULES, 'announce')
+  const { weight, tags, zone = defaults.zone } = given
+  const wishes = { 'announce.weight': weight, 'announce.tags': tags, 'announce.zone': given.zone }
+  // `registry/nats` reaches its observers by itself.
+  const choosing = type === 'nats' ? wishes : { ...wishes, model }
+  if (pins.length === 0 || isPrivate) return refuse(choosing, 'a listener that is not announced')
 
+  const address = addressOf(listening, given, defaults, pins[0])
+  if (!address.port && !result.instance) refuse(choosing, `a ${type} listener with no address of its own`)
+  const traits = Object.entries({ model, weight, tags, zone }).filter(([, value]) => value !== undefined)
+  return { pins, ...address, ...Object.fromEntries(traits) }
+}
+
+function refuse(options: Message, where: string): undefined {
+  const name = Object.keys(options).find((each) => options[each] !== undefined)
+  if (name) throw invalidArgument(`The option "${name}" cannot be honoured for ${where}.`)
+}
+
+function addressOf(
+  { config, result }: Listening,
+  given: Announce,
+  defaults: { host?: string; natsUrl?: unknown },
+  pin: string,
+): Address {
+  const type = String(config.type)
+  if (type === 'nats') {
+    refuse({ 'announce.host': given.host, 'announce.port': given.port }, 'a nats listener')
+    return { type, ...natsAddress(config.url ?? defaults.natsUrl) }
+  }
   const port = given.port ?? Number(result.port)
   if (!port && (type === 'web' || type === 'tcp')) {
     throw invalidArgument(
-      `The ${type} listener for ${quote(pins[0])} has no port to announce. On Seneca 4, give a ` +
+      `The ${type} listener for ${quote(pin)} has no port to announce. On Seneca 4, give a ` +
         'tcp listener `path: null`. To keep a listener private, give it `announce: false`.',
     )
   }
-  if (!port) return { pins, type }
+  if (!port) return { type }
   const host = given.host ?? defaults.host ?? reachable(result.host ?? config.host)
-  if (type !== 'web') return { pins, type, host, port }
+  if (type !== 'web') return { type, host, port }
   const { path = '/act', protocol = 'http' } = config as Partial<Address>
-  return { pins, type, host, port, path, protocol }
+  return { type, host, port, path, protocol }
 }
 
 /** An instance's value as an announcement, or undefined where it is something else. */
@@ -68,7 +116,9 @@ export function parseAnnouncement(value: unknown): Announcement | undefined {
   // Without them, a transport would fall back on its default address.
   const needsAddress = value.type === 'web' || value.type === 'tcp'
   if (needsAddress && !(value.host && value.port)) return undefined
-  return announcement as unknown as Announcement
+  const { weight, tags, zone } = traitsOf(value)
+  const model = value.model === 'observe' ? 'observe' : undefined
+  return { ...(announcement as unknown as Announcement), model, weight, tags, zone }
 }
 
 function pinText(pin: unknown): string {

@@ -1,29 +1,39 @@
 import { Naps, sleep } from '../base/time'
 import { randomId } from '../coordination/arguments'
-import type { Registration } from '../coordination/services'
-import type { Registry } from '../client/registry'
+import type { Checkup } from '../coordination/checkup'
+import type { Context } from '../coordination/context'
+import { register, type Registration } from '../coordination/registration'
 import { logError } from '../doors/seneca/actions'
-import { isWildcard, Pins } from '../doors/seneca/pins'
+import { isWildcard, type Pin, Pins } from '../doors/seneca/pins'
+import type { Message } from '../doors/seneca/types'
 import { announcementOf, type Listening } from './announcement'
+import { transportOptions } from './channels/transport-client'
+import { Intake } from './intake'
 import { persist } from './persist'
-import { transportOptions } from './transport-client'
 import type { Announcement, Host, Meta } from './types'
 
 export interface AnnouncerOptions {
   service?: string
   host?: string
+  zone?: string
+  catalog?: boolean
+  checkup?: Checkup
   ttl: number
   drain: number
 }
 
-/** A caller that never heard of discovery must not hold up a stop for long. */
-const LONGEST_DRAIN_FACTOR = 5
+/** A caller that never heard of discovery must not hold up a stop for long. One more ends the connections. */
+const MOST_DRAINS = 4
 
 /** Announces this instance's listeners, and takes them out of service before they close. */
 export class Announcer {
   /** The keys below `services` that are this instance's own. */
   readonly ownKeys = new Set<string>()
   readonly #listeners: Listening[] = []
+  readonly #intakes: Intake[] = []
+  readonly #pins = { consumed: [] as Pin[], observed: [] as Pin[] }
+  /** Those of its observers that are sick or drained. */
+  readonly #resting = new Set<Pin>()
   readonly #arrivals = new WeakSet<Meta>()
   readonly #registrations: Promise<Registration | undefined>[] = []
   readonly #naps = new Naps()
@@ -32,7 +42,7 @@ export class Announcer {
 
   constructor(
     private readonly root: Host,
-    private readonly registry: Registry,
+    private readonly context: Context,
     private readonly options: AnnouncerOptions,
   ) {
     root.inward(({ ctx: { origmsg }, data }) => {
@@ -50,26 +60,55 @@ export class Announcer {
     listening: Listening,
     offer: (key: string, announcement: Announcement) => Promise<void>,
   ): Promise<void> {
-    const { root, registry, options } = this
+    const { root, context, options } = this
+    const { host, zone, ttl, catalog, checkup } = options
+    const { config, result } = listening
     const natsUrl = transportOptions(root, 'nats').url
-    const announcement = announcementOf(listening, { host: options.host, natsUrl })
-    if (!announcement || this.#leaving) return
+    const announcement = announcementOf(listening, { host, zone, natsUrl })
+    if (this.#leaving) return
+    if ((config.type === 'web' || config.type === 'tcp') && result.port)
+      this.#intakes.push(new Intake(config.type, Number(result.port), result.host))
+    if (!announcement) return
     const pins = new Pins(root, { pins: announcement.pins })
-    const [service, id] = [options.service ?? this.#nameOf(pins), randomId()]
+    const [service, id] = [options.service ?? this.#nameOf(pins), result.instance ?? randomId()]
     this.ownKeys.add(`${service}/${id}`)
     this.#listeners.push(listening)
+    this.#pins[announcement.model ? 'observed' : 'consumed'].push(...pins.each)
 
     const onError = (error: unknown): void => logError(root, error)
+    const onHealth = (health: string): void => {
+      result.serve?.(health === 'healthy')
+      for (const pin of pins.each) this.#resting[health === 'healthy' ? 'delete' : 'add'](pin)
+    }
+    // Callers alone can keep away from the others, which so need no watch of their own.
+    const mustKnow = result.serve ?? announcement.model
+    result.serve?.(true)
     const slot = this.#registrations.length
-    const register = async (value: Announcement): Promise<void> => {
-      const registering = registry.register(service, value, { id, ttl: options.ttl, onError })
+    const attempt = async (): Promise<void> => {
+      const terms = { id, ttl, catalog, onError }
+      const registering = register(context, service, announcement, terms, { checkup, onHealth: mustKnow && onHealth })
       this.#registrations[slot] = registering.catch(() => undefined)
       await registering
     }
-    await Promise.all([
-      offer(`${service}/${id}`, announcement),
-      persist(() => register(announcement), this.#naps, onError),
-    ])
+    await Promise.all([offer(`${service}/${id}`, announcement), persist(attempt, this.#naps, onError)])
+  }
+
+  get observes(): boolean {
+    return this.#pins.observed.length > 0
+  }
+
+  /** The pin by which this instance observes a message. */
+  observedPin(message: Message): Pin | undefined {
+    return this.#pins.observed.find((pin) => pin.matches(message))
+  }
+
+  isResting(pin: Pin): boolean {
+    return this.#resting.has(pin)
+  }
+
+  /** That of its most specific pin for a message, or 0. */
+  rankFor(message: Message): number {
+    return Math.max(0, ...this.#pins.consumed.map((pin) => (pin.matches(message) ? pin.rank : 0)))
   }
 
   /** Whether another instance could have sent this message here because of an announcement. */
@@ -84,10 +123,19 @@ export class Announcer {
 
   async #leave(): Promise<void> {
     this.#naps.end()
-    if (this.#listeners.length === 0) return
+    for (const intake of this.#intakes) intake.beginLeaving()
+    const isAnnounced = this.#listeners.length > 0
     await Promise.all(this.#registrations.map(async (each) => (await each)?.stop()))
-    await this.#awaitSilence()
-    await Promise.all(this.#listeners.map(async ({ result }) => result.drain?.()))
+    if (isAnnounced) await this.#awaitSilence()
+    const deadline = performance.now() + (isAnnounced ? this.options.drain : 0)
+    await Promise.all([
+      ...this.#intakes.map((intake) => intake.shut(deadline)),
+      ...this.#listeners.map(async ({ result }) => result.drain?.()),
+    ])
+  }
+
+  close(): void {
+    for (const intake of this.#intakes) intake.close()
   }
 
   async #awaitSilence(): Promise<void> {
@@ -95,7 +143,7 @@ export class Announcer {
     const leftAt = performance.now()
     for (;;) {
       const silentAt = Math.max(leftAt, this.#lastMessageAt) + drain
-      const left = Math.min(silentAt, leftAt + LONGEST_DRAIN_FACTOR * drain) - performance.now()
+      const left = Math.min(silentAt, leftAt + MOST_DRAINS * drain) - performance.now()
       if (left <= 0) return
       await sleep(left)
     }

@@ -2,8 +2,9 @@ import { Naps } from '../base/time'
 import { isRecord } from '../base/values'
 import type { Context } from '../coordination/context'
 import { type Mirror, mirror, type MirrorChange } from '../coordination/mirror'
-import { SERVICES } from '../coordination/services'
-import { parsePin, type Pins } from '../doors/seneca/pins'
+import { DRAINED, SERVICES, STANDBY } from '../coordination/instances'
+import { PinIndex } from '../doors/seneca/pin-index'
+import { parsePin, type Pin } from '../doors/seneca/pins'
 import type { Message } from '../doors/seneca/types'
 import type { Scope } from '../stores/store'
 import { parseAnnouncement } from './announcement'
@@ -12,10 +13,10 @@ import type { Routes } from './routes'
 import { Surveyor } from './surveyor'
 import type { Announcement, Host } from './types'
 
-/** Word that a service has these pins, without its providers. */
+/** Word that a service has a pin, without its providers. */
 interface Offer {
   readonly service: string
-  readonly pins: Pins[]
+  readonly pin: Pin
 }
 
 interface Following {
@@ -38,7 +39,8 @@ const RESTART_MS = 5000
  * matches one of its pins. A store or a service that has no outline gives the whole branch instead.
  */
 export class Directory {
-  readonly #offers = new Map<string, Offer>()
+  readonly #offers = new Map<string, Offer[]>()
+  readonly #index = new PinIndex<Offer>()
   readonly #followed = new Map<string, Following>()
   readonly #naps = new Naps()
   readonly #surveyor: Surveyor | undefined
@@ -80,15 +82,25 @@ export class Directory {
     await this.#surveyor?.add(key, announcement)
   }
 
+  /** The most specific pin for a message that a provider has, or lately had. */
+  bestPin(message: Message, accepts?: (pin: Pin) => boolean): Pin | undefined {
+    let best: Pin | undefined
+    const consider = (pin: Pin): void => {
+      if (pin.rank > (best?.rank ?? 0) && accepts?.(pin) !== false) best = pin
+    }
+    for (const pin of this.routes.pinsFor(message)) consider(pin)
+    for (const { pin } of this.#index.matching(message)) consider(pin)
+    return best
+  }
+
   /** Undefined if the routes already have all providers of this message. */
   follow(message: Message, hasProvider: () => boolean): Promise<unknown> | undefined {
-    const pending = new Set<Following>()
-    for (const { service, pins } of this.#offers.values()) {
+    let pending: Set<Following> | undefined
+    for (const { service } of this.#index.matching(message)) {
       const known = this.#followed.get(service)
-      if (!known?.mirror && pins.some((pin) => pin.matches(message)))
-        pending.add(known ?? this.#followService(service))
+      if (!known?.mirror) (pending ??= new Set()).add(known ?? this.#followService(service))
     }
-    if (pending.size === 0) return undefined
+    if (!pending) return undefined
     const wait = hasProvider() ? 'triedOrSlow' : 'tried'
     return Promise.all([...pending].map((each) => each[wait]))
   }
@@ -96,10 +108,9 @@ export class Directory {
   /** For a message with no provider. Undefined if a search is not worth it, or one was just made. */
   search(message: Message): Promise<void> | undefined {
     if (!this.#surveyor || this.stale) return undefined
-    for (const { service, pins } of this.#offers.values()) {
+    for (const { service } of this.#index.matching(message)) {
       const { leftAt = -Infinity } = this.#followed.get(service) ?? {}
-      const isRecent = performance.now() < leftAt + RESTART_MS
-      if (isRecent && pins.some((pin) => pin.matches(message))) return undefined
+      if (performance.now() < leftAt + RESTART_MS) return undefined
     }
     return this.#surveyor.search()
   }
@@ -113,16 +124,24 @@ export class Directory {
   #takeLine(change: MirrorChange, isStale = false): void {
     const { key, value } = change
     const [service] = key.split('/')
+    for (const offer of this.#offers.get(key) ?? []) this.#index.delete(offer)
     this.#offers.delete(key)
-    if (isRecord(value) && Array.isArray(value.pins) && !('type' in value)) {
+    if (key.split('/').length === 2 && isRecord(value) && Array.isArray(value.pins) && !('type' in value)) {
       const pins = value.pins.flatMap((pin) => parsePin(this.root, pin) ?? [])
-      this.#offers.set(key, { service, pins })
+      const offers = pins.map((pin) => ({ service, pin }))
+      this.#offers.set(key, offers)
+      for (const offer of offers) this.#index.add(offer)
+      this.routes.naps.wake()
     }
     if (!this.#followed.get(service)?.mirror) this.#takeInstance(change, isStale)
   }
 
   #takeInstance({ key, value, type, reason }: MirrorChange, isStale: boolean): void {
-    if (this.ownKeys.has(key) || key.split('/').length !== 2) return
+    const [service, id, part, deeper] = key.split('/') as (string | undefined)[]
+    if (!id || deeper || this.ownKeys.has(`${service}/${id}`)) return
+    if (part === DRAINED) this.routes.setDrained(`${service}/${id}`, type === 'set')
+    if (part === STANDBY) this.routes.setOnStandby(`${service}/${id}`, type === 'set')
+    if (part) return
     // No renewal gets through an outage, so the registry comes back without live providers.
     if (type === 'remove' && (isStale || reason === 'expired')) this.routes.doubt(key)
     else this.routes.set(key, parseAnnouncement(value))
@@ -159,7 +178,7 @@ export class Directory {
   /** As if every service had as many instances as those that are followed. */
   #fleetSize(): number {
     const sizes = [...this.#followed.values()].map((each) => each.mirror?.size ?? 0)
-    const services = new Set([...this.#offers.values()].map(({ service }) => service))
+    const services = new Set([...this.#offers.keys()].map((line) => line.split('/')[0]))
     const mean = sizes.reduce((sum, size) => sum + size, 0) / Math.max(1, sizes.length)
     return services.size * Math.max(1, mean)
   }

@@ -1,128 +1,75 @@
-import { type Awaitable, isPromise, then } from '../base/awaitable'
-import { isUnanswered, messageOf, quote, RegistryError } from '../base/errors'
-import { isSenecasOwn } from '../doors/seneca/pins'
+import { type Awaitable, isPromise } from '../base/awaitable'
+import { quote, RegistryError } from '../base/errors'
+import { backgroundTimer } from '../base/time'
+import { GRACE_MS } from '../doors/seneca/nats/meta'
+import { isSenecasOwn, type Pin } from '../doors/seneca/pins'
 import type { Message } from '../doors/seneca/types'
 import type { Announcer } from './announcer'
+import { withOrig } from './channels/wire'
 import type { Directory } from './directory'
-import type { Provider, Routes } from './routes'
-import type { Action, Host, Meta, Reply } from './types'
+import { Errand, hasNoAction, type Job, NO_ACTION, type Report } from './errand'
+import type { Routes } from './routes'
+import type { Host, Meta, Reply } from './types'
+import { wishesOf } from './wishes'
 
-/** What to reply with, or undefined where no provider takes the message. */
-type Routed = Parameters<Reply> | undefined
+export interface RouterOptions {
+  zone: string | undefined
+  /** Milliseconds. */
+  wait: number
+}
+
+/** What to do with a message in this instance. */
+export interface Home {
+  /** Takes it where no provider does. Without one, the message fails, after the option `wait`. */
+  fallback?: () => void
+  /** Rules out the pins that lose to a local action. */
+  accepts?: (pin: Pin) => boolean
+  /** Runs the local action, where this instance is one of the message's observers. */
+  observe?: (reply: Reply) => void
+}
+
+interface Trip extends Job {
+  home: Home
+  reply: Reply
+  waitsUntil: number
+  maySearch: boolean
+}
 
 /** The properties that an error may show. Any other may be a secret. */
 const NAMING = ['sys', 'role', 'cmd']
 const CAUSES_SHOWN = 3
-const NO_ACTION = 'The instance that got it has no action for it.'
+/** While a message waits, a provider that could not be reached is tried this often. */
+const LOOK_AGAIN_MS = 100
 
-/** Sends each message that no local action takes to a provider. */
+/** Sends messages to providers. */
 export class Router {
   constructor(
-    private readonly root: Host,
     private readonly announcer: Announcer,
     private readonly directory: Directory,
     private readonly routes: Routes,
+    private readonly options: RouterOptions,
   ) {}
 
-  /**
-   * One catch-all, and no pattern for each pin: any local action then wins, a route can go again,
-   * and Seneca's own `cmd:get` cannot hide a pin's `cmd:*`.
-   */
-  catchAll(seneca: Host): void {
-    const { root } = this
-    const hasFallback = Boolean(root.find({}))
-    const route = this.#route.bind(this)
-    const noProvider = this.#noProvider.bind(this)
+  mustStay(message: Message, meta: Meta): boolean {
+    // Providers would pass a message that none of them knows round and round.
+    return Boolean(meta.local) || isSenecasOwn(message) || this.announcer.attracted(meta)
+  }
 
-    const discover: Action = function (message, reply, meta) {
-      // With the option `prior.direct`, only the action that came before tells of a prior call.
-      const isPrior = Boolean(meta.prior) || root.find(message)?.func !== discover
-      const finish = (routed: Routed): void => {
-        if (routed) reply(...routed)
-        else if (hasFallback) this.prior(message, reply)
-        // What Seneca does by itself with no action, or no prior one.
-        else if (meta.dflt != null || isPrior) reply(null, meta.dflt)
-        else if (!root.options().strict.find) reply(null, {})
-        else reply(noProvider(message, meta))
-      }
-      const routed = isPrior ? undefined : route(this, message, meta)
-      if (isPromise(routed)) routed.then(finish, reply)
-      else finish(routed)
-    }
-    seneca.add({}, discover)
-
-    // A catch-all makes `has` true of every pattern, which misleads plugins that ask.
-    const { has } = root
-    root.has = function (pattern) {
-      const isCaught = (this as Host).find(pattern, { exact: true })?.func === discover
-      return isCaught ? hasFallback : has.call(this, pattern)
-    }
-    // It is also in every `list`, so any `wrap` would cover it, and end all routing.
-    const list = root.list.bind(root)
-    root.list = (pattern) => {
-      const all = list(pattern)
-      return root.find({})?.func === discover ? all.filter((each) => Object.keys(each).length) : all
+  route(caller: Host, message: Message, meta: Meta, reply: Reply, home: Home): void {
+    const { zone, wait } = this.options
+    const now = performance.now()
+    // A wait ends in time to be told as `unavailable`, which says that nothing was sent.
+    const waitsUntil = now + Math.min(wait, meta.timeout - Math.min(GRACE_MS, meta.timeout / 4))
+    const deadline = now + meta.timeout
+    try {
+      const wishes = wishesOf(message)
+      this.#look({ caller, message, meta, wishes, zone, deadline, hasReachedBus: false, home, reply, waitsUntil, maySearch: true })
+    } catch (error) {
+      reply(error)
     }
   }
 
-  #route(caller: Host, message: Message, meta: Meta): Awaitable<Routed> {
-    const staysHere =
-      meta.local ||
-      isSenecasOwn(message) ||
-      // Providers would pass a message that none of them knows round and round.
-      this.announcer.attracted(meta)
-    if (staysHere) return undefined
-    const deadline = performance.now() + meta.timeout
-    return then(this.#choose(message), (providers) =>
-      providers.length > 0 ? this.#forward(caller, providers, message, meta, deadline) : undefined,
-    )
-  }
-
-  #choose(message: Message, maySearch = true): Awaitable<Provider[]> {
-    const { directory, routes } = this
-    return then(
-      directory.follow(message, () => routes.has(message)),
-      () => {
-        const providers = routes.choose(message)
-        const search = providers.length === 0 && maySearch ? directory.search(message) : undefined
-        return search?.then(() => this.#choose(message, false)) ?? providers
-      },
-    )
-  }
-
-  async #forward(
-    caller: Host,
-    providers: Provider[],
-    message: Message,
-    meta: Meta,
-    deadline: number,
-  ): Promise<Routed> {
-    const causes: string[] = []
-    for (const provider of providers) {
-      // The caller has been told of a timeout by now, and expects nothing more to be done.
-      if (performance.now() >= deadline) break
-      const outcome = await provider.channel.send(caller, message, meta)
-      if ('reply' in outcome) {
-        if (provider.doubt && isSilence(outcome.reply[0])) this.routes.failed(provider)
-        return outcome.reply
-      }
-      this.routes.failed(provider)
-      causes.push(`${provider.channel.name}: ${outcome.undelivered}`)
-    }
-    if (causes.length === providers.length && providers.every(({ doubt }) => doubt)) {
-      // They are all forgotten now, so a more general pin may have its turn.
-      const others = this.routes.choose(message)
-      return others.length > 0 ? this.#forward(caller, others, message, meta, deadline) : undefined
-    }
-    const shown = causes.slice(0, CAUSES_SHOWN).join('; ')
-    throw new RegistryError(
-      'unavailable',
-      `No provider of ${nameOf(message)} could be reached (${causes.length} tried; ${shown}). ` +
-        'The message was not delivered: try again.',
-    )
-  }
-
-  #noProvider(message: Message, meta: Meta): RegistryError {
+  noProvider(message: Message, meta: Meta): RegistryError {
     if (message.role === 'transport') {
       const remedy = "Load its plugin, such as 'registry/nats', or 'seneca-transport' on Seneca 4."
       return new RegistryError('unsupported', `No transport takes this listen or client. ${remedy}`)
@@ -131,14 +78,88 @@ export class Router {
       ? `${NO_ACTION} Check the pattern, and the pin.`
       : this.directory.stale
         ? 'The registry cannot be reached, so new providers are unknown. Check the store.'
-        : 'Check the pattern, or start a service that listens with a pin for it.'
+        : message.route$ && wishesOf(message).tags?.length
+          ? 'Check the pattern and route$.tags, or start a service that has them.'
+          : 'Check the pattern, or start a service that listens with a pin for it.'
     return new RegistryError('unavailable', `No provider for ${nameOf(message)}. ${remedy}`)
+  }
+
+  #look(trip: Trip): void {
+    const { message } = trip
+    const following = this.directory.follow(message, () => this.routes.pinsFor(message).length > 0)
+    this.#after(following, trip, () => this.#send(trip))
+  }
+
+  #after(pending: Awaitable<unknown>, { reply }: Trip, next: () => void): void {
+    if (isPromise(pending)) pending.then(next).catch(reply)
+    else next()
+  }
+
+  #send(trip: Trip): void {
+    const { routes } = this
+    const { message, wishes, home } = trip
+    const { consumers, observers } = routes.find(message, wishes.tags, home.accepts)
+    if (consumers.size === 0 && observers.size === 0 && !home.observe) {
+      const search = trip.maySearch && !home.accepts ? this.directory.search(message) : undefined
+      if (!search) return this.#giveUp(trip)
+      trip.maySearch = false
+      return this.#after(search, trip, () => this.#look(trip))
+    }
+    const finish = (report: Report): void => {
+      if (!report.causes) return this.#reply(trip, report)
+      // They are all forgotten now, so a more general pin may have its turn.
+      const areForgotten = [...consumers.keys(), ...observers.keys()].every(({ doubt }) => doubt)
+      if (areForgotten && performance.now() < trip.deadline) this.#send(trip)
+      else this.#giveUp(trip, report.causes)
+    }
+    if (observers.size === 0 && !home.observe) return new Errand(routes, trip, consumers, finish).run()
+
+    const groups = [...observers].map((target) => new Map([target]))
+    if (consumers.size > 0) groups.unshift(consumers)
+    const hear = firstAnswer(groups.length + (home.observe ? 1 : 0), finish)
+    for (const group of groups) new Errand(routes, trip, group, hear).run()
+    home.observe?.((error, result) => hear({ error, result }))
+  }
+
+  #reply({ reply }: Trip, { error, result, meta, isOwn, isLate }: Report & { causes?: never }): void {
+    // Seneca's own `action_timeout` is about to come, as on its own transports.
+    if (isLate) backgroundTimer(() => reply(error), GRACE_MS)
+    else if (error) reply(isOwn ? error : withOrig(error), null, meta)
+    else reply(null, result, meta)
+  }
+
+  #giveUp(trip: Trip, causes?: string[]): void {
+    const { message, meta, home, reply } = trip
+    const { naps } = this.routes
+    const left = trip.waitsUntil - performance.now()
+    if (left > 0 && !naps.ended && !home.accepts) {
+      trip.maySearch = true
+      return this.#after(naps.take(Math.min(left, LOOK_AGAIN_MS)), trip, () => this.#look(trip))
+    }
+    if (!causes) return home.fallback ? home.fallback() : reply(this.noProvider(message, meta))
+    const shown = causes.slice(0, CAUSES_SHOWN).join('; ')
+    const text =
+      `No provider of ${nameOf(message)} could be reached (${causes.length} tried; ${shown}). ` +
+      'The message was not delivered: try again.'
+    reply(new RegistryError('unavailable', text))
   }
 }
 
-/** Whether an error says that the provider is not there, or that another has its port. */
-function isSilence(error: unknown): boolean {
-  return isUnanswered(error) || messageOf(error).includes(NO_ACTION)
+/** Hears `count` reports, and passes on the first that comes from an action, or else the most telling. */
+function firstAnswer(count: number, finish: (report: Report) => void): (report: Report) => void {
+  const others: Report[] = []
+  let isOver = false
+  const isLoss = (report: Report): boolean =>
+    !report.causes && report.isOwn === true
+  return (report) => {
+    if (isOver) return
+    const isAnswer = !report.causes && !isLoss(report) && !(report.error && hasNoAction(report.error))
+    if (!isAnswer && others.push(report) < count) return
+    isOver = true
+    if (isAnswer) return finish(report)
+    const causes = others.flatMap((each) => each.causes ?? [])
+    finish(others.find(isLoss) ?? others.find((each) => !each.causes) ?? { causes })
+  }
 }
 
 function nameOf(message: Message): string {

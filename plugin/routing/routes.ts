@@ -1,125 +1,131 @@
-import { backgroundTimer, type Timer } from '../base/time'
-import { parsePin, type Pins } from '../doors/seneca/pins'
+import { backgroundTimer, Naps } from '../base/time'
+import { PinIndex } from '../doors/seneca/pin-index'
+import { parsePin, type Pin } from '../doors/seneca/pins'
 import type { Message } from '../doors/seneca/types'
-import { Channel } from './channel'
-import { RoundRobin } from './strategies/round-robin'
+import { Endpoints } from './channels'
+import { Provider } from './provider'
+import { makeStrategy, type StrategyOption } from './strategies'
 import type { Strategy } from './strategies/strategy'
 import type { Announcement, Host } from './types'
 
-/** After it could not be reached, a provider is the last choice for this long. */
-const SHUNNED_MS = 1000
 /** A doubted provider that live ones have stood in for is forgotten after this many ttls. */
 const DOUBTED_TTLS = 6
 
-export interface Provider {
-  readonly key: string
-  readonly channel: Channel
-  readonly channelKey: string
-  readonly pins: string[]
-  failedAt: number
-  /** Set while it is missing from the registry for what may be the registry's own fault, or a pause of its own. */
-  doubt?: Timer
-}
-
-interface Route {
-  readonly pins: Pins
-  readonly rank: number
+/** One pin, and those who have it. */
+export interface Route {
+  readonly pin: Pin
   readonly providers: Set<Provider>
   readonly strategy: Strategy
+  /** How long its slower answers have taken of late, in milliseconds. */
+  latency: number
 }
+
+/** Providers, each with the route by which it matched. */
+export type Targets = Map<Provider, Route>
 
 /** Which providers answer which messages. */
 export class Routes {
+  /** Woken when a provider comes. */
+  readonly naps = new Naps()
   readonly #providers = new Map<string, Provider>()
   readonly #routes = new Map<string, Route>()
-  readonly #channels = new Map<string, { channel: Channel; users: number }>()
+  readonly #index = new PinIndex<Route>()
+  readonly #endpoints: Endpoints
+  readonly #drained = new Set<string>()
+  readonly #onStandby = new Set<string>()
 
   constructor(
     private readonly root: Host,
     private readonly ttl: number,
-  ) {}
+    private readonly strategy?: StrategyOption,
+  ) {
+    this.#endpoints = new Endpoints(root)
+  }
 
   /** Replaces the provider `<service>/<id>`. With no announcement, it has left. */
   set(key: string, announcement: Announcement | undefined): void {
+    // First, so that an endpoint which stays keeps its connections and its standing.
+    const endpoint = announcement && this.#endpoints.use(key.split('/')[1], announcement)
     this.#remove(key)
-    if (announcement) this.#add(key, announcement)
+    if (announcement && endpoint) this.#add(new Provider(key, announcement, endpoint))
   }
 
   /** The provider has gone from the registry, but did not leave. It stays as a last choice. */
   doubt(key: string): void {
     const provider = this.#providers.get(key)
     if (!provider) return
+    if (this.#onStandby.has(key)) return this.#remove(key)
     const hasStandIn = (pin: string): boolean =>
-      !this.#routes.has(pin) ||
-      [...(this.#routes.get(pin) as Route).providers].some((each) => !each.doubt)
+      [...(this.#routes.get(pin)?.providers ?? [{ doubt: undefined }])].some((each) => !each.doubt)
     clearTimeout(provider.doubt)
     provider.doubt = backgroundTimer(
-      () => (provider.pins.every(hasStandIn) ? this.#remove(key) : this.doubt(key)),
+      () => (provider.announcement.pins.every(hasStandIn) ? this.#remove(key) : this.doubt(key)),
       DOUBTED_TTLS * this.ttl,
     )
   }
 
+  /** One of version 1.0 writes its key again after a drain, so the mark counts by itself. */
+  setDrained(key: string, isDrained: boolean): void {
+    if (isDrained) this.#drained.add(key)
+    else if (this.#drained.delete(key)) this.naps.wake()
+  }
+
+  /** An instance on standby is sick or drained, so there is no doubt why its key is missing. */
+  setOnStandby(key: string, isOnStandby: boolean): void {
+    if (!isOnStandby) return void this.#onStandby.delete(key)
+    this.#onStandby.add(key)
+    if (this.#providers.get(key)?.doubt) this.#remove(key)
+  }
+
   /** The provider did not answer a message. A doubted one is then taken to be dead. */
   failed(provider: Provider): void {
-    provider.failedAt = performance.now()
     if (provider.doubt && this.#providers.get(provider.key) === provider) this.#remove(provider.key)
   }
 
-  has(message: Message): boolean {
-    return [...this.#routes.values()].some(({ pins }) => pins.matches(message))
+  pinsFor(message: Message): Pin[] {
+    return this.#index.matching(message).map(({ pin }) => pin)
   }
 
-  /** The providers with the most specific pin for a message, in the order to try them. */
-  choose(message: Message): Provider[] {
-    let best: Route[] = []
-    for (const route of this.#routes.values()) {
-      const rank = best[0]?.rank ?? 0
-      if (route.rank < rank || !route.pins.matches(message)) continue
-      if (route.rank > rank) best = []
-      best.push(route)
+  /** Those with the most specific pin, and every observer. `accepts` can rule out a pin. */
+  find(
+    message: Message,
+    tags: readonly string[] = [],
+    accepts?: (pin: Pin) => boolean,
+  ): { consumers: Targets; observers: Targets } {
+    const [consumers, observers]: Targets[] = [new Map(), new Map()]
+    let best = 0
+    for (const route of this.#index.matching(message).sort((a, b) => b.pin.rank - a.pin.rank)) {
+      for (const provider of route.providers) {
+        if (this.#drained.has(provider.key) || !tags.every((tag) => provider.tags.includes(tag))) continue
+        const observes = provider.announcement.model === 'observe'
+        const group = observes ? observers : consumers
+        if (group.has(provider) || (!observes && (route.pin.rank < best || accepts?.(route.pin) === false))) continue
+        group.set(provider, route)
+        if (!observes) best = route.pin.rank
+      }
     }
-    if (best.length === 0) return []
-    const all = [...new Set(best.flatMap((route) => [...route.providers]))]
-    const now = performance.now()
-    const isSound = ({ doubt, failedAt }: Provider): boolean =>
-      !doubt && now > failedAt + SHUNNED_MS
-    const groups = [all.filter(isSound), all.filter((each) => !isSound(each))]
-    const [preferred, others = []] = groups.filter((group) => group.length > 0)
-    const first = preferred.indexOf(best[0].strategy.select(preferred, message))
-    return [...preferred.slice(first), ...preferred.slice(0, first), ...others]
+    return { consumers, observers }
   }
 
   close(): void {
-    for (const { channel } of this.#channels.values()) channel.close()
+    this.naps.end()
+    this.#endpoints.close()
     for (const key of this.#providers.keys()) this.#remove(key)
   }
 
-  #add(key: string, announcement: Announcement): void {
-    const { pins, type, url } = announcement
-    const channelKey = JSON.stringify(type === 'nats' ? [type, url] : announcement)
-    const shared = this.#channels.get(channelKey) ?? {
-      channel: new Channel(announcement),
-      users: 0,
-    }
-    shared.users++
-    this.#channels.set(channelKey, shared)
-    const provider: Provider = {
-      key,
-      channel: shared.channel,
-      channelKey,
-      pins,
-      failedAt: -Infinity,
-    }
-    this.#providers.set(key, provider)
-    for (const pin of pins) (this.#routes.get(pin) ?? this.#addRoute(pin))?.providers.add(provider)
+  #add(provider: Provider): void {
+    this.#providers.set(provider.key, provider)
+    for (const pin of provider.announcement.pins)
+      (this.#routes.get(pin) ?? this.#addRoute(pin))?.providers.add(provider)
+    this.naps.wake()
   }
 
-  #addRoute(pin: string): Route | undefined {
-    const pins = parsePin(this.root, pin)
-    if (!pins) return undefined
-    const [{ rank }] = pins.each
-    const route = { pins, rank, providers: new Set<Provider>(), strategy: new RoundRobin() }
-    this.#routes.set(pin, route)
+  #addRoute(text: string): Route | undefined {
+    const pin = parsePin(this.root, text)
+    if (!pin) return undefined
+    const route = { pin, providers: new Set<Provider>(), strategy: makeStrategy(this.strategy), latency: 0 }
+    this.#routes.set(text, route)
+    this.#index.add(route)
     return route
   }
 
@@ -128,14 +134,12 @@ export class Routes {
     if (!provider) return
     this.#providers.delete(key)
     clearTimeout(provider.doubt)
-    for (const pin of provider.pins) {
-      const providers = this.#routes.get(pin)?.providers
-      if (providers?.delete(provider) && providers.size === 0) this.#routes.delete(pin)
+    for (const pin of provider.announcement.pins) {
+      const route = this.#routes.get(pin)
+      if (!route?.providers.delete(provider) || route.providers.size > 0) continue
+      this.#routes.delete(pin)
+      this.#index.delete(route)
     }
-    const shared = this.#channels.get(provider.channelKey)
-    // A NATS connection is to the server, and it lasts until the instance closes.
-    if (!shared || --shared.users > 0 || provider.channel.name === 'nats') return
-    this.#channels.delete(provider.channelKey)
-    shared.channel.retire()
+    provider.endpoint.release()
   }
 }

@@ -4,8 +4,13 @@ export type { Meta, Reply }
 export type Action = (this: Host, message: Message, reply: Reply, meta: Meta) => void
 
 export interface ActionDefinition {
-  func: Action
+  id: string
+  pattern: string
+  msgcanon?: Message
+  func: Action & { id?: string }
+  plugin_name: string
   plugin_fullname: string
+  hides?: ActionDefinition
 }
 
 /** The further parts of Seneca that discovery uses. */
@@ -16,9 +21,11 @@ interface More {
   inward(task: (spec: { ctx: { origmsg: Message }; data: { meta: Meta } }) => void): Host
   delegate: (this: Host) => Host
   close: (this: Host, done?: ((error?: unknown) => void) | false) => unknown
-  find(pattern: unknown, flags?: { exact: boolean }): ActionDefinition | undefined
+  find: (this: Host, pattern: unknown, flags?: { exact: boolean }) => ActionDefinition | undefined
   find_plugin(name: string): { options?: Message } | undefined
   options(): { timeout: number; transport?: Message; strict: { find: boolean } }
+  order: { add: { execSync: (...args: unknown[]) => unknown } }
+  private$: { stats: { actmap: Record<string, object> } }
 }
 
 export type Host = More & Seneca
@@ -36,4 +43,8 @@ export interface Address {
 /** The value of `services/<service>/<id>` for one `listen`. */
 export interface Announcement extends Address {
   pins: string[]
+  model?: 'observe'
+  weight?: number
+  tags?: string[]
+  zone?: string
 }

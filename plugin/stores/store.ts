@@ -1,5 +1,6 @@
 import type { Awaitable } from '../base/awaitable'
 import type { Clock } from './clock'
+import type { Catalog } from './catalog'
 import type { Leases } from './leases'
 
 /** What a key holds, already encoded. */
@@ -93,6 +94,8 @@ export interface Store {
   readonly leases?: Leases
   /** @internal Where watching a whole branch costs by its size: ways to follow less. */
   readonly outlines?: Outlines
+  /** @internal Where the store has a list of services of its own. */
+  readonly catalog?: Catalog
   /**
    * The entry of each key, in the order asked. Up to 64 keys are read at one instant. `asUse` is a
    * hint for a cache: a caller asked for these values.

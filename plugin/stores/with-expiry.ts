@@ -132,6 +132,7 @@ export function withExpiry(
     exclusive: store.exclusive,
     clock: store.clock,
     leases: store.leases,
+    catalog: store.catalog,
     outlines: outlines && {
       ...outlines,
       watch: (key, scope, sink, until) =>

@@ -13,6 +13,8 @@ const ACTIONS: Record<string, () => Promise<Action>> = {
   remove: async () => (await import('./actions/keys')).remove,
   watch: async () => (await import('./actions/watch')).watch,
   services: async () => (await import('./actions/services')).services,
+  drain: async () => (await import('./actions/services')).drain,
+  resume: async () => (await import('./actions/services')).resume,
   stats: async () => (await import('./actions/stats')).stats,
   import: async () => (await import('./actions/import')).importFile,
   export: async () => (await import('./actions/export')).exportTree,
@@ -79,9 +81,19 @@ export function addClientCommands(program: Command): void {
     .option('--json', 'print each change as a line of JSON')
     .addHelpText('after', examples('$0 watch config', '$0 watch services --initial --json'))
 
-  add('services [name]', 'print the live instances of services')
+  add('services [name]', 'print the instances of services, and their health')
     .option('--json', 'print each instance as a line of JSON')
     .addHelpText('after', examples('$0 services', '$0 services billing --json'))
+
+  add('drain <service> <id>', 'keep calls from an instance').addHelpText(
+    'after',
+    examples('$0 services billing', '$0 drain billing 5f2a9c41d07be863'),
+  )
+
+  add('resume <service> <id>', 'let a drained instance have calls again').addHelpText(
+    'after',
+    examples('$0 resume billing 5f2a9c41d07be863'),
+  )
 
   add('stats', 'print which store this is, and its size')
     .option('--json', 'print one JSON object')

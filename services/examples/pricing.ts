@@ -13,14 +13,21 @@ const PRICES = new Map([
   ['coffee', 900],
   ['mug', 1200],
 ])
-const DEFAULTS = { currency: 'EUR', discountPercent: 0 }
+const DEFAULTS = { currency: 'EUR', discountPercent: 0, broken: '' }
 
 async function main(): Promise<void> {
   const name = process.env.NAME || hostname()
-  const seneca = await join('pricing')
+  const { WEIGHT, TAGS } = process.env
+  let check = (): void => undefined
+  const seneca = await join('pricing', { check: () => check() })
   const registry = seneca.export('registry/client')
   const settings = await whenRegistryIsUp(() => registry.settings('config/pricing', DEFAULTS))
   settings.subscribe('discountPercent', (percent) => console.log(`The discount is ${percent}%.`))
+
+  // A real check would ask the service's database.
+  check = () => {
+    if (settings.broken === name) throw new Error('The price list cannot be read.')
+  }
 
   function quote({ item, quantity }: { item: string; quantity: number }): Promise<Quote> {
     const price = PRICES.get(item)
@@ -30,10 +37,11 @@ async function main(): Promise<void> {
     return Promise.resolve({ found: true, item, quantity, total, currency, by: name })
   }
 
+  const announce = { weight: WEIGHT ? Number(WEIGHT) : undefined, tags: TAGS?.split(',') }
   onStop(() => seneca.close())
   await seneca
     .message('role:pricing,cmd:quote', quote)
-    .listen({ ...address(0), pin: 'role:pricing' })
+    .listen({ ...address(0), pin: 'role:pricing', announce })
     .ready()
   console.log('pricing is ready')
 }

@@ -1,4 +1,4 @@
-/* Starts a registry, two pricing services and the shop, and shows them at work. */
+/* Starts a registry, three pricing services and the shop, and shows them at work. */
 
 import { type ChildProcess, spawn } from 'node:child_process'
 import { once } from 'node:events'
@@ -8,7 +8,7 @@ import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
-import { connect } from '../../plugin/api'
+import { connect, type Registry } from '../../plugin/api'
 
 interface Started {
   /** What the group of the awaited line matched. */
@@ -21,7 +21,7 @@ const children: { child: ChildProcess; stop: Started['stop'] }[] = []
 // The default store, in a folder of its own: the tour must not touch a tree that is in use.
 const folder = mkdtempSync(join(tmpdir(), 'seneca-registry-examples-'))
 const cleanEnv = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^(REGISTRY_|(ANNOUNCE_)?HOST$)/.test(name)),
+  Object.entries(process.env).filter(([name]) => !/^(REGISTRY_|((ANNOUNCE_)?HOST|WEIGHT|TAGS)$)/.test(name)),
 )
 
 function start(args: string[], env: object, readyLine: RegExp): Promise<Started> {
@@ -44,11 +44,36 @@ function start(args: string[], env: object, readyLine: RegExp): Promise<Started>
   })
 }
 
-/** Asks the shop until the answer shows that a change has reached it, and prints that answer. */
-async function showQuote(shop: string, wanted: { by?: string; total?: number }): Promise<void> {
+async function askShop(shop: string, more = ''): Promise<Record<string, unknown>> {
+  const response = await fetch(`${shop}/quote?item=tea&quantity=2${more}`)
+  return (await response.json()) as Record<string, unknown>
+}
+
+async function showShares(shop: string): Promise<void> {
+  const shares: Record<string, number> = {}
+  for (let i = 0; i < 100; i++) {
+    const { by = 'failed' } = (await askShop(shop)) as { by?: string }
+    shares[by] = (shares[by] ?? 0) + 1
+  }
+  console.log(`  of 100 quotes: ${Object.entries(shares).sort().map(([by, count]) => `${by} ${count}`).join(', ')}`)
+}
+
+async function showSickness(registry: Registry): Promise<void> {
   for (const deadline = Date.now() + PATIENCE_MS; Date.now() < deadline; await sleep(50)) {
-    const response = await fetch(`${shop}/quote?item=tea&quantity=2`)
-    const quote = (await response.json()) as Record<string, unknown>
+    const instances = await registry.discover('pricing', { all: true })
+    const sick = instances.find(({ health }) => health === 'sick')
+    if (!sick) continue
+    console.log(`  the registry says: ${sick.health}, "${sick.reason}"`)
+    // The shop hears of it at about the same moment.
+    return sleep(300)
+  }
+  throw new Error('No pricing service became sick.')
+}
+
+/** Asks the shop until the answer shows that a change has reached it, and prints that answer. */
+async function showQuote(shop: string, wanted: { by?: string; total?: number }, more = ''): Promise<void> {
+  for (const deadline = Date.now() + PATIENCE_MS; Date.now() < deadline; await sleep(50)) {
+    const quote = await askShop(shop, more)
     if (Object.entries(wanted).every(([name, value]) => quote[name] === value))
       return console.log(`  ${JSON.stringify(quote)}`)
   }
@@ -71,8 +96,19 @@ async function tour(stay: boolean): Promise<void> {
 
   console.log('config/pricing/discountPercent is set to the text "20", and nothing restarts:')
   const registry = await connect(store)
-  await registry.set('config/pricing/discountPercent', '20').finally(() => registry.close())
+  await registry.set('config/pricing/discountPercent', '20')
   await showQuote(shop, { total: 720 })
+
+  console.log('A canary starts with a small weight. A message can also ask for its tag:')
+  await start(['pricing.js'], { ...env, NAME: 'canary', WEIGHT: '0.1', TAGS: 'canary' }, /is ready/)
+  await showQuote(shop, { by: 'canary' }, '&canary')
+  await showShares(shop)
+
+  console.log('The canary goes bad. Its check fails, and it gets no more calls:')
+  await registry.set('config/pricing/broken', 'canary')
+  await showSickness(registry)
+  await showShares(shop)
+  await registry.close()
 
   console.log('pricing-1 stops, and the shop goes on:')
   await first.stop()

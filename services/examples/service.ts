@@ -23,14 +23,14 @@ export function address(defaultPort: number): { host: string; port: number } {
 }
 
 /** In a project of your own, the plugins are `'registry'` and `'registry/discovery'`. */
-export async function join(name: string): Promise<Instance> {
+export async function join(name: string, options: discovery.Options = {}): Promise<Instance> {
   const seneca = Seneca({ tag: name, legacy: false, log: 'warn' }) as Instance
   await seneca
     .use(registryPlugin, {
       store: REGISTRY_STORE || 'http://127.0.0.1:10101',
       http: { token: REGISTRY_TOKEN || undefined },
     })
-    .use(discovery, { host: ANNOUNCE_HOST || undefined })
+    .use(discovery, { host: ANNOUNCE_HOST || undefined, ...options })
     .ready()
   return seneca
 }

@@ -26,6 +26,8 @@ async function main(): Promise<void> {
       const { found, ...quote } = await seneca.post<Quote>('role:pricing,cmd:quote', {
         item,
         quantity,
+        // A quote changes nothing, so it may be asked for twice.
+        route$: { retry: 1, tags: query.has('canary') ? ['canary'] : [] },
       })
       return found ? [200, quote] : [404, { error: 'There is no such item.' }]
     } catch {

@@ -22,6 +22,7 @@ import { consoleRoutes } from './routes/console'
 import { keysRoute } from './routes/keys'
 import { healthRoute, metricsRoute } from './routes/monitoring'
 import { openApiRoute } from './routes/openapi'
+import { drainedRoute, prometheusRoute } from './routes/services'
 import { WatchStreams } from './routes/watch'
 import type { ServiceSettings } from './settings'
 import { branchesToSweep, sweep } from './sweep'
@@ -62,6 +63,8 @@ export async function startService(
     actRoute(calls),
     keysRoute(calls, parseLimits(options.limits), settings),
     streams.route,
+    prometheusRoute(calls),
+    drainedRoute(registry),
     healthRoute(health),
     metricsRoute(metrics, health, registry),
     ACCESS_ROUTE,

@@ -4,6 +4,7 @@ const registryPlugin = require('seneca-registry')
 const discovery = require('seneca-registry/discovery')
 const natsTransport = require('seneca-registry/nats')
 const { announcementOf } = require('../../dist/plugin/routing/announcement')
+const { choose } = require('../../dist/plugin/routing/choice')
 const { Routes } = require('../../dist/plugin/routing/routes')
 const { freePort, until } = require('../support/processes')
 const { natsService, ready, SENECAS, unwrap } = require('../support/seneca')
@@ -225,7 +226,7 @@ test('an expired provider is forgotten once it fails, or another has long stood 
   try {
     const routes = new Routes({ util: require('seneca').util }, 10_000)
     const value = { pins: ['role:shop'], type: 'web', host: '127.0.0.1', port: 1 }
-    const chosen = () => routes.choose({ role: 'shop' })
+    const chosen = () => [...routes.find({ role: 'shop' }).consumers.keys()]
     const keys = () => chosen().map(({ key }) => key)
     for (const key of ['left', 'expired', 'dead']) routes.set(key, value)
     routes.set('left', undefined)
@@ -234,7 +235,10 @@ test('an expired provider is forgotten once it fails, or another has long stood 
     jest.advanceTimersByTime(600_000)
     expect(keys()).toEqual(['expired'])
     routes.set('new', value)
-    expect([keys(), keys()]).toEqual(Array(2).fill(['new', 'expired']))
+    expect(keys()).toEqual(['expired', 'new'])
+    const [route] = routes.find({ role: 'shop' }).consumers.values()
+    const next = () => choose(chosen(), route, {}, {}).key
+    expect([next(), next()]).toEqual(['new', 'new'])
     jest.advanceTimersByTime(60_000)
     expect(keys()).toEqual(['new'])
   } finally {

@@ -25,6 +25,7 @@ const SERVERS = {
     packages: ['redis-server', 'redis-tools', 'libjemalloc2', 'liblzf1', 'libatomic1'],
   },
   nginx: { variable: 'NGINX_BIN', file: 'usr/sbin/nginx', packages: ['nginx'] },
+  prometheus: { variable: 'PROMETHEUS_BIN', file: 'usr/bin/prometheus', packages: ['prometheus'] },
   // These need too many libraries to unpack. `.ci/run` installs them.
   postgres: { variable: 'POSTGRES_BIN', folders: () => subfolders('/usr/lib/postgresql', 'bin') },
   chromium: { variable: 'CHROMIUM_BIN' },

@@ -46,8 +46,8 @@ export class Caller {
       batcher = new Batcher({
         server: `The service on ${subject} (${this.requester.link.name})`,
         writes,
-        lanes: BATCHES_IN_FLIGHT,
-        maxCount: BATCH_CALLS,
+        lanes: envelope?.isAlone ? Infinity : BATCHES_IN_FLIGHT,
+        maxCount: envelope?.isAlone ? 1 : BATCH_CALLS,
         maxBytes: BATCH_BYTES,
         send: (calls) => this.#send(subject, writes, calls),
       })

@@ -1,5 +1,4 @@
-import { randomUUID } from 'node:crypto'
-import type { Msg, NatsConnection, Subscription } from 'nats'
+import type { Msg, NatsConnection } from 'nats'
 import { type Awaitable, type Deferred, deferred, ignore, isPromise } from '../../base/awaitable'
 import { codeOf, invalidArgument, quote, RegistryError } from '../../base/errors'
 import { checkNumbers } from '../../base/json-text'
@@ -7,25 +6,17 @@ import { Naps } from '../../base/time'
 import { isRecord } from '../../base/values'
 import { Link, type LinkEvents } from '../../backends/nats/link'
 import type { NatsSettings } from '../../backends/nats/options'
-import type { Companion } from '../../backends/nats/requester'
 import { headerOf, MAX_BATCH_CALLS, META, PART, REPLY, textOf } from '../../backends/nats/wire'
 import { Registry } from '../../client/registry'
-import type { MicroService } from './micro'
 import { Claim } from './peers'
 import { batchError, batchReply, ReplyChannel } from './replies'
+import { type SubscriptionPlan, Subscriptions } from './subscriptions'
 import { Uploads } from './uploads'
 import { WatchSessions } from './watch-sessions'
 
-export interface ListenPlan {
-  subjects: string[]
-  /** Opened before the companion joins. Permissions may forbid those that are not needed. */
-  pinSubjects?: { subject: string; needed: boolean }[]
-  /** Gets a copy of every message, in place of a share of them. */
-  observes?: boolean
+export interface ListenPlan extends SubscriptionPlan {
   /** Gives a reply or an `Outcome`. `meta` is the call's `Seneca-Meta`, parsed but not checked. */
   handle(subject: string, args: Record<string, unknown>, meta: unknown): Awaitable<unknown>
-  companion?: Companion & { leave(): Promise<void> }
-  micro: MicroService
   /** The registry behind the subjects, if any: it serves watches, and must not be split. */
   registry?: Registry
   /** How long the calls in flight may take at close. */
@@ -34,19 +25,16 @@ export interface ListenPlan {
   onTrouble(error: Error): void
 }
 
-/** One name for all, so that a message has one taker even where pins overlap. */
-const QUEUE_GROUP = 'seneca'
 /** Shorter than a client's: after an outage, every call fails until a service is back. */
 const LONGEST_PAUSE_MS = 200
 
 /** Answers requests from NATS. */
 export class NatsListener {
   readonly #link: Link
-  readonly #queue: string
+  readonly #subscriptions: Subscriptions
   readonly #uploads = new Uploads()
   readonly #watches: WatchSessions | undefined
   readonly #claim: Claim | undefined
-  #subscriptions: Subscription[] = []
   #inFlight = 0
   #drained: Deferred<void> | undefined
   #closing: Promise<void> | undefined
@@ -56,8 +44,7 @@ export class NatsListener {
     private readonly settings: NatsSettings,
     private readonly plan: ListenPlan,
   ) {
-    // A group of its own, so that an observer gets one copy even where its subjects overlap.
-    this.#queue = plan.observes ? `observer-${randomUUID()}` : QUEUE_GROUP
+    this.#subscriptions = new Subscriptions(plan, (...received) => this.#receive(...received))
     this.#watches = plan.registry && new WatchSessions(plan.registry, settings.subject)
     this.#claim = plan.registry && new Claim(settings, Registry.dispatcherOf(plan.registry))
     const events: LinkEvents = {
@@ -89,6 +76,11 @@ export class NatsListener {
     return this.#link.connection !== undefined
   }
 
+  /** While it does not take its share, only messages on its own subjects come. */
+  serve(takesItsShare: boolean): void {
+    if (!this.#closing) this.#subscriptions.share(takesItsShare)
+  }
+
   /** Takes no new requests, and answers those that NATS has already handed over. */
   close(): Promise<void> {
     return (this.#closing ??= this.#close())
@@ -107,9 +99,7 @@ export class NatsListener {
   }
 
   async #drain(connection: NatsConnection): Promise<void> {
-    await this.plan.companion?.leave()
-    const open = this.#subscriptions.filter((subscription) => !subscription.isClosed())
-    await Promise.all(open.map((subscription) => subscription.drain()))
+    await this.#subscriptions.drain()
     if (this.#inFlight > 0) await (this.#drained = deferred()).promise
     this.#watches?.endAll()
     await connection.flush()
@@ -117,22 +107,7 @@ export class NatsListener {
 
   async #subscribe(connection: NatsConnection): Promise<void> {
     await this.#claim?.assert(connection)
-    const { subjects, pinSubjects = [], companion, micro } = this.plan
-    let refused: string | undefined
-    const subscribe = (subject: string, needed: boolean): Subscription =>
-      connection.subscribe(subject, {
-        queue: this.#queue,
-        callback: (error, message) => {
-          if (!error) this.#receive(connection, message)
-          else if (needed) refused = subject
-        },
-      })
-    // Others may send here as soon as they hear of a pin. On `subjects`, it must first know theirs.
-    this.#subscriptions = pinSubjects.map(({ subject, needed }) => subscribe(subject, needed))
-    await companion?.join(connection)
-    this.#subscriptions.push(...subjects.map((subject) => subscribe(subject, true)))
-    this.#subscriptions.push(...micro.subscribe(connection, this.#queue))
-    await connection.flush()
+    const refused = await this.#subscriptions.open(connection)
     if (refused) throw this.#denied(`subscription on ${refused}`)
     this.#trouble = undefined
   }
@@ -168,8 +143,9 @@ export class NatsListener {
   }
 
   #serveBatch(subject: string, calls: unknown, metas: unknown, channel: ReplyChannel): void {
-    // With an empty batch, another observer asks whether anyone here would answer in its place.
-    if (this.plan.observes && Array.isArray(calls) && calls.length === 0) return
+    // With an empty batch, others ask for listeners that they cannot know of.
+    const isKnown = this.plan.observes === true || this.plan.companion?.isListed
+    if (isKnown && Array.isArray(calls) && calls.length === 0) return
     if (!Array.isArray(calls) || calls.length === 0 || calls.length > MAX_BATCH_CALLS) {
       return channel.fail(
         invalidArgument(`A batch must be a JSON array of 1 to ${MAX_BATCH_CALLS} calls.`),

@@ -18,7 +18,7 @@ export class Pin {
         return text === undefined ? [] : [[name, text] as const]
       })
     this.fields = Object.fromEntries(fields)
-    this.rank = fields.length + fields.filter(([, text]) => !isWildcard(text)).length / 1000
+    this.rank = fields.reduce((sum, [, text]) => sum + rankOf(text), 0)
     this.#tests = fields.map(([name, text]) => [name, testFor(seneca, text)])
   }
 
@@ -32,6 +32,12 @@ export class Pin {
       .map(([name, value]) => `${name}:${value}`)
       .join(',')
   }
+}
+
+/** Powers of two, so that equal ranks add up equal in any order. */
+function rankOf(text: string): number {
+  if (text === '*') return 1
+  return 1 + (isWildcard(text) ? 2 ** -20 : 2 ** -10)
 }
 
 /** Stricter than Seneca, to which any array or object matches any wildcard. */
@@ -75,10 +81,10 @@ export function isSenecasOwn({ role, sys }: Message): boolean {
 }
 
 /** Nothing for what is no pattern: anyone may have written it to the registry. */
-export function parsePin(seneca: Seneca, pin: unknown): Pins | undefined {
+export function parsePin(seneca: Seneca, pin: unknown): Pin | undefined {
   try {
     const pins = typeof pin === 'string' ? new Pins(seneca, { pin }) : undefined
-    return pins?.each[0].rank ? pins : undefined
+    return pins?.each[0].rank ? pins.each[0] : undefined
   } catch {
     return undefined
   }

@@ -38,6 +38,8 @@ export interface ActionDefinition {
   /** `id` names the `client` call that added it, if one did. */
   func: { id?: string }
   plugin_fullname: string
+  /** Where discovery stands in for an action, or for none: what Seneca would have found. */
+  hides?: ActionDefinition
 }
 
 /** What Seneca knows of a message on its way. */
@@ -53,6 +55,7 @@ export interface Meta {
   dflt?: unknown
   custom?: Message
   parents?: unknown[]
+  explain?: unknown[]
   pattern?: string
   action?: string
   instance?: string

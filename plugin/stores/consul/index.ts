@@ -1,6 +1,7 @@
 import type { Store } from '../store'
 import { withExpiry } from '../with-expiry'
 import { Agents } from './agents'
+import { ConsulService } from './catalog'
 import { Names } from './format'
 import { Lapses } from './lapses'
 import { ConsulLeases } from './leases'
@@ -38,6 +39,7 @@ export function consulStore(
     clock,
     leases: new ConsulLeases(agents, reader, writer, new Sentries(agents, names, timeout), timeout),
     outlines,
+    catalog: (listing) => new ConsulService(agents, listing),
     read: (keys, deadline) => reader.read(keys, deadline),
     scan: (scan, deadline) => scanner.scan(scan, deadline),
     commit: (commit, deadline) => writer.commit(commit, deadline),

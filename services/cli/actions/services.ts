@@ -1,37 +1,61 @@
 import type { Command } from 'commander'
 import type { Entry } from '../../../plugin/api'
-import { isRecord, quote } from '../../../plugin/internal'
+import { isRecord, quote, SERVICES, type Status, statusesOf, traitsOf } from '../../../plugin/internal'
 import { spelled, withRegistry } from '../client'
 import { Exit, MISSING } from '../exit'
 import { escaped, onTerminal, printLines, printTable, showKey, tell } from '../output'
 import { shortened, showJson, showValue, timeLeft } from '../show'
 
 const HEADING = ['SERVICE', 'ID', 'ADDRESS', 'EXPIRES', 'PATTERNS']
-
-type Instance = { service: string; id: string } & Pick<Entry, 'value' | 'expiresAt' | 'error'>
+const STATE_HEADING = ['HEALTH', 'WEIGHT', 'TAGS', 'ZONE', 'REASON']
 
 export function services(command: Command): Promise<void> {
   const name = spelled(command.args.at(0))
   const { json } = command.opts<{ json?: boolean }>()
   return withRegistry(command, async (registry) => {
-    const instances: Instance[] = []
-    for await (const entry of registry.iterateEntries(`services/${name}`, {
-      match: 'services/*/*',
-    })) {
-      const [, service, id] = entry.key.split('/')
-      const { value, expiresAt, error } = entry
-      instances.push({ service, id, value, expiresAt, error })
-    }
+    const entries: Entry[] = []
+    for await (const entry of registry.iterateEntries(`${SERVICES}/${name}`)) entries.push(entry)
+    const instances = statusesOf(entries)
     if (instances.length === 0 && name !== '') {
       throw new Exit(MISSING, `No instance of ${quote(name)} is registered.`)
     }
-    if (json) await printLines(instances.map((instance) => showJson(instance)))
-    else if (instances.length > 0) await printTable(instances.map(toRow), HEADING)
+    // A script that was written for the first five columns sees no others until they say something.
+    const isTelling = instances.some(hasState)
+    const showsState = isTelling || onTerminal()
+    const rows = instances.map((each) => [...toRow(each), ...(showsState ? stateOf(each) : [])])
+    if (json) await printLines(instances.map((each) => showJson(toJson(each, isTelling))))
+    else if (instances.length > 0) await printTable(rows, [...HEADING, ...STATE_HEADING])
     else if (onTerminal()) tell('No service is registered.')
   })
 }
 
-function toRow(instance: Instance): string[] {
+export function drain(command: Command): Promise<void> {
+  return change(command, 'drain')
+}
+
+export function resume(command: Command): Promise<void> {
+  return change(command, 'resume')
+}
+
+function change(command: Command, verb: 'drain' | 'resume'): Promise<void> {
+  const [service, id] = command.args
+  return withRegistry(command, async (registry) => {
+    if (await registry[verb](service, id)) return
+    throw new Exit(MISSING, `The service ${quote(service)} has no instance ${quote(id)}.`)
+  })
+}
+
+function hasState({ health, value }: Status): boolean {
+  const { weight, tags, zone } = traitsOf(value)
+  return health !== 'healthy' || weight !== 1 || tags.length > 0 || zone !== undefined
+}
+
+function toJson(instance: Status, withState: boolean): object {
+  const { service, id, value, expiresAt, error, health, reason } = instance
+  return { service, id, value, expiresAt, error, ...(withState && { health, reason }) }
+}
+
+function toRow(instance: Status): string[] {
   const { service, id, value, expiresAt } = instance
   const fields = isRecord(value) ? value : {}
   const { pins } = fields
@@ -44,6 +68,11 @@ function toRow(instance: Instance): string[] {
     expiresAt === undefined ? 'never' : timeLeft(expiresAt),
     announced ? escaped(pins.join('; ')) || '-' : other,
   ]
+}
+
+function stateOf({ health, reason, value }: Status): string[] {
+  const { weight, tags, zone } = traitsOf(value)
+  return [health, String(weight), tags.join(','), zone, reason].map((text) => escaped(text || '-'))
 }
 
 function addressOf({ type, host, port, url }: Record<string, unknown>): string {

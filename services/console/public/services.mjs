@@ -1,6 +1,7 @@
-import { call } from './api.mjs'
+import { call, request } from './api.mjs'
 import { countdown, onRenewal } from './clock.mjs'
 import { byId, counted, element, linkTo, setText, visible, visibleKey } from './dom.mjs'
+import { instancesIn } from './instances.mjs'
 import { paced } from './pace.mjs'
 import { preview } from './values.mjs'
 
@@ -31,8 +32,9 @@ export class Services {
   }
 
   async #read() {
-    const query = { key: 'services', match: 'services/*/*', limit: MOST_INSTANCES }
-    const { entries, cursor } = await call('entries', query)
+    const query = { key: 'services', limit: MOST_INSTANCES }
+    const { entries: stored, cursor } = await call('entries', query)
+    const entries = instancesIn(stored)
     const services = new Map()
     for (const entry of entries) {
       const name = entry.key.split('/')[1]
@@ -46,28 +48,29 @@ export class Services {
       entries.length === 0 ? none : cursor ? `The first ${totals}` : totals,
     )
 
-    const content = JSON.stringify(entries.map(({ key, value }) => [key, value]))
+    const content = JSON.stringify(entries.map(({ key, value, health, reason }) => [key, value, health, reason]))
     if (content !== this.#drawn) this.#draw(services)
     this.#drawn = content
     this.#hasCountdown = entries.some(({ expiresAt }) => expiresAt !== undefined)
     const expiries = new Map(entries.map(({ key, expiresAt }) => [key, expiresAt]))
     for (const row of this.#page.querySelectorAll('tbody tr')) {
       const expiresAt = expiries.get(row.dataset.key)
-      row.lastChild.replaceChildren(expiresAt === undefined ? 'never' : countdown(expiresAt))
+      row.querySelector('.expiry').replaceChildren(expiresAt === undefined ? 'never' : countdown(expiresAt))
     }
   }
 
   #draw(services) {
-    const focused = document.activeElement?.href
+    const focused = document.activeElement?.href ?? document.activeElement?.dataset.path
     byId('services').replaceChildren(
       ...[...services].map(([name, instances]) => card(name, instances)),
     )
-    if (focused) [...this.#page.querySelectorAll('a')].find(({ href }) => href === focused)?.focus()
+    const controls = [...this.#page.querySelectorAll('a, button')]
+    if (focused) controls.find(({ href, dataset }) => (href ?? dataset.path) === focused)?.focus()
   }
 }
 
 function card(name, instances) {
-  const titles = ['Instance', 'Address', 'Patterns', 'Expires in']
+  const titles = ['Instance', 'Address', 'Patterns', 'Expires in', 'Health', 'Share']
   const more = instances.length - ROWS_PER_SERVICE
   const rest = element(
     'a',
@@ -94,7 +97,8 @@ function card(name, instances) {
 }
 
 /** Anything may be registered. What is not an announcement of patterns is shown as it is. */
-function instanceRow({ key, value, error }) {
+function instanceRow(instance) {
+  const { key, storedAt, value, error } = instance
   const pins = Array.isArray(value?.pins) ? value.pins.map(pinOf) : undefined
   const other = () =>
     element('span', { className: 'hint' }, error ? `(${error.code})` : preview(value))
@@ -102,13 +106,41 @@ function instanceRow({ key, value, error }) {
   const row = element(
     'tr',
     {},
-    cell(element('a', { href: linkTo(key) }, visibleKey(key.split('/')[2]))),
+    cell(element('a', { href: linkTo(storedAt) }, visibleKey(key.split('/')[2]))),
     cell(visible(addressOf(value))),
     cell(...(pins ?? [other()])),
-    element('td', {}),
+    element('td', { className: 'expiry' }),
+    healthCell(instance),
+    cell(...shareOf(value)),
   )
   row.dataset.key = key
   return row
+}
+
+function healthCell({ key, health, reason }) {
+  const [, service, id] = key.split('/')
+  const [verb, method] = health === 'drained' ? ['Resume', 'DELETE'] : ['Drain', 'PUT']
+  const path = `v1/drained/${encodeURIComponent(service)}/${encodeURIComponent(id)}`
+  const button = element('button', { className: 'writes', ariaLabel: `${verb} ${visibleKey(id)}` }, verb)
+  button.dataset.path = path
+  button.onclick = () =>
+    request(path, { method }).catch((error) => setText(byId('services-note'), error.message))
+  return element(
+    'td',
+    {},
+    element('span', { className: `health ${health}` }, health),
+    button,
+    ...(reason === undefined ? [] : [element('p', { className: 'reason stored' }, visible(reason))]),
+  )
+}
+
+/** Its weight, zone and tags. */
+function shareOf(value) {
+  const { weight, zone, tags } = value ?? {}
+  const facts = [`weight ${typeof weight === 'number' ? weight : 1}`]
+  if (typeof zone === 'string') facts.push(`zone ${zone}`)
+  const texts = Array.isArray(tags) ? tags.filter((tag) => typeof tag === 'string') : []
+  return [element('div', {}, visible(facts.join(', '))), ...texts.map(pinOf)]
 }
 
 function pinOf(pin) {

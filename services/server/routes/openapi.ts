@@ -142,6 +142,24 @@ function servicePaths(): object {
         200: answer('The figures.', { 'text/plain': { schema: text } }),
       }),
     },
+    '/v1/sd/prometheus': {
+      get: operation(
+        'prometheusTargets',
+        "The healthy instances, for Prometheus's HTTP discovery.",
+        { 200: answer('One group for each instance.', json(arrayOf(objectOf({ targets: arrayOf(text), labels: object }, ['targets', 'labels'])))) },
+        {
+          parameters: [
+            parameter('query', 'service', 'Only the instances of this service.'),
+            parameter('query', 'tag', 'Only those with this tag.'),
+          ],
+        },
+      ),
+    },
+    '/v1/drained/{service}/{id}': {
+      parameters: [parameter('path', 'service', "The service's name."), parameter('path', 'id', "The instance's id.")],
+      put: operation('drain', 'Keeps calls from an instance.', { 200: answer('It is drained.', json(object)) }),
+      delete: operation('resume', 'Ends a drain.', { 200: answer('It is not drained.', json(object)) }),
+    },
     '/v1/access': {
       get: operation('access', 'What this caller may do.', {
         200: answer('Its permission.', json(objectOf({ write: truth }, ['write']))),

@@ -194,10 +194,14 @@ describeWith('chromium')('the console in Chromium', () => {
       'web cart.test:9001',
       'role:cart,cmd:*',
       expect.stringMatching(/^\d+s$/),
+      'healthyDrain',
+      'weight 1',
       'x',
       '',
       'null',
       'never',
+      'healthyDrain',
+      'weight 1',
     )
     await registration.stop()
     await ui.shows('.service h2', 'other')
@@ -206,6 +210,23 @@ describeWith('chromium')('the console in Chromium', () => {
       'services/other/y': { pins: [], type: 'web', host: '::1', port: 9001 },
     })
     await ui.shows('.service td:nth-child(2)', 'nats://bus.test:4222', 'web [::1]:9001')
+  })
+
+  test('shows health, weight, zone and tags, and drains and resumes an instance', async () => {
+    let trouble = new Error('<b>No</b> database')
+    const value = { host: 'cart.test', port: 1, weight: 3, zone: 'eu', tags: ['blue'] }
+    const options = { id: 'one', checkEvery: 50, check: () => trouble && Promise.reject(trouble) }
+    const registration = await registry.register('cart', value, options)
+    await ui.visit('#/services')
+    await ui.shows('.service td:nth-child(n+5)', 'sickDrain<b>No</b> database', 'weight 3, zone eublue')
+    trouble = undefined
+    await ui.shows('.health', 'healthy')
+    await page.getByRole('button', { name: 'Drain one' }).click()
+    await ui.shows('.health', 'drained')
+    expect(await registry.discover('cart')).toEqual([])
+    await page.keyboard.press('Enter')
+    await ui.shows('.health', 'healthy')
+    await registration.stop()
   })
 
   test.each(['#/services', '#/keys/services/cart/one'])(

@@ -1,16 +1,25 @@
 /* Which actions a message from NATS may reach. Seneca picks by every field, the body's too. */
 
+import { randomUUID } from 'node:crypto'
+import type { NatsSettings } from '../../../backends/nats/options'
 import { isSenecasOwn, type Pin, scalarText } from '../pins'
 import type { ActionDefinition, Message, Seneca } from '../types'
 
 /** By custom, these fields say which plugin or service a pattern belongs to. */
 const FAMILIES = ['role', 'sys', 'aim']
 
-/** For each instance, the servers of its NATS clients, by the id of each client. */
-const clients = new WeakMap<Seneca, Map<unknown, string[]>>()
+const CANON = ['zone', 'base', 'name']
 
-export function noteClient(root: Seneca, id: unknown, servers: string[]): void {
-  clients.set(root, (clients.get(root) ?? new Map<unknown, string[]>()).set(id, servers))
+/** For each instance, where its NATS clients send to, by the id of each client. */
+const clients = new WeakMap<Seneca, Map<unknown, string>>()
+
+export function noteClient(root: Seneca, id: unknown, settings: NatsSettings): void {
+  clients.set(root, (clients.get(root) ?? new Map<unknown, string>()).set(id, placeOf(settings)))
+}
+
+/** Another login may be another account, and a relay between two is no loop. */
+function placeOf({ servers, subject, user, token, credsFile, authenticator }: NatsSettings): string {
+  return JSON.stringify([servers, subject, user, token, credsFile, authenticator && randomUUID()])
 }
 
 /** Whether the right to publish on `<role>.<cmd>` is a right to a pattern. `sys:entity,cmd:x` is not. */
@@ -20,22 +29,29 @@ export function followsFromSubject(pattern: Message): boolean {
   return FAMILIES.every((name) => pattern[name] === undefined)
 }
 
-/** An action may be more general than a pin, but not of another family. */
-export function isCovered(action: Message, { fields }: Pin): boolean {
-  let hasFamily = false
-  for (const name of FAMILIES) {
-    if (action[name] === undefined) continue
-    if (fields[name] !== undefined) return true
-    hasFamily = true
-  }
-  return !hasFamily || Object.keys(fields).every((name) => action[name] !== undefined)
+/** An action may be more general than a pin, but must not be one that has nothing to do with it. */
+export function isCovered(root: Seneca, action: Message, { fields }: Pin, message: Message): boolean {
+  const isShared = (name: string): boolean => action[name] !== undefined && name in fields
+  // It gives the store itself, with every base in it.
+  if (action.sys === 'entity' && action.cmd === 'native') return fields.cmd === 'native'
+  if (FAMILIES.some(isShared) || Object.keys(fields).every(isShared)) return true
+  const family = FAMILIES.find((name) => name in fields)
+  if (action.sys !== undefined)
+    return !family && action.sys === 'entity' && CANON.some((name) => name in fields)
+  if (action.role !== undefined || action.aim !== undefined) return !family
+  const names = Object.keys(action)
+  if (names.length === 0 || action.cmd !== undefined || names.some(isShared)) return true
+  // Such as `admin:wipe`. Beside the pin's own actions, it is the instance's private one.
+  if (message.cmd !== undefined) return false
+  return !family || root.list({ [family]: fields[family] }).length === 0
 }
 
-/** The pattern of the action that Seneca would run, unless that is closed to a listener on `servers`. */
-export function reachable(root: Seneca, message: Message, servers: string[]): Message | undefined {
-  const action = root.find(message)
+/** The pattern of the action that Seneca would run, unless that is closed to this listener. */
+export function reachable(root: Seneca, message: Message, settings: NatsSettings): Message | undefined {
+  const found = root.find(message)
+  const action = found?.hides ?? found
   const pattern = action?.msgcanon ?? {}
-  if (!action || isInternal(root, pattern) || sendsBack(root, action, servers)) return undefined
+  if (!action || isInternal(root, pattern) || sendsBack(root, action, settings)) return undefined
   // To Seneca `['wipe']` is `wipe`, but not to the subject's permission.
   if (pattern.cmd !== undefined && scalarText(message.cmd) === undefined) return undefined
   if (pattern.role !== undefined)
@@ -54,9 +70,9 @@ function isInternal(root: Seneca, pattern: Message): boolean {
 }
 
 /** The action of a NATS client would put the message back where it came from. */
-function sendsBack(root: Seneca, { func }: ActionDefinition, servers: string[]): boolean {
+function sendsBack(root: Seneca, { func }: ActionDefinition, settings: NatsSettings): boolean {
   const ofClient = func.id === undefined ? undefined : clients.get(root)?.get(func.id)
-  return ofClient?.some((server) => servers.includes(server)) ?? false
+  return ofClient !== undefined && ofClient === placeOf(settings)
 }
 
 function textOf(value: unknown): string | undefined {

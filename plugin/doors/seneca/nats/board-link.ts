@@ -54,6 +54,10 @@ export class BoardLink {
     return this.connection.isClosed()
   }
 
+  allows(subject: string): boolean {
+    return !this.#forbidden.has(subject)
+  }
+
   /** Gives whether a question was waiting on it. */
   forbid(subject: string): boolean {
     const isInbox = subject === `${this.#inbox}.*`

@@ -50,20 +50,36 @@ export class Board {
   async join(connection: NatsConnection): Promise<void> {
     const link = new BoardLink(connection, this.inboxPrefix, ({ pins }) => this.#learn(pins))
     this.#link = link
-    this.#isNew = true
     link.on(NEWS, (news, reply) => this.#hear(link, news, reply))
-    this.#duties = this.own.map(({ name }) =>
+    await this.#enter(link)
+  }
+
+  /** Undoes `leave`. */
+  async return(): Promise<void> {
+    this.#hasLeft = false
+    if (this.#link && !this.#link.isClosed) await this.#enter(this.#link)
+  }
+
+  async #enter(link: BoardLink): Promise<void> {
+    const own = this.#hasLeft ? [] : this.own
+    this.#isNew = true
+    this.#duties = own.map(({ name }) =>
       link.on(`${WHO}.${name}`, (_, reply) => link.answer(reply, [])),
     )
-    this.#tell(this.own)
+    this.#tell(own)
     for (let tries = 0; tries < LIST_TRIES; tries++) if ((await link.ask(LIST)) !== 'silence') break
     if (link.isClosed) return
-    if (this.own.length > 0) {
+    if (own.length > 0) {
       this.#duties.push(link.on(LIST, (_, reply) => link.answer(reply, this.#all()), ROOT))
       await link.flush()
     }
     this.#isNew = false
     this.#keepUp(link)
+  }
+
+  /** Whether others can learn of this listener's pins. */
+  get isListed(): boolean {
+    return this.#link?.allows(NEWS) ?? false
   }
 
   forbidden(subject: string): boolean {
@@ -75,10 +91,10 @@ export class Board {
   }
 
   async leave(): Promise<void> {
-    const link = this.#link
+    const link = this.#hasLeft ? undefined : this.#link
     this.#hasLeft = true
     clearTimeout(this.#timer)
-    for (const duty of this.#duties) duty.unsubscribe()
+    for (const duty of this.#duties.splice(0)) duty.unsubscribe()
     if (!link) return
     // A monitor on `>` keeps NATS from saying that nobody has a pin, so its last listener says it.
     const echoes = await Promise.all(this.own.map((posting) => this.#askWho(posting)))
@@ -106,10 +122,13 @@ export class Board {
     return echoes.some((echo) => echo !== 'nobody')
   }
 
-  /** Whether a listener that tells of no pin may be on a subject. Any such refuses an empty batch. */
-  async hasStranger(subject: string): Promise<boolean> {
+  /**
+   * Whether a listener that tells of no pin is on a subject, such as one of version 1.0. Any such
+   * refuses an empty batch. Undefined where it is forbidden to ask.
+   */
+  async askForStranger(subject: string): Promise<boolean | undefined> {
     const echo = await this.#link?.ask(subject, '[]', MODE_HEADERS.batch)
-    return echo !== 'nobody' && echo !== 'silence'
+    return echo === 'forbidden' ? undefined : echo === 'answered'
   }
 
   async #askWho(posting: Posting): Promise<Echo | undefined> {
@@ -125,7 +144,7 @@ export class Board {
     for (const posting of lost) this.forget(posting)
     this.#tell(lost.filter(({ name }) => this.#ownNames.has(name)))
     // Until this one answers for the list, a newcomer could not learn of it from there.
-    if (this.#isNew && this.own.length > 0) link.answer(reply, this.own)
+    if (this.#isNew && !this.#hasLeft && this.own.length > 0) link.answer(reply, this.own)
   }
 
   #learn(items: unknown): void {
@@ -135,8 +154,10 @@ export class Board {
       const { age } = item as Message
       const heardAt = performance.now() - (typeof age === 'number' ? Math.max(0, age) : 0)
       const known = this.#entries.get(posting.name)
-      if (known) known.heardAt = Math.max(known.heardAt, heardAt)
-      else if (this.#entries.size < MOST_POSTINGS) {
+      if (known) {
+        known.heardAt = Math.max(known.heardAt, heardAt)
+        known.posting.addSubjects(posting.subjects)
+      } else if (this.#entries.size < MOST_POSTINGS) {
         this.#entries.set(posting.name, { posting, heardAt })
         this.#index.add(posting)
       }

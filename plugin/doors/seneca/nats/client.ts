@@ -2,19 +2,21 @@ import { codeOf, describe, invalidArgument, isUnanswered } from '../../../base/e
 import { ROOT } from '../../../base/keys'
 import { backgroundTimer } from '../../../base/time'
 import { natsBackend } from '../../../backends/nats'
+import { missOf } from '../../../backends/nats/answers'
 import { Caller } from '../../../backends/nats/caller'
 import type { Envelope } from '../../../commands/command'
 import { isCommandName } from '../../../commands/table'
 import { Dispatcher } from '../../../dispatch/dispatcher'
 import { parseLimits, parseTimeout } from '../../../setup/options'
 import { answer, onClose } from '../actions'
+import type { Model } from '../model'
 import { isSenecasOwn, isWildcard, Pin, Pins } from '../pins'
 import type { Action, Message, Meta, Reply, Seneca } from '../types'
 import { noteClient } from './admission'
 import { Board } from './board'
 import { Courier, type Delivery } from './courier'
 import { reviveReply } from './entities'
-import { commandMeta, GRACE_MS, LONGEST_TIMEOUT, takeCustom, wireMeta } from './meta'
+import { commandMeta, GRACE_MS, LONGEST_TIMEOUT, takeCustom, type WireMeta, wireMeta } from './meta'
 import { Posting } from './posting'
 import { settingsOf } from './settings'
 import { plainName, Subjects } from './subjects'
@@ -22,7 +24,19 @@ import { plainName, Subjects } from './subjects'
 /** So that a registry call ends with its own code, which says whether it may have written. */
 const HEAD_START_MS = 20
 
-export function client(seneca: Seneca, config: Message): { send: Action } {
+/** Where discovery wants a message to go. With no `to`, it goes as any other does. */
+export interface Course {
+  to?: { pin: Pin; model: Model; id: string }
+  skip: WireMeta['skip']
+}
+
+export interface NatsClient {
+  send: Action
+  /** For discovery. A direct message that found nobody has an error with a `Miss`. */
+  route(caller: Seneca, message: Message, reply: Reply, meta: Meta, course?: Course): void
+}
+
+export function client(seneca: Seneca, config: Message): NatsClient {
   const settings = settingsOf(config)
   const given = new Pins(seneca, config).each
   const pins = given.length > 0 ? given : [new Pin(seneca, {})]
@@ -37,17 +51,14 @@ export function client(seneca: Seneca, config: Message): { send: Action } {
   const backend = natsBackend(caller, settings.subject, timeout)
   const registry = new Dispatcher(backend, { limits, timeout, namespace: ROOT, ttl: undefined })
   onClose(seneca, () => registry.close())
-  noteClient(seneca, config.id, settings.servers)
+  noteClient(seneca, config.id, settings)
 
   function timeoutOf(message: Message, meta: Meta): number {
     const own = config.timeout === undefined || message.timeout$ !== undefined ? Infinity : timeout
     return Math.max(1, Math.min(own, meta.timeout, LONGEST_TIMEOUT))
   }
 
-  const send: Action = function (message, reply, meta) {
-    // A client with no pin is the prior of every action, and gets what no action takes.
-    if (meta.local || isSenecasOwn(message.role === undefined ? message : { role: message.role }))
-      return void this.prior(message, reply)
+  const route: NatsClient['route'] = (sender, message, reply, meta, course) => {
     const ms = timeoutOf(message, meta)
     if (message.role === 'registry' && isCommandName(message.cmd))
       return sendCommand(registry, message, reply, meta, ms)
@@ -56,18 +67,44 @@ export function client(seneca: Seneca, config: Message): { send: Action } {
     const began = performance.now()
     const finish = ({ reply: result, error, custom }: Delivery): void => {
       takeCustom(meta, custom)
-      if (!error) return reply(null, reviveReply(this, result, message))
+      if (!error) return reply(null, reviveReply(sender, result, message))
+      const hasNoAction = missOf(error) === 'declined' && codeOf(error) === 'invalid_argument'
+      if (hasNoAction && meta.dflt != null && !course) return reply(null, meta.dflt)
       const isTimeout = performance.now() - began >= meta.timeout - HEAD_START_MS
       // Seneca's own `action_timeout` is about to come, as on its own transports.
       if (isTimeout && isUnanswered(error) && codeOf(error) === 'outcome_unknown')
         backgroundTimer(() => reply(error), GRACE_MS)
       else reply(error)
     }
-    void courier.deliver(message, wireMeta(meta, ms)).then(finish, reply)
+    const header = wireMeta(meta, ms)
+    header.skip = course?.skip
+    const to = message.role === 'registry' ? undefined : course?.to
+    const delivery = to
+      ? courier.deliverTo(message, header, postingOf(to), to.id)
+      : courier.deliver(message, header)
+    void delivery.then(finish, reply)
+  }
+
+  const send: Action = function (message, reply, meta) {
+    const isOwn = isSenecasOwn(message.role === undefined ? message : { role: message.role })
+    // A client with no pin is the prior of every action, and gets what no action takes.
+    if (meta.local || (isOwn && (meta.prior ?? meta.dflt))) return void this.prior(message, reply)
+    if (isOwn)
+      return reply(invalidArgument("A message with a role or sys of Seneca's own never crosses NATS."))
+    if (message.route$ === undefined) return route(this, message, reply, meta)
+    reply(invalidArgument('A NATS client cannot honour "route$". Only registry/discovery can.'))
   }
 
   for (const pin of given) catchHidden(seneca, pin, Object.assign(send, { id: config.id }))
-  return { send }
+  return { send, route }
+}
+
+const postings = { consume: new WeakMap<Pin, Posting>(), observe: new WeakMap<Pin, Posting>() }
+
+function postingOf({ pin, model }: NonNullable<Course['to']>): Posting {
+  const posting = postings[model].get(pin) ?? new Posting(pin, model)
+  postings[model].set(pin, posting)
+  return posting
 }
 
 function sendCommand(

@@ -22,8 +22,13 @@ interface Parcel {
   deadline: number
 }
 
+const ASK_AGAIN_MS = 1000
+const SUBJECTS_KEPT = 1000
+
 /** Takes a message to one listener with the most specific pin, and to every observer. */
 export class Courier {
+  readonly #strangers = new Map<string, { isThere: Promise<boolean>; until: number }>()
+
   /** `guesses` are the client's own pins. They stand in where the board is forbidden or empty. */
   constructor(
     private readonly caller: Caller,
@@ -41,14 +46,51 @@ export class Courier {
     const known = this.board.matching(message)
     const postings = known.length > 0 ? known : this.#guess(message, subject)
     const consumers = postings.filter(({ model }) => model === 'consume')
-    const observers = postings.filter(({ model }) => model === 'observe')
-    if (!subject) return this.#byPins(parcel, consumers, observers)
-    if (consumers[0]?.isOpen !== false)
-      return this.#byCommand(parcel, subject, consumers, observers)
+    const observers = meta.skip === 'observers' ? [] : postings.filter(({ model }) => model === 'observe')
+    if (subject) {
+      const areThere = consumers.every((each, i) => each.isOn(subject) || (i > 0 && each.rank === 0))
+      if (areThere || (await this.#strangerMayWin(message, subject, consumers[0])))
+        return this.#byCommand(parcel, subject, consumers, observers)
+    }
+    const original = this.#toOne(parcel, consumers).then((delivery) => {
+      if (!subject || !isVacant(delivery)) return delivery
+      const repeat = { ...parcel, meta: { ...meta, skip: 'observers' as const } }
+      return this.#byCommand(observers.length > 0 ? repeat : parcel, subject, [], [])
+    })
+    if (observers.length === 0) return original
+    return firstReply([original, ...this.#toAll(parcel, observers)])
+  }
 
-    const delivery = await this.#byPins(parcel, consumers, observers)
-    // A listener of version 1.0 has no pin on the board.
-    return isVacant(delivery) ? this.#byCommand(parcel, subject, [], []) : delivery
+  /** To the one listener with this id, and to the observers that its sender does not know of. */
+  async deliverTo(
+    message: Message,
+    meta: Parcel['meta'],
+    posting: Posting,
+    id: string,
+  ): Promise<Delivery> {
+    const parcel = { message, meta, deadline: steadyNow() + meta.timeout }
+    const { link } = this.caller.requester
+    if (!link.connection) await link.readyBy(parcel.deadline)
+    const original = this.#send(parcel, `${posting.subjectFor(message)}.${id}`, toJson(message), false)
+    if (meta.skip === 'observers') return original
+    const observers = this.board.matching(message).filter(({ model }) => model === 'observe')
+    if (observers.length > 0) void Promise.allSettled(this.#toAll(parcel, observers))
+    return original
+  }
+
+  /** A listener of version 1.0 has no pin on the board. Its pin may be a role and a cmd. */
+  async #strangerMayWin(message: Message, subject: string, best: Posting): Promise<boolean> {
+    if (best.rank >= 2 || !this.guesses.some(({ isOpen, pin }) => isOpen && pin.matches(message)))
+      return false
+    const known = this.#strangers.get(subject)
+    if (known && performance.now() < known.until) return known.isThere
+    if (this.#strangers.size >= SUBJECTS_KEPT) this.#strangers.clear()
+    const isThere = this.board.askForStranger(subject).then(Boolean)
+    const until = performance.now() + ASK_AGAIN_MS
+    // The last answer serves until the next is there, which may take a while.
+    this.#strangers.set(subject, { isThere: known?.isThere ?? isThere, until })
+    void isThere.then(() => this.#strangers.set(subject, { isThere, until }))
+    return known?.isThere ?? isThere
   }
 
   #guess(message: Message, subject: string | undefined): Posting[] {
@@ -66,7 +108,7 @@ export class Courier {
     // The subject has no types, so a number goes in the body too.
     if (typeof role !== 'string') args.role = role
     if (typeof cmd !== 'string') args.cmd = cmd
-    const isElsewhere = ({ isDirect }: Posting): boolean => !isDirect
+    const isElsewhere = (posting: Posting): boolean => !posting.isOn(subject)
     let original = this.#send(parcel, subject, toJson(args))
     if (consumers.some(isElsewhere)) {
       original = original.then((delivery) =>
@@ -77,12 +119,6 @@ export class Courier {
     }
     if (!observers.some(isElsewhere)) return original
     return firstReply([original, ...this.#toAll(parcel, observers.filter(isElsewhere), subject)])
-  }
-
-  #byPins(parcel: Parcel, consumers: Posting[], observers: Posting[]): Promise<Delivery> {
-    const original = this.#toOne(parcel, consumers)
-    if (observers.length === 0) return original
-    return firstReply([original, ...this.#toAll(parcel, observers)])
   }
 
   /** Goes on to a less specific pin only when NATS says that nobody got the message. */
@@ -109,8 +145,8 @@ export class Courier {
     return delivery
   }
 
-  #send({ meta, deadline }: Parcel, subject: string, body: string): Promise<Delivery> {
-    const envelope: Envelope = { timeout: meta.timeout, meta: JSON.stringify(meta) }
+  #send({ meta, deadline }: Parcel, subject: string, body: string, isAlone = true): Promise<Delivery> {
+    const envelope: Envelope = { timeout: meta.timeout, meta: JSON.stringify(meta), isAlone }
     return this.caller.call(subject, body, true, deadline, false, envelope).then(
       (reply) => ({ reply, custom: envelope.answered?.custom }),
       (error: unknown) => ({ error, custom: envelope.answered?.custom }),

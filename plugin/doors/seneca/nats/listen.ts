@@ -14,7 +14,7 @@ import { Subjects } from './subjects'
 export async function listen(seneca: Seneca, config: Message): Promise<Message> {
   const settings = settingsOf(config)
   const subjects = new Subjects(settings.subject)
-  const listening = new Listening(seneca, config, subjects, settings.servers)
+  const listening = new Listening(seneca, config, subjects, settings)
   const board = new Board(seneca, settings.inboxPrefix, listening.postings, (subject) => {
     if (!listening.needsBoard) return
     const notice =
@@ -32,6 +32,7 @@ export async function listen(seneca: Seneca, config: Message): Promise<Message> 
   const listener = await NatsListener.start(settings, {
     subjects: [...listening.subjects],
     pinSubjects: listening.pinSubjects,
+    ownSubjects: listening.ownSubjects,
     observes,
     companion: listening.postings.length > 0 ? board : undefined,
     micro: microServiceOf(seneca, listening),
@@ -42,7 +43,13 @@ export async function listen(seneca: Seneca, config: Message): Promise<Message> 
   })
   const close = (): Promise<void> => listener.close().then(() => reception.close())
   onClose(seneca, close)
-  return { type: 'nats', pin: config.pin, drain: close }
+  const serve = (takesItsShare: boolean): void => {
+    listening.isAnnounced = true
+    listener.serve(takesItsShare)
+  }
+  // A registry's services have no subjects of their own.
+  const hasOwnSubjects = listening.postings.length === listening.endpoints.size
+  return { type: 'nats', pin: config.pin, drain: close, serve, instance: hasOwnSubjects ? listening.id : undefined }
 }
 
 /** Named by the instance's tag, or else by its first pin. */

@@ -1,23 +1,23 @@
-import { describe, invalidArgument } from '../../../base/errors'
+import { invalidArgument } from '../../../base/errors'
+import type { NatsSettings } from '../../../backends/nats/options'
+import { randomId } from '../../../coordination/arguments'
 import { Endpoint } from '../../nats/micro'
+import { type Model, parseModel } from '../model'
 import { PinIndex } from '../pin-index'
 import { isSenecasOwn, isWildcard, Pin, Pins } from '../pins'
 import type { Message, Seneca } from '../types'
-import { isCovered, reachable } from './admission'
-import { LONGEST_PIN, type Model, mostSpecificFirst, Posting } from './posting'
+import { followsFromSubject, isCovered, reachable } from './admission'
+import { LONGEST_PIN, mostSpecificFirst, Posting } from './posting'
 import { plainName, type Subjects } from './subjects'
-
-/** With the older names that seneca-mesh takes. */
-const MODELS = new Map<unknown, Model>([
-  ['consume', 'consume'],
-  ['actor', 'consume'],
-  ['observe', 'observe'],
-  ['publish', 'observe'],
-])
 
 /** What one `listen` is for: its pins, and the subjects that they take. */
 export class Listening {
   readonly model: Model
+  /** Ends the subjects that lead to this listener alone. Discovery registers it under this id. */
+  readonly id = `nats-${randomId()}`
+  readonly ownSubjects: string[] = []
+  /** Callers that use discovery then send to `ownSubjects`. */
+  isAnnounced = false
   /** Those for the board. Services of one registry hold the same tree, so theirs need no place there. */
   readonly postings: Posting[] = []
   /** Each is `<role>.<cmd>` or `<role>.*`. */
@@ -30,14 +30,9 @@ export class Listening {
     private readonly seneca: Seneca,
     config: Message,
     private readonly names: Subjects,
-    private readonly servers: string[],
+    private readonly settings: NatsSettings,
   ) {
-    const model = MODELS.get(config.model ?? 'consume')
-    if (!model) {
-      const got = describe(config.model)
-      throw invalidArgument(`The option "model" must be 'consume' or 'observe'; got ${got}.`)
-    }
-    this.model = model
+    this.model = parseModel(config.model)
     const { each } = new Pins(seneca, config)
     for (const pin of each.length > 0 ? each : [new Pin(seneca, {})]) this.#addPin(pin)
   }
@@ -56,10 +51,6 @@ export class Listening {
     return found.length > 1 ? found.sort(mostSpecificFirst) : found
   }
 
-  subscribesTo(subject: string): boolean {
-    return this.subjects.has(subject) || this.subjects.has(subject.replace(/[^.]*$/, '*'))
-  }
-
   #addPin(pin: Pin): void {
     if (JSON.stringify(pin.fields).length > LONGEST_PIN)
       throw invalidArgument(`A NATS pin takes ${LONGEST_PIN} characters.`)
@@ -70,22 +61,27 @@ export class Listening {
     const posting = new Posting(pin, this.model)
     if ([...this.endpoints.keys()].some(({ name }) => name === posting.name)) return
     const subjects = this.#subjectsOf(posting)
-    for (const subject of subjects) this.subjects.add(subject)
-    const shown = posting.isDirect ? subjects[0] : posting.subscription
-    const endpoint = new Endpoint(String(pin), shown)
-    this.#add(posting, endpoint, subjects.length === 0)
+    const endpoint = new Endpoint(String(pin), posting.isDirect ? subjects[0] : posting.subscription)
+    this.#add(posting, endpoint, subjects)
     // Or services that differ in their actions, and not in a pin, would get each other's messages.
     if (pin.rank > 0) return
-    for (const pattern of this.#actions())
-      this.#add(new Posting(new Pin(this.seneca, pattern), this.model, true), endpoint, false)
+    for (const pattern of this.#actions()) {
+      const implied = new Posting(new Pin(this.seneca, pattern), this.model, true)
+      this.#add(implied, endpoint, implied.isDirect ? this.#subjectsOf(implied) : [])
+    }
   }
 
-  #add(posting: Posting, endpoint: Endpoint, needed: boolean): void {
+  #add(posting: Posting, endpoint: Endpoint, subjects: string[]): void {
+    const { pin, isDirect, isImplied, subscription } = posting
     this.#index.add(posting)
     this.endpoints.set(posting, endpoint)
-    if (posting.pin.fields.role === 'registry') return
+    for (const subject of subjects) this.subjects.add(subject)
+    if (pin.fields.role === 'registry') return
+    if (!isDirect) posting.addSubjects(subjects)
     this.postings.push(posting)
-    this.pinSubjects.push({ subject: posting.subscription, needed })
+    const isOnlyWay = subjects.length === 0 && !isImplied && pin.rank > 0
+    this.pinSubjects.push({ subject: subscription, needed: isOnlyWay })
+    if (!isImplied) this.ownSubjects.push(`${subscription}.${this.id}`)
   }
 
   /**
@@ -94,18 +90,25 @@ export class Listening {
    */
   #subjectsOf({ pin, isDirect, isOpen }: Posting): string[] {
     const { role, cmd } = pin.fields
-    if (isDirect) return [`${this.names.ofRole(role)}.${plainName(cmd) ?? '*'}`]
-    if (!isOpen) return []
+    const subjectOf = (start: unknown, end: unknown): string[] => {
+      const first = isWildcard(start) ? undefined : this.names.ofRole(start)
+      const last = end === undefined || isWildcard(end) ? '*' : plainName(end)
+      return first && last ? [`${first}.${last}`] : []
+    }
+    if (isDirect) return subjectOf(role, cmd)
+    // With no pin, the actions stand for themselves.
+    if (!isOpen || pin.rank === 0) return []
     const naming = new Pin(this.seneca, { role, cmd })
-    return this.#actions()
-      .filter((action) => !isWildcard(action.role) && !isWildcard(action.cmd))
-      .filter((action) => naming.matches(action) && isCovered(action, pin))
-      .flatMap((action) => this.names.of(action) ?? [])
+    return this.#actions().flatMap((action) => {
+      const message = { role: action.role ?? role, cmd: action.cmd ?? cmd }
+      const fits = naming.matches(message) && isCovered(this.seneca, action, pin, message)
+      return fits && (action.role ?? action.cmd) !== undefined && followsFromSubject(action) ? subjectOf(message.role, message.cmd) : []
+    })
   }
 
   #actions(): Message[] {
     const isOffered = (pattern: Message): boolean =>
-      Object.keys(pattern).length > 0 && reachable(this.seneca, pattern, this.servers) !== undefined
+      Object.keys(pattern).length > 0 && reachable(this.seneca, pattern, this.settings) !== undefined
     return this.seneca.list().filter(isOffered)
   }
 }

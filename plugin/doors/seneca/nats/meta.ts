@@ -18,6 +18,8 @@ export interface WireMeta {
   handedOver?: boolean
   /** For observers: the names of all pins that get a copy, and `<role>.<cmd>` if that gets one. */
   copies?: string[]
+  /** Who has this message already: all observers, or those that discovery has announced. */
+  skip?: 'observers' | 'announced'
 }
 
 /** 24 days, which a timer can just wait. */
@@ -30,9 +32,10 @@ const CHECKS: Record<keyof WireMeta, (given: unknown) => boolean> = {
   timeout: (given) => typeof given === 'number' && given > 0 && given <= LONGEST_TIMEOUT,
   sync: (given) => typeof given === 'boolean',
   custom: isRecord,
-  parents: (given) => Array.isArray(given) && given.every(Array.isArray),
+  parents: (given) => Array.isArray(given) && given.every(isParent),
   handedOver: (given) => typeof given === 'boolean',
   copies: Array.isArray,
+  skip: (given) => given === 'observers' || given === 'announced',
 }
 const FIELDS = Object.keys(CHECKS) as (keyof WireMeta)[]
 
@@ -46,6 +49,7 @@ export function wireMeta(meta: Meta, timeout: number): WireMeta & { timeout: num
     sync: sync === false ? sync : undefined,
     custom: isEmpty(custom) ? undefined : jsonFields(custom as Message),
     parents: [sender, ...parents],
+    skip: undefined,
   }
 }
 
@@ -117,6 +121,13 @@ export function toJson(message: Message): string {
   } catch (error) {
     throw invalidArgument(`The message cannot be sent as JSON: ${messageOf(error)}.`)
   }
+}
+
+/** Seneca's log takes the first two for text, and throws where it cannot catch. */
+function isParent(given: unknown): boolean {
+  const fits = (item: unknown, index: number): boolean =>
+    item === null || (index < 2 ? typeof item === 'string' : typeof item !== 'object')
+  return Array.isArray(given) && given.every(fits)
 }
 
 function isEmpty(fields: Message | undefined): boolean {

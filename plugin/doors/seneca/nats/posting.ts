@@ -1,13 +1,14 @@
 import { isRecord } from '../../../base/values'
+import type { Model } from '../model'
 import { isWildcard, Pin } from '../pins'
 import type { Message, Seneca } from '../types'
 import { followsFromSubject } from './admission'
-import { escape, NONE, plainName, ROOT, shorten, tokenOf } from './subjects'
-
-export type Model = 'consume' | 'observe'
+import { coversSubject, escape, NONE, plainName, ROOT, shorten, tokenOf } from './subjects'
 
 /** The characters of a pin as JSON. Every listener and client holds every pin. */
 export const LONGEST_PIN = 4096
+
+const MOST_SUBJECTS = 1000
 
 /** Word that some listener has a pin, and the subjects that lead to it. */
 export class Posting {
@@ -18,6 +19,8 @@ export class Posting {
   readonly isOpen: boolean
   /** Whether its listeners certainly subscribe to `<role>.<cmd>` for each message that matches. */
   readonly isDirect: boolean
+  /** For others: the subjects, `<role>.<cmd>` or `<role>.*`, that its listeners have for their actions. */
+  readonly subjects = new Set<string>()
 
   constructor(
     readonly pin: Pin,
@@ -40,7 +43,19 @@ export class Posting {
     if (!Object.values(json.pin).every((value) => typeof value === 'string')) return undefined
     if (JSON.stringify(json.pin).length > LONGEST_PIN) return undefined
     const model = json.model === 'observe' ? 'observe' : 'consume'
-    return new Posting(new Pin(seneca, json.pin), model, json.implied === true)
+    const posting = new Posting(new Pin(seneca, json.pin), model, json.implied === true)
+    posting.addSubjects(Array.isArray(json.subjects) ? json.subjects : [])
+    return posting
+  }
+
+  addSubjects(subjects: Iterable<unknown>): void {
+    for (const subject of subjects)
+      if (typeof subject === 'string' && this.subjects.size < MOST_SUBJECTS) this.subjects.add(subject)
+  }
+
+  /** Whether its listeners get a message that matches, when that is sent on `<role>.<cmd>`. */
+  isOn(subject: string): boolean {
+    return this.isDirect || coversSubject(this.subjects, subject)
   }
 
   /** The role and the cmd end the subject, so that permissions can name them. */
@@ -56,7 +71,8 @@ export class Posting {
 
   toJSON(): object {
     const model = this.model === 'observe' ? this.model : undefined
-    return { pin: this.pin.fields, model, implied: this.isImplied || undefined }
+    const subjects = this.subjects.size > 0 ? [...this.subjects] : undefined
+    return { pin: this.pin.fields, model, implied: this.isImplied || undefined, subjects }
   }
 }
 

@@ -23,7 +23,7 @@ import {
   type WireMeta,
 } from './meta'
 import type { Posting } from './posting'
-import { ROOT, type Subjects } from './subjects'
+import { coversSubject, ROOT, type Subjects } from './subjects'
 
 interface Arrival {
   subject: string
@@ -68,6 +68,7 @@ export class Reception {
     // Or whoever may read could forge a `role:registry,info:change` for this instance's subscribers.
     if (isRegistry) delete message.info
     const own = this.listening.matching(message).filter(({ isOpen }) => isOpen)
+    if (this.#hasHadIt(arrival.meta)) return SILENCE
     if (isRegistry || this.listening.model === 'observe') return this.#take(arrival, own)
     const rank = own[0]?.rank ?? -1
     const better = this.board
@@ -78,26 +79,35 @@ export class Reception {
 
   #onPinSubject(arrival: Arrival, posting: Posting): Awaitable<Outcome> {
     const { subject, message, meta } = arrival
-    const fits = posting.pin.matches(message) && posting.subjectFor(message) === subject
+    const shared = posting.subjectFor(message)
+    const isAddressed = subject !== shared && subject === `${shared}.${this.listening.id}`
+    const fits = posting.pin.matches(message) && (isAddressed || subject === shared)
     if (!fits || message.role === 'registry') {
       throw invalidArgument(
         `The message does not belong on ${quote(subject)}. Send it whole, with the fields of the pin.`,
       )
     }
-    if (meta?.copies && !this.#isFirstCopy(message, posting, meta.copies))
+    const isRepeat = meta?.copies && !this.#isFirstCopy(message, posting, meta.copies)
+    if (isRepeat || (!isAddressed && this.#hasHadIt(meta)))
       return declined(unanswered('This observer has another copy of the message', false), meta)
     const action = this.#actionFor(message, [posting], meta?.handedOver === true)
     if (action) return this.#act(arrival, posting)
     const refusal = declined(noAction(subject), meta)
-    if (posting.model === 'consume') return refusal
+    if (posting.model === 'consume' || isAddressed) return refusal
     return this.board.isHeld([posting]).then((isHeld) => (isHeld ? SILENCE : refusal))
+  }
+
+  #hasHadIt(meta: WireMeta | undefined): boolean {
+    const { model, isAnnounced } = this.listening
+    if (model !== 'observe') return false
+    return meta?.skip === 'observers' || (meta?.skip === 'announced' && isAnnounced)
   }
 
   /** An observer with several pins that match may be sent a copy for each. */
   #isFirstCopy(message: Message, posting: Posting, copies: string[]): boolean {
     const subject = this.subjects.of(message)
     const own = this.listening.matching(message)
-    const hasOriginal = subject && copies.includes(subject) && this.listening.subscribesTo(subject)
+    const hasOriginal = subject && copies.includes(subject) && coversSubject(this.listening.subjects, subject)
     if (
       hasOriginal &&
       this.#actionFor(
@@ -113,9 +123,9 @@ export class Reception {
 
   /** The pin under which an action here may take the message. */
   #actionFor(message: Message, own: Posting[], cameByCommand: boolean): Posting | undefined {
-    const action = own.length > 0 && reachable(this.seneca, message, this.settings.servers)
+    const action = own.length > 0 && reachable(this.seneca, message, this.settings)
     if (!action || (cameByCommand && !followsFromSubject(action))) return undefined
-    return own.find(({ pin, isImplied }) => isImplied || isCovered(action, pin))
+    return own.find(({ pin, isImplied }) => isImplied || isCovered(this.seneca, action, pin, message))
   }
 
   #take(arrival: Arrival, own: Posting[]): Awaitable<Outcome> {
@@ -134,11 +144,9 @@ export class Reception {
     const observes = this.listening.model === 'observe'
     const others = board
       .matching(message)
-      .filter(({ model, isOpen, isDirect }) =>
-        observes ? isOpen : model === 'observe' && isDirect,
-      )
+      .filter((each) => (observes ? each.isOpen : each.model === 'observe' && each.isOn(subject)))
     if (await board.isHeld(others)) return SILENCE
-    return observes && (await board.hasStranger(subject)) ? SILENCE : declined(error, meta)
+    return observes && (await board.askForStranger(subject)) !== false ? SILENCE : declined(error, meta)
   }
 
   async #handOver(arrival: Arrival, better: Posting[], own: Posting[]): Promise<Outcome> {
@@ -146,7 +154,7 @@ export class Reception {
     const caller = (this.#caller ??= new Caller(this.settings))
     const timeout = meta?.timeout ?? Math.min(this.seneca.options().timeout, LONGEST_TIMEOUT)
     const [body, deadline] = [toJson(message), steadyNow() + timeout + GRACE_MS]
-    const envelope: Envelope = { timeout, meta: JSON.stringify({ ...meta, handedOver: true }) }
+    const envelope: Envelope = { timeout, meta: JSON.stringify({ ...meta, handedOver: true }), isAlone: true }
     const custom = (): unknown => meta && envelope.answered?.custom
     for (const posting of better) {
       const [subject, sentAt] = [posting.subjectFor(message), performance.now()]

@@ -60,3 +60,7 @@ export function tokenOf(value: unknown): string {
   const text = scalarText(value)
   return text ? shorten(escape(text)) : NONE
 }
+
+export function coversSubject(subscriptions: Set<string>, subject: string): boolean {
+  return subscriptions.has(subject) || subscriptions.has(subject.replace(/[^.]*$/, '*'))
+}

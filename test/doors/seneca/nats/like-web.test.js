@@ -263,7 +263,7 @@ describeWith('nats-server')('Seneca messages', () => {
     behaviour("Seneca's own actions are out of reach", async () => {
       const ping = `${version === FOUR ? 'sys' : 'role'}:seneca,cmd:ping`
       const { provider, caller } = await pair({ clientPin: ping, provide: () => undefined })
-      expect((await caller.post(ping)).id).not.toBe(provider.id)
+      expect((await caller.post(ping).catch(() => ({}))).id).not.toBe(provider.id)
     })
   })
 })

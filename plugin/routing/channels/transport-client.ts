@@ -1,29 +1,31 @@
-import { EventEmitter } from 'node:events'
 import type { Agent } from 'node:http'
 import { isIPv6 } from 'node:net'
-import { ignore } from '../base/awaitable'
-import { quote, RegistryError } from '../base/errors'
-import { isRecord } from '../base/values'
-import { post } from '../doors/seneca/actions'
-import type { Message } from '../doors/seneca/types'
-import { runCloseHook } from './closing'
-import type { Action, ActionDefinition, Announcement, Host } from './types'
+import { ignore } from '../../base/awaitable'
+import { quote, RegistryError } from '../../base/errors'
+import { isRecord } from '../../base/values'
+import { post } from '../../doors/seneca/actions'
+import type { NatsClient } from '../../doors/seneca/nats/client'
+import type { Message } from '../../doors/seneca/types'
+import { runCloseHook } from '../closing'
+import type { Action, ActionDefinition, Announcement, Host } from '../types'
 
 /** One of Seneca's own transports, aimed at one provider. */
 export interface TransportClient {
   send: Action
+  route?: NatsClient['route']
   close(): void
 }
 
 /** A transport's reply. Seneca's own web client shows its HTTP client, and has no close hook. */
-interface Opened extends Pick<TransportClient, 'send'> {
+interface Opened extends Pick<TransportClient, 'send' | 'route'> {
   config?: { wreck?: { agents?: Record<string, Agent> } }
 }
 
 const HOOK = { role: 'transport', hook: 'client' }
+const ADDRESS = ['type', 'host', 'port', 'path', 'protocol', 'url']
 const CLOSE = /^(role|sys):seneca,cmd:close$/
 
-function hookOf(root: Host, type: string): ActionDefinition | undefined {
+export function hookOf(root: Host, type: string): ActionDefinition | undefined {
   const hook = root.find({ ...HOOK, type }, { exact: true })
   // With no such action, Seneca gives the catch-all.
   return hook === root.find({}) ? undefined : hook
@@ -61,7 +63,8 @@ export async function openClient(caller: Host, provider: Announcement): Promise<
   // Its requests have no timeout, so one to a frozen provider would keep the process alive.
   const agents = config.wreck ? [] : Object.values(client.config?.wreck?.agents ?? {})
   return {
-    send: type === 'tcp' ? withAnyListeners(client.send) : client.send,
+    send: client.send,
+    route: client.route,
     close() {
       for (const agent of agents) agent.destroy()
       for (const closer of closers.splice(0)) runCloseHook(root, closer).catch(ignore)
@@ -69,25 +72,10 @@ export async function openClient(caller: Host, provider: Announcement): Promise<
   }
 }
 
-/**
- * Until seneca-transport's tcp client has connected, each message waits as a listener of an emitter
- * that only it can reach. Node would take a burst of more than ten for a leak, and warn.
- */
-function withAnyListeners(send: Action): Action {
-  return function (...args) {
-    const limit = EventEmitter.defaultMaxListeners
-    EventEmitter.defaultMaxListeners = 0
-    try {
-      send.apply(this, args)
-    } finally {
-      EventEmitter.defaultMaxListeners = limit
-    }
-  }
-}
-
 /** What `seneca.client` would give the transport: this instance's options, and the address. */
-function configOf(root: Host, { pins, ...address }: Announcement): Message {
-  const { type, host } = address
+export function configOf(root: Host, provider: Announcement): Message {
+  const { pins, type, host } = provider
+  const address = Object.fromEntries(Object.entries(provider).filter(([name]) => ADDRESS.includes(name)))
   const all = root.options().transport ?? {}
   const common = Object.entries(all).filter(([, value]) => typeof value !== 'object')
   const own = { ...Object.fromEntries(common), ...(isRecord(all[type]) && all[type]) }
@@ -101,6 +89,6 @@ function configOf(root: Host, { pins, ...address }: Announcement): Message {
   return config
 }
 
-function isPointToPoint(type: string): boolean {
+export function isPointToPoint(type: string): boolean {
   return type === 'web' || type === 'tcp'
 }

@@ -1,0 +1,65 @@
+/* Messages and replies as Seneca's two generations of transports write them. */
+
+import { invalidArgument, messageOf } from '../../base/errors'
+import { isRecord } from '../../base/values'
+import { dataOf } from '../../doors/seneca/actions'
+import { reviveReply } from '../../doors/seneca/nats/entities'
+import { jsonFields } from '../../doors/seneca/nats/meta'
+import type { Message } from '../../doors/seneca/types'
+import type { Outcome, Sending } from './channel'
+
+/** What Seneca's newer transport would send along, and that is not for the provider. */
+const PRIVATE = /^(fatal|gate|local|closing|remote|sync|route|transport|meta|plugin|custom|tx)\$$/
+
+/** A message's fields. The older transports send none that end in `$`. */
+export function fieldsOf({ message, meta }: Sending, keepsDirectives: boolean): Message {
+  const fields = dataOf(message)
+  if (keepsDirectives) {
+    for (const name of Object.keys(message))
+      if (name.endsWith('$') && !PRIVATE.test(name)) fields[name] = message[name]
+  }
+  fields.custom$ = meta.custom && jsonFields(meta.custom)
+  return fields
+}
+
+export function toJson(data: Message): string {
+  try {
+    return JSON.stringify(data)
+  } catch (error) {
+    throw invalidArgument(`The message cannot be sent as JSON: ${messageOf(error)}.`)
+  }
+}
+
+export function resultOf({ caller, message }: Sending, data: unknown): Outcome {
+  const isPlain = !isRecord(data) || data.entity$ !== undefined
+  const revived = reviveReply(caller, data ?? null, message)
+  if (isPlain) return { kind: 'reply', result: revived }
+  // Seneca's own transports keep every field of a reply.
+  return { kind: 'reply', result: Object.assign(data, revived) }
+}
+
+/** An error as JSON, or as one of Seneca's transports has rebuilt it. */
+export function providerError(given: Message): Error {
+  const { details, orig, code, seneca } = given
+  // With its default options, Seneca 3 wraps an action's error, whose text then crosses only here.
+  const isWrapper = seneca === true && code === 'act_execute' && isRecord(details)
+  const fields = isWrapper ? { ...(isRecord(orig) && orig) } : { ...given }
+  const text = (isWrapper ? details.message : undefined) ?? given.message
+  const error = new Error(String(text))
+  for (const [name, value] of Object.entries(fields))
+    if (!/^(message|orig|meta\$|__proto__)$/.test(name)) Object.assign(error, { [name]: value })
+  return error
+}
+
+/** Gives `err.orig` where Seneca adds none, so that callers find the provider's text in one place. */
+export function withOrig(error: unknown): unknown {
+  if (typeof error !== 'object' || error === null || (error as Message).orig) return error
+  const fields = Object.entries(error).filter(([name]) => name !== 'orig')
+  const twin = Object.assign(new Error(messageOf(error)), Object.fromEntries(fields))
+  return Object.defineProperty(error, 'orig', {
+    value: twin,
+    enumerable: false,
+    writable: true,
+    configurable: true,
+  })
+}
