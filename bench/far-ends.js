@@ -2,7 +2,8 @@
 const { createRequire } = require('node:module')
 const nats = require('nats')
 const plugin = require('..')
-const { natsService } = require('../test/support/seneca')
+const { join } = require('../test/routing/join')
+const { natsService, ready } = require('../test/support/seneca')
 const { seneca } = require('./work')
 
 const ENDS = {
@@ -18,6 +19,17 @@ const ENDS = {
     return seneca((instance) =>
       instance.use(registry).use(transport).listen({ type: 'nats', pin: 'role:registry', url }),
     )
+  },
+  provider(json) {
+    const plan = JSON.parse(json)
+    const instance = join(plan).add('role:shop,cmd:quote', ({ n }, reply) => reply({ n }))
+    return ready(instance.listen({ type: plan.type, host: '127.0.0.1', port: plan.port, pin: 'role:shop' }))
+  },
+  moleculer(json) {
+    const { ServiceBroker } = require('moleculer')
+    const broker = new ServiceBroker({ nodeID: 'shop', logger: false, transporter: JSON.parse(json).url })
+    broker.createService({ name: 'shop', actions: { quote: ({ params }) => ({ n: params.n }) } })
+    return broker.start()
   },
   tcp: (port) =>
     seneca((instance) =>

@@ -11,6 +11,7 @@ const SUITES = [
   'memory',
   'consul',
   'nats',
+  'routing',
   'durable',
   'values',
   'footprint',

@@ -79,7 +79,7 @@ async function registry_discovery(this: unknown, given?: DiscoveryOptions): Prom
     await closeOlderTransports(root)
   })
   const router = new Router(announcer, directory, routes, { zone, wait })
-  new Overlay(root, { router, announcer, directory }, options.prefer === 'specific').install(seneca)
+  new Overlay(seneca, { router, announcer, directory }, options.prefer === 'specific').install()
   await directory.start()
   await onListen(seneca, (listening) =>
     announcer.announce(listening, (key, announcement) => directory.offer(key, announcement)),

@@ -7,45 +7,51 @@ import type { Router } from './router'
 import type { Action, ActionDefinition, Host, Meta, Reply } from './types'
 
 const CANON = ['zone', 'base', 'name']
+const ROUTE = { sys: 'registry', discovery: 'route' }
 
 /**
- * Lays discovery over Seneca's own table of actions. It is one catch-all, and no pattern for each
- * pin: any local action then wins, a route can go again, and Seneca's `cmd:get` hides no `cmd:*`.
+ * Lays discovery over Seneca's table of actions, by answering `find`, and adds no pattern for a pin
+ * and no catch-all. A pattern could never go again. With a catch-all, Seneca's own `cmd:get` would
+ * keep `role:shop,cmd:get` from the action `role:shop`.
  */
 export class Overlay {
   readonly #findLocal: (pattern: unknown, flags?: { exact: boolean }) => ActionDefinition | undefined
-  readonly #hasFallback: boolean
-  readonly #standIns = new WeakMap<Pin, WeakMap<ActionDefinition, ActionDefinition>>()
+  /** A catch-all of the user's that came first. It gets what no provider takes. */
+  readonly #fallback: ActionDefinition | undefined
+  readonly #template: ActionDefinition
+  readonly #noPin: Pin
+  readonly #standIns = new WeakMap<Pin, Map<ActionDefinition | undefined, ActionDefinition>>()
   readonly #localPins = new WeakMap<ActionDefinition, Pin>()
-  #catchAll: ActionDefinition | undefined
+  readonly #root: Host
   #isAdding = false
   #hasWarned = false
 
   constructor(
-    private readonly root: Host,
+    seneca: Host,
     private readonly parts: { router: Router; announcer: Announcer; directory: Directory },
     private readonly prefersSpecific: boolean,
   ) {
+    const root = (this.#root = seneca.root)
     this.#findLocal = root.find.bind(root)
-    this.#hasFallback = Boolean(root.find({}))
+    this.#fallback = this.#findLocal({}) ?? undefined
+    this.#noPin = new Pin(root, {})
+    seneca.add(ROUTE, (_message, reply) => reply())
+    this.#template = this.#findLocal(ROUTE) as ActionDefinition
   }
 
-  install(seneca: Host): void {
-    const { root } = this
-    const discover = this.#discover.bind(this)
-    seneca.add({}, function discovery(message, reply, meta) {
-      discover(this, message, reply, meta)
-    })
-    const catchAll = (this.#catchAll = this.#findLocal({}))
-
+  install(): void {
+    const root = this.#root
     // Seneca picks each message's action by `find`, and @seneca/gateway judges by what that gives.
     root.find = (pattern: unknown, flags?: { exact: boolean }) => {
       const local = this.#findLocal(pattern, flags)
-      if (!local || flags?.exact || this.#isAdding) return local
+      if (flags?.exact || this.#isAdding) return local
       const message = typeof pattern === 'string' ? root.util.Jsonic(pattern) : pattern
-      return (isRecord(message) && this.#standInFor(local, message)) || local
+      if (!isRecord(message)) return local
+      if (!local || local === this.#fallback) return this.#standIn(this.#pinFor(message), this.#fallback)
+      const pin = this.#rivalOf(local, message)
+      return pin ? this.#standIn(pin, local) : local
     }
-    // A new action's prior is the local one.
+    // A new action's prior is a local one.
     const { add } = root.order
     const execSync = add.execSync.bind(add)
     add.execSync = (...args) => {
@@ -56,62 +62,56 @@ export class Overlay {
         this.#isAdding = false
       }
     }
-    // A catch-all makes `has` true of every pattern, which misleads plugins that ask.
-    const has = root.has.bind(root)
-    root.has = (pattern) =>
-      this.#findLocal(pattern, { exact: true }) === catchAll ? this.#hasFallback : has(pattern)
-    // It is also in every `list`, so any `wrap` would cover it, and end all routing.
-    const list = root.list.bind(root)
-    root.list = (pattern) => {
-      const all = list(pattern)
-      return this.#findLocal({}) === catchAll ? all.filter((each) => Object.keys(each).length) : all
-    }
   }
 
-  /** An action with the pattern of a discovered pin, where the message may go to a provider. */
-  #standInFor(local: ActionDefinition, message: Message): ActionDefinition | undefined {
+  /** For a message that no local action takes. */
+  #pinFor(message: Message): Pin {
+    const { directory } = this.parts
+    if (message.local$ || isSenecasOwn(message)) return this.#noPin
+    const pin = directory.bestPin(message)
+    // No message follows a gateway's refusal, so nothing else would look for such a provider.
+    if (!pin && Object.keys(message).length > 0) void directory.search(message)
+    return pin ?? this.#noPin
+  }
+
+  /** The pin by which a message leaves this instance, though a local action could take it. */
+  #rivalOf(local: ActionDefinition, message: Message): Pin | undefined {
     const { announcer, directory } = this.parts
-    const isCaught = local === this.#catchAll
     const mayLose = this.prefersSpecific || (message.sys === 'entity' && !this.#hasWarned)
-    if (!isCaught && !mayLose && !announcer.observes) return undefined
-    if (message.local$ || isSenecasOwn(message)) return undefined
-    if (isCaught) {
-      const pin = directory.bestPin(message)
-      // No message follows a gateway's refusal, so nothing else would look for such a provider.
-      if (!pin && Object.keys(message).length > 0) void directory.search(message)
-      return pin && this.#standIn(pin, local)
-    }
+    if (!mayLose && !announcer.observes) return undefined
+    // A later catch-all, such as a client with no pin, hides discovery.
+    if (message.local$ || isSenecasOwn(message) || local.pattern === '') return undefined
     const observed = announcer.observedPin(message)
-    if (observed) return this.#standIn(observed, local)
-    const pin = mayLose ? directory.bestPin(message, this.#beats(local, message)) : undefined
-    if (!pin || this.prefersSpecific) return pin && this.#standIn(pin, local)
+    if (observed || !mayLose) return observed
+    const pin = directory.bestPin(message, this.#beats(local, message))
+    if (!pin || this.prefersSpecific) return pin
     this.#hasWarned = true
     const notice =
       `A provider has the pin ${String(pin)}, but these entities stay in this instance's own ` +
       "store. To send them there, give registry/discovery the option prefer: 'specific'."
-    this.root.log.warn({ kind: 'registry', notice })
+    this.#root.log.warn({ kind: 'registry', notice })
     return undefined
   }
 
-  #standIn(pin: Pin, hides: ActionDefinition): ActionDefinition {
-    const known = this.#standIns.get(pin) ?? new WeakMap<ActionDefinition, ActionDefinition>()
-    let standIn = known.get(hides)
+  /** An action with the pattern of a pin, in place of what Seneca found. */
+  #standIn(pin: Pin, local: ActionDefinition | undefined): ActionDefinition {
+    const known = this.#standIns.get(pin) ?? new Map<ActionDefinition | undefined, ActionDefinition>()
+    let standIn = known.get(local)
     if (standIn) return standIn
-    const catchAll = this.#catchAll as ActionDefinition
-    const contest = this.#contest.bind(this)
+    const take = this.#take.bind(this)
     const func: Action = function discovery(message, reply, meta) {
-      contest(this, hides, message, reply, meta)
+      take(this, local, message, reply, meta)
     }
-    const [pattern, msgcanon] = [String(pin), pin.fields]
-    standIn = { ...catchAll, pattern, msgcanon, hides, ...(hides !== catchAll && { func }) }
-    this.root.private$.stats.actmap[pattern] ??= { calls: 0, done: 0, fails: 0, time: {} }
-    this.#standIns.set(pin, known.set(hides, standIn))
+    const pattern = String(pin)
+    standIn = { ...this.#template, pattern, msgcanon: pin.fields, func, hides: local ?? null }
+    this.#root.private$.stats.actmap[pattern] ??= { calls: 0, done: 0, fails: 0, time: {} }
+    this.#standIns.set(pin, known.set(local, standIn))
     return standIn
   }
 
   /** Gives the test of whether a pin is more specific than a local action, and than this instance's own pins. */
   #beats(local: ActionDefinition, message: Message): (pin: Pin) => boolean {
-    const own = this.#localPins.get(local) ?? new Pin(this.root, local.msgcanon ?? {})
+    const own = this.#localPins.get(local) ?? new Pin(this.#root, local.msgcanon ?? {})
     this.#localPins.set(local, own)
     const ownRank = this.parts.announcer.rankFor(message)
     const names = Object.keys(own.fields)
@@ -126,28 +126,18 @@ export class Overlay {
     }
   }
 
-  /** For a message that no local action takes. */
-  #discover(caller: Host, message: Message, reply: Reply, meta: Meta): void {
-    const { router } = this.parts
-    // With the option `prior.direct`, only the action that came before tells of a prior call.
-    const isPrior = Boolean(meta.prior) || this.#findLocal(message) !== this.#catchAll
+  #take(caller: Host, local: ActionDefinition | undefined, message: Message, reply: Reply, meta: Meta): void {
+    const { router, announcer } = this.parts
+    const runLocal = (done: Reply): void => void caller.act({ ...message, prior$: local?.id }, done)
     const fallback = (): void => {
-      if (this.#hasFallback) caller.prior(message, reply)
-      // What Seneca does by itself with no action, or no prior one.
-      else if (meta.dflt != null || isPrior) reply(null, meta.dflt)
-      else if (!this.root.options().strict.find) reply(null, {})
+      if (local) runLocal(reply)
+      // What Seneca does by itself with no action.
+      else if (meta.dflt != null) reply(null, meta.dflt)
+      else if (!this.#root.options().strict.find) reply(null, {})
       else reply(router.noProvider(message, meta))
     }
-    if (isPrior || router.mustStay(message, meta)) fallback()
-    else router.route(caller, message, meta, reply, { fallback })
-  }
-
-  /** For a message that a local action could take. */
-  #contest(caller: Host, local: ActionDefinition, message: Message, reply: Reply, meta: Meta): void {
-    const { router, announcer } = this.parts
-    const runLocal = (done: Reply): void => void caller.act({ ...message, prior$: local.id }, done)
-    const fallback = (): void => runLocal(reply)
     if (router.mustStay(message, meta)) return fallback()
+    if (!local || local === this.#fallback) return router.route(caller, message, meta, reply, { fallback })
     const observed = announcer.observedPin(message)
     // As an observer, its action takes the place of no other provider.
     const home = observed

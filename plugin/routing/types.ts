@@ -10,7 +10,7 @@ export interface ActionDefinition {
   func: Action & { id?: string }
   plugin_name: string
   plugin_fullname: string
-  hides?: ActionDefinition
+  hides?: ActionDefinition | null
 }
 
 /** The further parts of Seneca that discovery uses. */

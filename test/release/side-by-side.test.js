@@ -196,6 +196,44 @@ describeWithRelease('beside the release', () => {
     })
   })
 
+  describeWith('nats-server').each(['web', 'nats'])('routed over %s', (type) => {
+    async function fleet(versions) {
+      const listen = { type, pin: 'role:shop', ...(type === 'nats' && { url: (await startNats()).url }) }
+      const [caller, operator, ...providers] = meet([versions[0], 'current', ...versions.slice(1)], `sqlite:${tempFolder()}/tree.db`)
+      await providers[0].provideOn(listen, { by: 'a' })
+      const [{ id }] = await operator.discover('shop')
+      await providers[1].provideOn(listen, { by: 'b' })
+      const reaches = (names) =>
+        until(async () => {
+          const seen = new Set()
+          for (let i = 0; i < 30; i++) seen.add((await caller.post('role:shop,cmd:buy')).by)
+          expect([...seen].sort()).toEqual(names)
+        })
+      await reaches(['a', 'b'])
+      return { caller, operator, first: providers[0], id, reaches }
+    }
+
+    test('a released caller keeps away from an instance that is sick or drained', async () => {
+      const { caller, operator, first, id, reaches } = await fleet(['released', 'current', 'current'])
+      for (const [away, back] of [
+        [() => first.setSick(true), () => first.setSick(false)],
+        [() => operator.drain('shop', id), () => operator.resume('shop', id)],
+      ]) {
+        await away()
+        await reaches(['b'])
+        expect(await caller.discover('shop')).toHaveLength(1)
+        await back()
+        await reaches(['a', 'b'])
+      }
+    })
+
+    test('a current caller shares its calls with a released provider', async () => {
+      const { operator, id, reaches } = await fleet(['current', 'released', 'current'])
+      await operator.drain('shop', id)
+      await reaches(['b'])
+    })
+  })
+
   test("today's types serve a program that was written for the release", () => {
     const { checked, broken } = brokenTypes(roots.released, ROOT, `${tempFolder()}/program.cts`)
     expect(broken).toEqual([])

@@ -2,6 +2,7 @@
 const { createRequire } = require('node:module')
 const { ready, SENECAS } = require('./seneca')
 
+const ROOT = require('node:path').resolve(__dirname, '../..')
 const [root, options] = process.argv.slice(2).map((text) => JSON.parse(text))
 const load = createRequire(`${root}/package.json`)
 let connecting
@@ -9,6 +10,7 @@ const locks = new Map()
 const watches = new Map()
 let seneca
 let answered = 0
+let isSick = false
 
 function joinFleet(discovery) {
   seneca = SENECAS['Seneca 3']().use(load('seneca-registry'), options)
@@ -52,9 +54,16 @@ const TASKS = {
   callOnNats: async (_, url, pin) => void (await ready(onNats(url).client({ type: 'nats', pin }))),
   postAll: (_, messages) => Promise.all(messages.map((message) => seneca.post(message))),
   answered: () => answered,
+  async provideOn(_, listen, reply) {
+    const check = () => !isSick
+    const options = root === ROOT ? { check, checkEvery: 50, drain: 0 } : {}
+    joinFleet(options).use(load('seneca-registry/nats')).add(listen.pin, (_message, answer) => answer(reply))
+    await ready(seneca.listen({ host: '127.0.0.1', port: 0, ...listen }))
+  },
+  setSick: (_, sick) => void (isSick = sick),
   closeSeneca: () => seneca.close().then(() => true),
   async post(_, message) {
-    if (!seneca) await ready(joinFleet())
+    if (!seneca) await ready(joinFleet().use(load('seneca-registry/nats')))
     return seneca.post(message)
   },
 }

@@ -16,7 +16,7 @@ export interface Seneca {
   act(message: Message, reply?: Reply): Seneca
   prior(message: Message, reply: Reply): unknown
   find(message: Message): ActionDefinition | undefined
-  has: (this: Seneca, pattern: Message) => boolean
+  has(pattern: Message): boolean
   list(pattern?: Message): Message[]
   list_plugins(): Record<string, { name: string }>
   has_plugin(name: string): boolean
@@ -39,7 +39,7 @@ export interface ActionDefinition {
   func: { id?: string }
   plugin_fullname: string
   /** Where discovery stands in for an action, or for none: what Seneca would have found. */
-  hides?: ActionDefinition
+  hides?: ActionDefinition | null
 }
 
 /** What Seneca knows of a message on its way. */

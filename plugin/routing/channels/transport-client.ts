@@ -28,7 +28,7 @@ const CLOSE = /^(role|sys):seneca,cmd:close$/
 export function hookOf(root: Host, type: string): ActionDefinition | undefined {
   const hook = root.find({ ...HOOK, type }, { exact: true })
   // With no such action, Seneca gives the catch-all.
-  return hook === root.find({}) ? undefined : hook
+  return hook?.pattern === '' ? undefined : hook
 }
 
 /** The options of the plugin that gives this instance a type of transport. */

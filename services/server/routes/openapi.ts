@@ -157,8 +157,8 @@ function servicePaths(): object {
     },
     '/v1/drained/{service}/{id}': {
       parameters: [parameter('path', 'service', "The service's name."), parameter('path', 'id', "The instance's id.")],
-      put: operation('drain', 'Keeps calls from an instance.', { 200: answer('It is drained.', json(object)) }),
-      delete: operation('resume', 'Ends a drain.', { 200: answer('It is not drained.', json(object)) }),
+      put: operation('drain', 'Keeps calls from an instance.', { 200: answer('It is drained.', json(objectOf({}))) }),
+      delete: operation('resume', 'Ends a drain.', { 200: answer('It is not drained.', json(objectOf({}))) }),
     },
     '/v1/access': {
       get: operation('access', 'What this caller may do.', {

@@ -49,7 +49,7 @@ export function isCovered(root: Seneca, action: Message, { fields }: Pin, messag
 /** The pattern of the action that Seneca would run, unless that is closed to this listener. */
 export function reachable(root: Seneca, message: Message, settings: NatsSettings): Message | undefined {
   const found = root.find(message)
-  const action = found?.hides ?? found
+  const action = found?.hides === undefined ? found : found.hides
   const pattern = action?.msgcanon ?? {}
   if (!action || isInternal(root, pattern) || sendsBack(root, action, settings)) return undefined
   // To Seneca `['wipe']` is `wipe`, but not to the subject's permission.
@@ -58,8 +58,7 @@ export function reachable(root: Seneca, message: Message, settings: NatsSettings
     return scalarText(message.role) === undefined ? undefined : pattern
   // A general action may pass a message on, to an instance where it is one of Seneca's own.
   if (isSenecasOwn({ role: textOf(message.role), sys: textOf(message.sys) })) return undefined
-  // Discovery's catch-all is no action.
-  return Object.keys(pattern).length > 0 || root.has({}) ? pattern : undefined
+  return pattern
 }
 
 function isInternal(root: Seneca, pattern: Message): boolean {

@@ -183,7 +183,7 @@ export class Reception {
         const error = wrapped ? unwrap(wrapped) : undefined
         this.listening.endpoints.get(posting)?.count(began, error)
         const custom = meta && changedCustom(sentCustom, given)
-        const answer = error ? { error: wireError(error, meta), custom } : { reply, custom }
+        const answer = error ? { error: wireError(error, meta), custom } : { reply: reply ?? undefined, custom }
         resolve(new Outcome(answer))
       })
     })

@@ -77,6 +77,7 @@ describeWith('nats-server')('Seneca messages', () => {
       ['aim:web', 'aim:web,on:user', { aim: 'web', on: 'user', role: 'admin', cmd: 'add' }],
       ['colour:red', 'colour:red', { colour: 'red' }],
       ['cmd:y', 'role:x,cmd:y', { role: 'x', cmd: 'y' }],
+      ['tenant:t', 'role:x,cmd:y', { tenant: 't', role: 'x', cmd: 'y' }],
       ['role:x', 'cmd:y', { role: 'x', cmd: 'y' }],
       ['role:x', 'get:thing', { role: 'x', get: 'thing' }],
       ['role:x,cmd:y,v:2', 'role:x', { role: 'x', cmd: 'y', v: 2 }],

@@ -32,8 +32,7 @@ describeWith('nats-server')("listen with model: 'observe'", () => {
       ])
       const caller = await bus.client(pin)
       await tally(() => caller.post(eu))
-      // The pin `zone:eu` does not cover an action of the family `cache`.
-      await expectCounts(listeners, [40, 40, 40, 40, 0, 0, 40, 0, 40])
+      await expectCounts(listeners, [40, 40, 40, 40, 40, 0, 40, 0, 40])
     })
 
     test('the first reply wins', async () => {
@@ -82,6 +81,20 @@ describeWith('nats-server')("listen with model: 'observe'", () => {
     const caller = await bus.client('role:shop')
     await tally(() => caller.post('role:shop,cmd:buy,audit:true'))
     await expectCounts(listeners, [40, 40])
+  })
+
+  test.each([
+    ['cmd:price', 'cmd:price'],
+    ['role:*', 'role:*'],
+    [undefined, 'role:shop'],
+  ])('a consumer with the pin %s and the action %s keeps its messages', async (pin, actions) => {
+    const listeners = [await bus.listener('consumer', pin, { actions })]
+    await observer('other', 'role:shop,via:bank')
+    const caller = await bus.client('role:shop')
+    expect(await tally(() => caller.post('role:shop,cmd:price'))).toEqual(['consumer'])
+    listeners.push(await observer('observer', 'role:shop'))
+    await tally(() => caller.post('role:shop,cmd:price'))
+    await expectCounts(listeners, [80, 40])
   })
 
   test('a plain client reaches every observer', async () => {

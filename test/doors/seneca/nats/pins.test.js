@@ -1,3 +1,4 @@
+const registry = require('seneca-registry')
 const { launch, printed, until } = require('../../../support/processes')
 const { ready } = require('../../../support/seneca')
 const { describeWith } = require('../../../support/servers')
@@ -127,16 +128,56 @@ describeWith('nats-server')('A message across NATS', () => {
     const caller = await bus.client('role:a')
     expect(await tally(() => caller.post('role:a,cmd:b,x:1,y:2'))).toEqual(['fields'])
     expect(await tally(() => caller.post('role:a,cmd:b,x:1'))).toEqual(['role'])
+    const best = await bus.listener('best', 'role:a,x:1,y:2')
+    expect(await tally(() => caller.post('role:a,cmd:b,x:1,y:2'))).toEqual(['best'])
+    await best.close()
+    expect(await tally(() => caller.post('role:a,cmd:b,x:1,y:2'))).toEqual(['fields'])
+  })
+
+  test('prefers part of a value to any value', async () => {
+    await Promise.all(['via:*', 'via:c*'].map((pin) => bus.listener(pin, pin)))
+    const caller = await bus.client()
+    expect(await tally(() => caller.post('via:card'))).toEqual(['via:c*'])
+  })
+
+  test('of a burst may go to any listener of its pin', async () => {
+    const listeners = await Promise.all([1, 2, 3].map(() => bus.listener('it', 'role:a')))
+    const caller = await bus.client('role:a')
+    await Promise.all(Array.from({ length: 90 }, () => caller.post('role:a,cmd:b')))
+    expect(listeners.map(({ got }) => got.length)).not.toContain(0)
+  })
+
+  test('goes to a responder that tells of no pin, before a listener with none', async () => {
+    await bus.listener('no pin', undefined, { actions: 'format:hex' })
+    const plain = await bus.plain()
+    plain.subscribe('shop.*', { queue: 'seneca', callback: (_, each) => each.respond('{"by":"plain"}') })
+    await plain.flush()
+    const caller = await bus.client('role:shop')
+    expect(await tally(() => caller.post('role:shop,cmd:get'))).toEqual(['plain'])
+  })
+
+  test('may be relayed from one registry subject to another', async () => {
+    const [from, to] = ['a', 'b'].map((path) => ({ type: 'nats', pin: 'role:registry', url: `${bus.urlOf()}/${path}` }))
+    await ready(bus.instance().use(registry).listen(to))
+    await ready(bus.instance().client(to).listen(from))
+    expect(await (await bus.plain()).ask('a.has', { key: 'k' })).toEqual({ found: false })
+  })
+
+  test('that no action takes gives its default$', async () => {
+    await bus.listener('it', 'role:a', { actions: 'role:a,cmd:b' })
+    const caller = await bus.client('role:a')
+    expect(await caller.post('role:a,cmd:c', { default$: { a: 1 } })).toEqual({ a: 1 })
   })
 
   test('finds the listener with no pin that has the action, unless another has a pin', async () => {
     for (const name of ['a', 'b'])
       await bus.listener(name, undefined, {
-        actions: [`aim:${name},get:it`, `role:${name},cmd:it`],
+        actions: [`aim:${name},get:it`, `role:${name}`],
       })
     const caller = await bus.client()
     for (const message of ['aim:b,get:it', 'role:b,cmd:it'])
       expect(await tally(() => caller.post(message))).toEqual(['b'])
+    expect(await (await bus.plain()).ask('b.it', {})).toEqual({ by: 'b' })
     await bus.listener('pinned', ['aim:b', 'role:b'])
     for (const message of ['aim:b,get:it', 'role:b,cmd:it'])
       expect(await tally(() => caller.post(message))).toEqual(['pinned'])

@@ -55,6 +55,8 @@ describeWith('nats-server')('A listener on NATS', () => {
       ['shop.price', { aim: 'admin', do: 'wipe' }],
       ['shop.list', { sys: 'user' }],
       ['shop.none', { do: 'wipe' }],
+      ['seneca.pin.role:shop.shop.none', { role: 'shop', cmd: 'none', do: 'wipe' }],
+      ['seneca.pin.role:shop.shop.-', { role: 'shop', do: 'wipe' }],
       ['seneca.pin.role:shop.shop.-', { role: 'shop', aim: 'admin', do: 'wipe' }],
       ['seneca.pin.role:shop.shop.-', { role: 'shop', cmd: 'price' }],
       ['seneca.pin.role:shop.shop.-', { role: 'shop', cmd: ['price'] }],
@@ -83,6 +85,8 @@ describeWith('nats-server')('A listener on NATS', () => {
         qent,
       })
     expect((await list({ entity$: '-/secret/user' })).error.code).toBe('invalid_argument')
+    const native = { sys: 'entity', base: 'shop', cmd: 'native' }
+    expect(await outcome(plain.ask('seneca.pin.base:shop,sys:entity.-.native', native))).toBe('invalid_argument')
     const private$ = { canon: { base: 'secret', name: 'user' } }
     expect(await list({ entity$: '-/shop/user', private$, private$_$: private$ })).toEqual([])
   })
@@ -110,10 +114,17 @@ describeWith('nats-server')('A listener on NATS', () => {
       '7',
       '{"id":7}',
       '{"custom":[]}',
-      '{"parents":[null]}',
+      '{"parents":[null]}', '{"parents":[["a",1]]}',
       '{"timeout":-1}',
     ])
       expect([bad, await outcome(ask({}, bad))]).toEqual([bad, 'invalid_argument'])
+  })
+
+  test('is sent no message that it would have to drop or change', async () => {
+    await bus.listener('it', 'aim:web')
+    const caller = await bus.client('aim:web')
+    for (const fields of [{ role: 'transport' }, { route$: { tags: ['a'] } }])
+      expect(await outcome(caller.post('aim:web', fields))).toBe('invalid_argument')
   })
 
   test('is not harmed by what is no news of pins', async () => {
