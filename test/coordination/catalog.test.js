@@ -78,7 +78,7 @@ describeWith('prometheus')('Prometheus', () => {
     await registry.register('other', { type: 'nats', pins: [] })
 
     const [folder, address] = [tempFolder(), `127.0.0.1:${await freePort()}`]
-    const discovery = { url: `${service.url}/v1/sd/prometheus`, refresh_interval: '1s', authorization: { credentials: token } }
+    const discovery = { url: `${service.url}/v1/sd/prometheus`, refresh_interval: '1s', authorization: { type: 'Bearer', credentials: token } }
     const file = path.join(folder, 'prometheus.yml')
     fs.writeFileSync(file, JSON.stringify({ scrape_configs: [{ job_name: 'all', http_sd_configs: [discovery] }] }))
     const targets = async () => (await (await fetch(`http://${address}/api/v1/targets`)).json()).data.activeTargets

@@ -29,6 +29,9 @@ export class WebChannel implements Channel {
   readonly #library: typeof http | typeof https
   readonly #agent: http.Agent
   readonly #headers: string[]
+  readonly #olderHeaders: string[]
+  /** Which listener is at the other end. Unknown again when a connection ends: another may take the port. */
+  #listener: 'older' | 'newer' | undefined
 
   constructor(
     private readonly address: Address,
@@ -43,10 +46,11 @@ export class WebChannel implements Channel {
     this.#headers = [
       ...(hasHost ? [] : ['Host', `${host.includes(':') ? `[${host}]` : host}:${port}`]),
       ...['Accept', 'application/json', 'Content-Type', 'application/json'],
-      ...['seneca-kind', 'req', 'seneca-origin', headerText(instance)],
-      ...['seneca-track', JSON.stringify([headerText(instance)])],
       ...given.flatMap(([name, value]) => [name, String(value)]),
     ]
+    const origin = headerText(instance)
+    const track = JSON.stringify([origin])
+    this.#olderHeaders = ['seneca-kind', 'req', 'seneca-origin', origin, 'seneca-track', track]
   }
 
   send(sending: Sending, done: (outcome: Outcome) => void): () => void {
@@ -75,10 +79,12 @@ export class WebChannel implements Channel {
     request.on('error', fail).once('socket', (socket) => {
       if (request.reusedSocket) return connected()
       stopTimer = afterLastLook(sending.connectMs, () => request.destroy(new Error('ETIMEDOUT')))
+      socket.once('close', () => (this.#listener = undefined))
       socket.once('encrypted' in socket ? 'secureConnect' : 'connect', connected)
     })
     request.once('response', (response) => {
       const chunks: Buffer[] = []
+      if (response.statusCode === 200) this.#listener = isOlder(response) ? 'older' : 'newer'
       response.on('data', (chunk: Buffer) => chunks.push(chunk)).on('error', fail)
       response.on('end', () => finish(judge(sending, response, Buffer.concat(chunks).toString())))
     })
@@ -93,21 +99,22 @@ export class WebChannel implements Channel {
     this.#agent.destroy()
   }
 
-  /** In both forms at once: the headers for seneca-transport, and `meta$` for the newer listener. */
+  /** seneca-transport's listener reads headers, and the newer one `meta$`. An unknown one gets both. */
   #request(sending: Sending): http.ClientRequest {
     const { host, port, path = '/act' } = this.address
     const { id, pattern, instance, tag, version, start, action, parents, explain } = sending.meta
     const fields = fieldsOf(sending, !this.settings.isOlder)
     // Also where the caller wants no reply: only a reply tells whether the message arrived.
     const [sync, custom] = [true, fields.custom$]
-    fields.meta$ = { id, sync, custom, parents, explain, pattern, instance, tag, version, start, action }
+    if (this.#listener !== 'older')
+      fields.meta$ = { id, sync, custom, parents, explain, pattern, instance, tag, version, start, action }
     const body = toJson(fields)
-    const headers = this.#headers.concat(
-      ['seneca-id', headerText(id), 'seneca-time-client-sent', String(start)],
-      ['Content-Length', String(Buffer.byteLength(body))],
-    ) as unknown as http.OutgoingHttpHeaders
+    const headers = [...this.#headers, 'Content-Length', String(Buffer.byteLength(body))]
+    // Any program may look like the newer listener, so it gets what this caller's own client would send.
+    if (this.#listener !== 'newer' || this.settings.isOlder)
+      headers.push(...this.#olderHeaders, 'seneca-id', headerText(id))
     const options = { host, port, path, method: 'POST', agent: this.#agent, headers }
-    return this.#library.request(options).end(body)
+    return this.#library.request(options as http.RequestOptions).end(body)
   }
 }
 
@@ -115,18 +122,21 @@ function headerText(text: string): string {
   return text.replace(/[^ -~]/g, '_')
 }
 
+function isOlder({ rawHeaders }: http.IncomingMessage): boolean {
+  return rawHeaders.some((name) => name.length === 11 && name.toLowerCase() === 'seneca-kind')
+}
+
 function judge(sending: Sending, response: http.IncomingMessage, text: string): Outcome {
-  const { statusCode: status = 0, headers } = response
+  const status = response.statusCode ?? 0
   let body: unknown
   try {
     body = JSON.parse(text || 'null')
   } catch {
     return { kind: 'lost', why: `answered ${status} with no JSON` }
   }
-  const isOlder = headers['seneca-kind'] === 'res'
-  if (!isOlder && isRecord(body) && isRecord(body.meta$)) return judgeNewer(sending, body)
+  if (!isOlder(response) && isRecord(body) && isRecord(body.meta$)) return judgeNewer(sending, body)
   if (status === 200) return resultOf(sending, body)
-  if (isRecord(body) && (isOlder || (typeof body.message === 'string' && !GATEWAY_STATUSES.includes(status))))
+  if (isRecord(body) && (isOlder(response) || (typeof body.message === 'string' && !GATEWAY_STATUSES.includes(status))))
     return { kind: 'reply', error: providerError({ message: `Response ${status}`, ...body }) }
   return { kind: 'lost', why: `answered ${status}` }
 }

@@ -18,7 +18,7 @@ export function fieldsOf({ message, meta }: Sending, keepsDirectives: boolean): 
     for (const name of Object.keys(message))
       if (name.endsWith('$') && !PRIVATE.test(name)) fields[name] = message[name]
   }
-  fields.custom$ = meta.custom && jsonFields(meta.custom)
+  if (meta.custom && Object.keys(meta.custom).length > 0) fields.custom$ = jsonFields(meta.custom)
   return fields
 }
 
@@ -31,11 +31,11 @@ export function toJson(data: Message): string {
 }
 
 export function resultOf({ caller, message }: Sending, data: unknown): Outcome {
-  const isPlain = !isRecord(data) || data.entity$ !== undefined
+  if (!caller.make$) return { kind: 'reply', result: data ?? null }
   const revived = reviveReply(caller, data ?? null, message)
-  if (isPlain) return { kind: 'reply', result: revived }
+  const isPlain = isRecord(data) && data.entity$ === undefined
   // Seneca's own transports keep every field of a reply.
-  return { kind: 'reply', result: Object.assign(data, revived) }
+  return { kind: 'reply', result: isPlain ? Object.assign(data, revived) : revived }
 }
 
 /** An error as JSON, or as one of Seneca's transports has rebuilt it. */

@@ -58,6 +58,7 @@ export function shorten(token: string): string {
 /** A role or a cmd as a token of a pin's subject. */
 export function tokenOf(value: unknown): string {
   const text = scalarText(value)
+  if (text && /^\w{1,64}$/.test(text)) return text
   return text ? shorten(escape(text)) : NONE
 }
 
