@@ -23,11 +23,17 @@ const ENDS = {
   provider(json) {
     const plan = JSON.parse(json)
     const instance = join(plan).add('role:shop,cmd:quote', ({ n }, reply) => reply({ n }))
-    return ready(instance.listen({ type: plan.type, host: '127.0.0.1', port: plan.port, pin: 'role:shop' }))
+    return ready(
+      instance.listen({ type: plan.type, host: '127.0.0.1', port: plan.port, pin: 'role:shop' }),
+    )
   },
   moleculer(json) {
     const { ServiceBroker } = require('moleculer')
-    const broker = new ServiceBroker({ nodeID: 'shop', logger: false, transporter: JSON.parse(json).url })
+    const broker = new ServiceBroker({
+      nodeID: 'shop',
+      logger: false,
+      transporter: JSON.parse(json).url,
+    })
     broker.createService({ name: 'shop', actions: { quote: ({ params }) => ({ n: params.n }) } })
     return broker.start()
   },

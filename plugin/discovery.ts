@@ -45,7 +45,19 @@ interface DiscoveryOptions {
   catalog?: boolean
 }
 
-const RULES = { service: TEXT, host: HOST, ttl: ANY, drain: ANY, check: FUNCTION, checkEvery: ANY, wait: ANY, zone: TEXT, strategy: STRATEGY, prefer: oneOf('local', 'specific'), catalog: BOOLEAN }
+const RULES = {
+  service: TEXT,
+  host: HOST,
+  ttl: ANY,
+  drain: ANY,
+  check: FUNCTION,
+  checkEvery: ANY,
+  wait: ANY,
+  zone: TEXT,
+  strategy: STRATEGY,
+  prefer: oneOf('local', 'specific'),
+  catalog: BOOLEAN,
+}
 
 /** Announces each `listen({ pin })`, and sends what no local action takes to a live provider. */
 async function registry_discovery(this: unknown, given?: DiscoveryOptions): Promise<object> {
@@ -66,7 +78,15 @@ async function registry_discovery(this: unknown, given?: DiscoveryOptions): Prom
   const context = Registry.contextOf(registry, (notice) =>
     root.log.warn({ kind: 'registry', notice }),
   )
-  const announcer = new Announcer(root, context, { service, host, zone, catalog, checkup, ttl, drain })
+  const announcer = new Announcer(root, context, {
+    service,
+    host,
+    zone,
+    catalog,
+    checkup,
+    ttl,
+    drain,
+  })
   const routes = new Routes(root, ttl, strategy)
   const report = (error: unknown): void => logError(root, error)
   const directory = new Directory(root, context, routes, announcer.ownKeys, report)

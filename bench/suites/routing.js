@@ -7,7 +7,10 @@ const { compare } = require('../measure')
 const { acting, seneca } = require('../work')
 
 const farEnd = (name, plan) =>
-  printed(launch(process.execPath, [require.resolve('../far-ends'), name, JSON.stringify(plan)]), /ready/)
+  printed(
+    launch(process.execPath, [require.resolve('../far-ends'), name, JSON.stringify(plan)]),
+    /ready/,
+  )
 const quoting = (instance) => acting(instance, (n) => ({ role: 'shop', cmd: 'quote', n }))
 
 /** A call through discovery, to one provider in another process. */
@@ -27,7 +30,9 @@ module.exports = async function routing() {
   ]) {
     const port = await freePort()
     const ours = await routed({ version, type, port })
-    const own = await ready(SENECAS[version]().client({ type, host: '127.0.0.1', port, pin: 'role:shop' }))
+    const own = await ready(
+      SENECAS[version]().client({ type, host: '127.0.0.1', port, pin: 'role:shop' }),
+    )
     await compare(`routed over ${type}, ${version}, 64 callers`, {
       callers: 64,
       ours,
@@ -36,7 +41,9 @@ module.exports = async function routing() {
   }
 
   const { url } = await startNats()
-  const local = await seneca((instance) => instance.add('role:shop,cmd:quote', ({ n }, reply) => reply({ n })))
+  const local = await seneca((instance) =>
+    instance.add('role:shop,cmd:quote', ({ n }, reply) => reply({ n })),
+  )
   const broker = new ServiceBroker({ nodeID: 'caller', logger: false, transporter: url })
   await Promise.all([broker.start(), farEnd('moleculer', { url })])
   await broker.waitForServices('shop')

@@ -5,7 +5,12 @@ import type { Election, ElectionOptions, Term } from '../coordination/election'
 import type { Lock, LockOptions } from '../coordination/lock'
 import type { Mirror, MirrorOptions } from '../coordination/mirror'
 import type { RegisterOptions, Registration } from '../coordination/registration'
-import type { DiscoverOptions, Instance, InstanceChange, ServiceWatch } from '../coordination/services'
+import type {
+  DiscoverOptions,
+  Instance,
+  InstanceChange,
+  ServiceWatch,
+} from '../coordination/services'
 import type { Settings } from '../coordination/settings'
 import { Tree } from '../tree/tree'
 

@@ -63,7 +63,9 @@ export function statusesOf(entries: Iterable<Entry>): Status[] {
       found.set(name, { service, id, ...standby, expiresAt, error, health })
     }
   }
-  return [...found].map(([name, each]) => (drained.has(name) ? { ...each, health: 'drained' } : each))
+  return [...found].map(([name, each]) =>
+    drained.has(name) ? { ...each, health: 'drained' } : each,
+  )
 }
 
 /** What an instance's value says of it. Any program may have written it, so what is unfit is left out. */

@@ -147,19 +147,24 @@ export class Presence {
       isSeen = true
       if (key === this.#mark) this.#setDrained(type === 'set')
     }
-    this.#watching = tree.watch(this.#mark, take, { initial: true, onError: this.plan.report }).then(
-      (watch) => {
-        if (!isSeen) this.#setDrained(false)
-        this.#extendMark()
-        return watch
-      },
-      (error) => {
-        this.#watching = undefined
-        if (codeOf(error) !== 'closed' && !this.#hasLeft)
-          this.#timer = backgroundTimer(() => this.#watchMark(), isOutage(error) ? WATCH_AGAIN_MS : EXTEND_MARK_MS)
-        return undefined
-      },
-    )
+    this.#watching = tree
+      .watch(this.#mark, take, { initial: true, onError: this.plan.report })
+      .then(
+        (watch) => {
+          if (!isSeen) this.#setDrained(false)
+          this.#extendMark()
+          return watch
+        },
+        (error) => {
+          this.#watching = undefined
+          if (codeOf(error) !== 'closed' && !this.#hasLeft)
+            this.#timer = backgroundTimer(
+              () => this.#watchMark(),
+              isOutage(error) ? WATCH_AGAIN_MS : EXTEND_MARK_MS,
+            )
+          return undefined
+        },
+      )
   }
 
   #extendMark(): void {
@@ -170,6 +175,7 @@ export class Presence {
 
   async #removeMark(): Promise<void> {
     const { tree } = this.context
-    if (await tree.has(this.#mark)) await tree.removeMany([this.#mark, `${this.plan.key}/${STANDBY}`])
+    if (await tree.has(this.#mark))
+      await tree.removeMany([this.#mark, `${this.plan.key}/${STANDBY}`])
   }
 }

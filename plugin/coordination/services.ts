@@ -29,7 +29,8 @@ export interface Instance<T = unknown> {
 }
 
 /** An instance came, registered another value, or went. A `leave` has its last value. */
-export interface InstanceChange<T = unknown> extends Pick<Instance<T>, 'id' | 'value'>, Pick<Change, 'reason'> {
+export interface InstanceChange<T = unknown>
+  extends Pick<Instance<T>, 'id' | 'value'>, Pick<Change, 'reason'> {
   /** What happened. */
   type: 'join' | 'update' | 'leave'
 }

@@ -61,7 +61,11 @@ export function announcementOf(
   const pins = [config.pins ?? config.pin ?? []].flat().map(pinText).filter(Boolean)
   const model = parseModel(config.model) === 'observe' ? ('observe' as const) : undefined
   const isPrivate = config.announce === false
-  const given = checkOptions<Announce>(isPrivate ? undefined : config.announce, ANNOUNCE_RULES, 'announce')
+  const given = checkOptions<Announce>(
+    isPrivate ? undefined : config.announce,
+    ANNOUNCE_RULES,
+    'announce',
+  )
   const { weight, tags, zone = defaults.zone } = given
   const wishes = { 'announce.weight': weight, 'announce.tags': tags, 'announce.zone': given.zone }
   // `registry/nats` reaches its observers by itself.
@@ -69,8 +73,11 @@ export function announcementOf(
   if (pins.length === 0 || isPrivate) return refuse(choosing, 'a listener that is not announced')
 
   const address = addressOf(listening, given, defaults, pins[0])
-  if (!address.port && !result.instance) refuse(choosing, `a ${type} listener with no address of its own`)
-  const traits = Object.entries({ model, weight, tags, zone }).filter(([, value]) => value !== undefined)
+  if (!address.port && !result.instance)
+    refuse(choosing, `a ${type} listener with no address of its own`)
+  const traits = Object.entries({ model, weight, tags, zone }).filter(
+    ([, value]) => value !== undefined,
+  )
   return { pins, ...address, ...Object.fromEntries(traits) }
 }
 

@@ -86,11 +86,17 @@ export class Announcer {
     const slot = this.#registrations.length
     const attempt = async (): Promise<void> => {
       const terms = { id, ttl, catalog, onError }
-      const registering = register(context, service, announcement, terms, { checkup, onHealth: mustKnow && onHealth })
+      const registering = register(context, service, announcement, terms, {
+        checkup,
+        onHealth: mustKnow && onHealth,
+      })
       this.#registrations[slot] = registering.catch(() => undefined)
       await registering
     }
-    await Promise.all([offer(`${service}/${id}`, announcement), persist(attempt, this.#naps, onError)])
+    await Promise.all([
+      offer(`${service}/${id}`, announcement),
+      persist(attempt, this.#naps, onError),
+    ])
   }
 
   get observes(): boolean {

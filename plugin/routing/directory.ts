@@ -126,7 +126,12 @@ export class Directory {
     const [service] = key.split('/')
     for (const offer of this.#offers.get(key) ?? []) this.#index.delete(offer)
     this.#offers.delete(key)
-    if (key.split('/').length === 2 && isRecord(value) && Array.isArray(value.pins) && !('type' in value)) {
+    if (
+      key.split('/').length === 2 &&
+      isRecord(value) &&
+      Array.isArray(value.pins) &&
+      !('type' in value)
+    ) {
       const pins = value.pins.flatMap((pin) => parsePin(this.root, pin) ?? [])
       const offers = pins.map((pin) => ({ service, pin }))
       this.#offers.set(key, offers)

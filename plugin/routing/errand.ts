@@ -73,7 +73,10 @@ export class Errand {
     try {
       if (hasTime && this.#untried.length > 0) {
         const route = targets.get(this.#untried[0]) as Route
-        const provider = choose(this.#untried, route, job.message, { zone: job.zone, key: job.wishes.key })
+        const provider = choose(this.#untried, route, job.message, {
+          zone: job.zone,
+          key: job.wishes.key,
+        })
         this.#untried.splice(this.#untried.indexOf(provider), 1)
         return this.#send(provider, provider.endpoint.channel)
       }
@@ -105,7 +108,8 @@ export class Errand {
       const now = performance.now()
       clearTimeout(timer)
       this.#pending--
-      const hasAnswered = outcome.kind === 'refused' ? undefined : this.#isSignOfLife(provider, outcome)
+      const hasAnswered =
+        outcome.kind === 'refused' ? undefined : this.#isSignOfLife(provider, outcome)
       if (hasAnswered) noteLatency(route, now - beganAt)
       standing.end(beganAt, now, hasAnswered)
       if (hasAnswered === false) this.routes.failed(provider)
@@ -129,7 +133,9 @@ export class Errand {
     const { caller, message } = job
     const isResend = this.#retries < (job.wishes.retry ?? 0)
     // Seneca answers an id that it has seen from its history, and with nothing if that is still under way.
-    const meta = isResend ? { ...job.meta, id: job.meta.id.replace(/^[^/]*/, caller.idgen()) } : job.meta
+    const meta = isResend
+      ? { ...job.meta, id: job.meta.id.replace(/^[^/]*/, caller.idgen()) }
+      : job.meta
     const patience = this.#untried.length > 0 ? CONNECT_MS.withOthersLeft : CONNECT_MS.last
     const isRepeat = job.hasReachedBus
     job.hasReachedBus ||= provider.type === 'nats'
@@ -162,8 +168,12 @@ export class Errand {
     if (outcome.kind === 'refused') return this.#finish({ error: outcome.error, isOwn: true })
     if (outcome.kind === 'reply' && !(outcome.error && this.#isOwnTimeout(outcome.error)))
       return this.#finish(outcome)
-    this.#loss = outcome.kind === 'reply' ? outcome : { error: lostError(name, outcome.why), isOwn: true, isLate }
-    if (this.#retries === 0 || isLate) return this.#pending === 0 ? this.#finish(this.#loss) : undefined
+    this.#loss =
+      outcome.kind === 'reply'
+        ? outcome
+        : { error: lostError(name, outcome.why), isOwn: true, isLate }
+    if (this.#retries === 0 || isLate)
+      return this.#pending === 0 ? this.#finish(this.#loss) : undefined
     if (this.#untried.length === 0) this.#untried.push(...this.targets.keys())
     this.#retry()
   }

@@ -38,7 +38,8 @@ export class Intake {
     // Not an HTTP server's own `close`, which would cut connections that are about to be used.
     if (server.listening) Server.prototype.close.call(server)
     if (this.type === 'tcp')
-      for (const socket of this.#sockets) if (socket.writable) socket.write(`${JSON.stringify(GOODBYE)}\n`)
+      for (const socket of this.#sockets)
+        if (socket.writable) socket.write(`${JSON.stringify(GOODBYE)}\n`)
     while (this.#sockets.size > 0 && performance.now() < deadline) await sleep(LOOK_AGAIN_MS)
     if (this.type === 'web') server.close()
     else for (const socket of this.#sockets) socket.unpipe().resume()
@@ -53,7 +54,8 @@ export class Intake {
   readonly #find = (event: unknown): void => {
     const { socket } = event as { socket: Socket & { server?: Server } }
     const { port, address } = (socket.server?.address() ?? {}) as Partial<AddressInfo>
-    const isOtherHost = typeof this.host === 'string' && isIP(this.host) !== 0 && address !== this.host
+    const isOtherHost =
+      typeof this.host === 'string' && isIP(this.host) !== 0 && address !== this.host
     if (!socket.server || port !== this.port || isOtherHost) return
     // Later, because Node is walking through its subscribers.
     setImmediate(() => unsubscribe(CONNECTIONS, this.#find))

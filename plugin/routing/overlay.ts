@@ -15,7 +15,10 @@ const ROUTE = { sys: 'registry', discovery: 'route' }
  * keep `role:shop,cmd:get` from the action `role:shop`.
  */
 export class Overlay {
-  readonly #findLocal: (pattern: unknown, flags?: { exact: boolean }) => ActionDefinition | undefined
+  readonly #findLocal: (
+    pattern: unknown,
+    flags?: { exact: boolean },
+  ) => ActionDefinition | undefined
   /** A catch-all of the user's that came first. It gets what no provider takes. */
   readonly #fallback: ActionDefinition | undefined
   readonly #template: ActionDefinition
@@ -47,7 +50,8 @@ export class Overlay {
       if (flags?.exact || this.#isAdding) return local
       const message = typeof pattern === 'string' ? root.util.Jsonic(pattern) : pattern
       if (!isRecord(message)) return local
-      if (!local || local === this.#fallback) return this.#standIn(this.#pinFor(message), this.#fallback)
+      if (!local || local === this.#fallback)
+        return this.#standIn(this.#pinFor(message), this.#fallback)
       const pin = this.#rivalOf(local, message)
       return pin ? this.#standIn(pin, local) : local
     }
@@ -95,7 +99,8 @@ export class Overlay {
 
   /** An action with the pattern of a pin, in place of what Seneca found. */
   #standIn(pin: Pin, local: ActionDefinition | undefined): ActionDefinition {
-    const known = this.#standIns.get(pin) ?? new Map<ActionDefinition | undefined, ActionDefinition>()
+    const known =
+      this.#standIns.get(pin) ?? new Map<ActionDefinition | undefined, ActionDefinition>()
     let standIn = known.get(local)
     if (standIn) return standIn
     const take = this.#take.bind(this)
@@ -126,7 +131,13 @@ export class Overlay {
     }
   }
 
-  #take(caller: Host, local: ActionDefinition | undefined, message: Message, reply: Reply, meta: Meta): void {
+  #take(
+    caller: Host,
+    local: ActionDefinition | undefined,
+    message: Message,
+    reply: Reply,
+    meta: Meta,
+  ): void {
     const { router, announcer } = this.parts
     const runLocal = (done: Reply): void => void caller.act({ ...message, prior$: local?.id }, done)
     const fallback = (): void => {
@@ -137,7 +148,8 @@ export class Overlay {
       else reply(router.noProvider(message, meta))
     }
     if (router.mustStay(message, meta)) return fallback()
-    if (!local || local === this.#fallback) return router.route(caller, message, meta, reply, { fallback })
+    if (!local || local === this.#fallback)
+      return router.route(caller, message, meta, reply, { fallback })
     const observed = announcer.observedPin(message)
     // As an observer, its action takes the place of no other provider.
     const home = observed

@@ -63,7 +63,19 @@ export class Router {
     const deadline = now + meta.timeout
     try {
       const wishes = wishesOf(message)
-      this.#look({ caller, message, meta, wishes, zone, deadline, hasReachedBus: false, home, reply, waitsUntil, maySearch: true })
+      this.#look({
+        caller,
+        message,
+        meta,
+        wishes,
+        zone,
+        deadline,
+        hasReachedBus: false,
+        home,
+        reply,
+        waitsUntil,
+        maySearch: true,
+      })
     } catch (error) {
       reply(error)
     }
@@ -112,7 +124,8 @@ export class Router {
       if (areForgotten && performance.now() < trip.deadline) this.#send(trip)
       else this.#giveUp(trip, report.causes)
     }
-    if (observers.size === 0 && !home.observe) return new Errand(routes, trip, consumers, finish).run()
+    if (observers.size === 0 && !home.observe)
+      return new Errand(routes, trip, consumers, finish).run()
 
     const groups = [...observers].map((target) => new Map([target]))
     if (consumers.size > 0) groups.unshift(consumers)
@@ -121,7 +134,10 @@ export class Router {
     home.observe?.((error, result) => hear({ error, result }))
   }
 
-  #reply({ reply }: Trip, { error, result, meta, isOwn, isLate }: Report & { causes?: never }): void {
+  #reply(
+    { reply }: Trip,
+    { error, result, meta, isOwn, isLate }: Report & { causes?: never },
+  ): void {
     // Seneca's own `action_timeout` is about to come, as on its own transports.
     if (isLate) backgroundTimer(() => reply(error), GRACE_MS)
     else if (error) reply(isOwn ? error : withOrig(error), null, meta)
@@ -149,11 +165,11 @@ export class Router {
 function firstAnswer(count: number, finish: (report: Report) => void): (report: Report) => void {
   const others: Report[] = []
   let isOver = false
-  const isLoss = (report: Report): boolean =>
-    !report.causes && report.isOwn === true
+  const isLoss = (report: Report): boolean => !report.causes && report.isOwn === true
   return (report) => {
     if (isOver) return
-    const isAnswer = !report.causes && !isLoss(report) && !(report.error && hasNoAction(report.error))
+    const isAnswer =
+      !report.causes && !isLoss(report) && !(report.error && hasNoAction(report.error))
     if (!isAnswer && others.push(report) < count) return
     isOver = true
     if (isAnswer) return finish(report)

@@ -96,10 +96,15 @@ export class Routes {
     let best = 0
     for (const route of this.#index.matching(message).sort((a, b) => b.pin.rank - a.pin.rank)) {
       for (const provider of route.providers) {
-        if (this.#drained.has(provider.key) || !tags.every((tag) => provider.tags.includes(tag))) continue
+        if (this.#drained.has(provider.key) || !tags.every((tag) => provider.tags.includes(tag)))
+          continue
         const observes = provider.announcement.model === 'observe'
         const group = observes ? observers : consumers
-        if (group.has(provider) || (!observes && (route.pin.rank < best || accepts?.(route.pin) === false))) continue
+        if (
+          group.has(provider) ||
+          (!observes && (route.pin.rank < best || accepts?.(route.pin) === false))
+        )
+          continue
         group.set(provider, route)
         if (!observes) best = route.pin.rank
       }
@@ -123,7 +128,12 @@ export class Routes {
   #addRoute(text: string): Route | undefined {
     const pin = parsePin(this.root, text)
     if (!pin) return undefined
-    const route = { pin, providers: new Set<Provider>(), strategy: makeStrategy(this.strategy), latency: 0 }
+    const route = {
+      pin,
+      providers: new Set<Provider>(),
+      strategy: makeStrategy(this.strategy),
+      latency: 0,
+    }
     this.#routes.set(text, route)
     this.#index.add(route)
     return route

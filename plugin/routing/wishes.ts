@@ -18,7 +18,8 @@ const RULES: Record<keyof Wishes, Rule> = {
   key: ['text or a number', (given) => typeof given === 'string' || Number.isFinite(given)],
   retry: [
     `a whole number from 0 to ${MOST_RETRIES}`,
-    (given) => Number.isInteger(given) && (given as number) >= 0 && (given as number) <= MOST_RETRIES,
+    (given) =>
+      Number.isInteger(given) && (given as number) >= 0 && (given as number) <= MOST_RETRIES,
   ],
 }
 

@@ -21,7 +21,9 @@ const children: { child: ChildProcess; stop: Started['stop'] }[] = []
 // The default store, in a folder of its own: the tour must not touch a tree that is in use.
 const folder = mkdtempSync(join(tmpdir(), 'seneca-registry-examples-'))
 const cleanEnv = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^(REGISTRY_|((ANNOUNCE_)?HOST|WEIGHT|TAGS)$)/.test(name)),
+  Object.entries(process.env).filter(
+    ([name]) => !/^(REGISTRY_|((ANNOUNCE_)?HOST|WEIGHT|TAGS)$)/.test(name),
+  ),
 )
 
 function start(args: string[], env: object, readyLine: RegExp): Promise<Started> {
@@ -55,7 +57,12 @@ async function showShares(shop: string): Promise<void> {
     const { by = 'failed' } = (await askShop(shop)) as { by?: string }
     shares[by] = (shares[by] ?? 0) + 1
   }
-  console.log(`  of 100 quotes: ${Object.entries(shares).sort().map(([by, count]) => `${by} ${count}`).join(', ')}`)
+  console.log(
+    `  of 100 quotes: ${Object.entries(shares)
+      .sort()
+      .map(([by, count]) => `${by} ${count}`)
+      .join(', ')}`,
+  )
 }
 
 async function showSickness(registry: Registry): Promise<void> {
@@ -71,7 +78,11 @@ async function showSickness(registry: Registry): Promise<void> {
 }
 
 /** Asks the shop until the answer shows that a change has reached it, and prints that answer. */
-async function showQuote(shop: string, wanted: { by?: string; total?: number }, more = ''): Promise<void> {
+async function showQuote(
+  shop: string,
+  wanted: { by?: string; total?: number },
+  more = '',
+): Promise<void> {
   for (const deadline = Date.now() + PATIENCE_MS; Date.now() < deadline; await sleep(50)) {
     const quote = await askShop(shop, more)
     if (Object.entries(wanted).every(([name, value]) => quote[name] === value))

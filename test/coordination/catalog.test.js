@@ -33,9 +33,20 @@ describeWith('consul')("Consul's DNS", () => {
     const options = { catalog: true, drain: 0, ttl: '1h', check: () => isWell, checkEvery: 20 }
     const port = await freePort()
     const seneca = keep(join({ version: NEWER, store: consul.url, options }))
-    await ready(seneca.listen({ pin: 'role:shop', host: '127.0.0.1', port, announce: { weight: 3, tags: ['blue'] } }))
+    await ready(
+      seneca.listen({
+        pin: 'role:shop',
+        host: '127.0.0.1',
+        port,
+        announce: { weight: 3, tags: ['blue'] },
+      }),
+    )
     const listed = [{ port, weight: 3 }]
-    expect([await ports('shop'), await ports('blue.shop'), await ports('red.shop')]).toEqual([listed, listed, []])
+    expect([await ports('shop'), await ports('blue.shop'), await ports('red.shop')]).toEqual([
+      listed,
+      listed,
+      [],
+    ])
     expect(await resolver.resolve4('shop.service.consul')).toEqual(['127.0.0.1'])
 
     const registry = keep(await connect(consul.url))
@@ -78,11 +89,23 @@ describeWith('prometheus')('Prometheus', () => {
     await registry.register('other', { type: 'nats', pins: [] })
 
     const [folder, address] = [tempFolder(), `127.0.0.1:${await freePort()}`]
-    const discovery = { url: `${service.url}/v1/sd/prometheus`, refresh_interval: '1s', authorization: { type: 'Bearer', credentials: token } }
+    const discovery = {
+      url: `${service.url}/v1/sd/prometheus`,
+      refresh_interval: '1s',
+      authorization: { type: 'Bearer', credentials: token },
+    }
     const file = path.join(folder, 'prometheus.yml')
-    fs.writeFileSync(file, JSON.stringify({ scrape_configs: [{ job_name: 'all', http_sd_configs: [discovery] }] }))
-    const targets = async () => (await (await fetch(`http://${address}/api/v1/targets`)).json()).data.activeTargets
-    const flags = [`--config.file=${file}`, `--storage.tsdb.path=${folder}/data`, `--web.listen-address=${address}`]
+    fs.writeFileSync(
+      file,
+      JSON.stringify({ scrape_configs: [{ job_name: 'all', http_sd_configs: [discovery] }] }),
+    )
+    const targets = async () =>
+      (await (await fetch(`http://${address}/api/v1/targets`)).json()).data.activeTargets
+    const flags = [
+      `--config.file=${file}`,
+      `--storage.tsdb.path=${folder}/data`,
+      `--web.listen-address=${address}`,
+    ]
     await startServer('prometheus', flags, () => until(targets))
 
     await until(async () =>
@@ -93,10 +116,17 @@ describeWith('prometheus')('Prometheus', () => {
         },
       ]),
     )
-    const ask = (route, method) => fetch(service.url + route, { method, headers: { authorization: `Bearer ${token}` } })
-    for (const [query, count] of Object.entries({ 'tag=blue': 1, 'tag=red': 0, 'service=other': 0 }))
+    const ask = (route, method) =>
+      fetch(service.url + route, { method, headers: { authorization: `Bearer ${token}` } })
+    for (const [query, count] of Object.entries({
+      'tag=blue': 1,
+      'tag=red': 0,
+      'service=other': 0,
+    }))
       expect(await (await ask(`/v1/sd/prometheus?${query}`)).json()).toHaveLength(count)
-    const statuses = ['mail/none', 'mail', 'mail/%', 'mail/a%20b'].map(async (each) => (await ask(`/v1/drained/${each}`, 'PUT')).status)
+    const statuses = ['mail/none', 'mail', 'mail/%', 'mail/a%20b'].map(
+      async (each) => (await ask(`/v1/drained/${each}`, 'PUT')).status,
+    )
     expect(await Promise.all(statuses)).toEqual([404, 400, 400, 200])
     await until(async () => expect(await targets()).toEqual([]))
   })

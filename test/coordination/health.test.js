@@ -55,8 +55,12 @@ describeWith('consul', 'nats-server', 'redis-server').each([
     let isWell = true
     const options = { id: 'one', ttl: TTL, check: () => isWell, checkEvery: 20 }
     const me = await own.register('mail', 'v', options)
-    expect([await other.drain('mail', 'one'), await other.drain('mail', 'two')]).toEqual([true, false])
-    for (let i = 0; i < 20; i++, await sleep(TTL / 10)) expect(await other.has('services/mail/one')).toBe(false)
+    expect([await other.drain('mail', 'one'), await other.drain('mail', 'two')]).toEqual([
+      true,
+      false,
+    ])
+    for (let i = 0; i < 20; i++, await sleep(TTL / 10))
+      expect(await other.has('services/mail/one')).toBe(false)
     await comesTo('drained')
     isWell = false
     await comesTo('drained', 'The check gave false.')
@@ -96,7 +100,11 @@ test('discover takes tags, and a key that is written by hand can be drained', as
   await registry.register('mail', { tags: ['a', 'b'] }, { id: 'both' })
   await registry.set('services/mail/one', { tags: ['a'] }, { meta: { by: 'hand' } })
   const ids = async (...tags) => (await registry.discover('mail', { tags })).map(({ id }) => id)
-  expect([await ids('a'), await ids('b', 'a'), await ids('c')]).toEqual([['both', 'one'], ['both'], []])
+  expect([await ids('a'), await ids('b', 'a'), await ids('c')]).toEqual([
+    ['both', 'one'],
+    ['both'],
+    [],
+  ])
   const live = await registry.watchService('mail')
   await registry.drain('mail', 'one')
   // As an instance of version 1.0 does.

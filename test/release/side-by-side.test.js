@@ -198,8 +198,15 @@ describeWithRelease('beside the release', () => {
 
   describeWith('nats-server').each(['web', 'nats'])('routed over %s', (type) => {
     async function fleet(versions) {
-      const listen = { type, pin: 'role:shop', ...(type === 'nats' && { url: (await startNats()).url }) }
-      const [caller, operator, ...providers] = meet([versions[0], 'current', ...versions.slice(1)], `sqlite:${tempFolder()}/tree.db`)
+      const listen = {
+        type,
+        pin: 'role:shop',
+        ...(type === 'nats' && { url: (await startNats()).url }),
+      }
+      const [caller, operator, ...providers] = meet(
+        [versions[0], 'current', ...versions.slice(1)],
+        `sqlite:${tempFolder()}/tree.db`,
+      )
       await providers[0].provideOn(listen, { by: 'a' })
       const [{ id }] = await operator.discover('shop')
       await providers[1].provideOn(listen, { by: 'b' })
@@ -214,7 +221,11 @@ describeWithRelease('beside the release', () => {
     }
 
     test('a released caller keeps away from an instance that is sick or drained', async () => {
-      const { caller, operator, first, id, reaches } = await fleet(['released', 'current', 'current'])
+      const { caller, operator, first, id, reaches } = await fleet([
+        'released',
+        'current',
+        'current',
+      ])
       for (const [away, back] of [
         [() => first.setSick(true), () => first.setSick(false)],
         [() => operator.drain('shop', id), () => operator.resume('shop', id)],

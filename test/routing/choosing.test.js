@@ -84,7 +84,10 @@ describeWays('A caller', (fleet) => {
   test('waits for a provider for as long as it is told to', async () => {
     const [patient, brief] = await Promise.all(['1m', 50].map((wait) => fleet.caller({ wait })))
     const answer = ask(patient)
-    expect([await ask(brief), await ask(patient, { timeout$: 400 })]).toEqual(['unavailable', 'unavailable'])
+    expect([await ask(brief), await ask(patient, { timeout$: 400 })]).toEqual([
+      'unavailable',
+      'unavailable',
+    ])
     await fleet.provider('late')
     expect(await answer).toBe('late')
   })
@@ -95,7 +98,10 @@ describeWays('A caller', (fleet) => {
       reply(how ? Object.assign(new Error('Card declined.'), { code: 'declined' }) : { by: 'a' })
     }
     for (const version of type === 'tcp' ? [fleet.version] : [DEFAULT, NEWER]) {
-      const [caller, provider] = await Promise.all([fleet.caller(), fleet.provider('a', { action, version })])
+      const [caller, provider] = await Promise.all([
+        fleet.caller(),
+        fleet.provider('a', { action, version }),
+      ])
       const error = await failure(caller.post(GET, { how: 'reply' }))
       expect([error.orig.message, error.orig.code]).toEqual(['Card declined.', 'declined'])
       const { orig } = await failure(caller.post(GET, { how: 'fail', route$: { retry: 2 } }))
@@ -108,7 +114,8 @@ describeWays('A caller', (fleet) => {
 
   test('sends custom data, the transaction and any text', async () => {
     const action = ({ text }, reply, { custom, tx }) => reply({ text, user: custom.user, tx })
-    const version = type === 'web' ? [DEFAULT, NEWER].find((each) => each !== fleet.version) : undefined
+    const version =
+      type === 'web' ? [DEFAULT, NEWER].find((each) => each !== fleet.version) : undefined
     const [caller] = await Promise.all([fleet.caller(), fleet.provider('a', { action, version })])
     const text = 'é\u2028\n'.repeat(50_000)
     const reply = await caller.post(GET, { text, custom$: { user: 'u' }, id$: 'm/TX' })
@@ -136,12 +143,20 @@ describeWays(
       [{ key: {} }, /"route\$.key" must be text/],
     ])('route$: %j is refused', async (route$, message) => {
       const error = unwrap(await failure((await fleet.caller()).post(GET, { route$ })))
-      expect([error.code, error.message]).toEqual(['invalid_argument', expect.stringMatching(message)])
+      expect([error.code, error.message]).toEqual([
+        'invalid_argument',
+        expect.stringMatching(message),
+      ])
     })
 
     test('the gateway allows a discovered pin, and no other', async () => {
-      const seneca = fleet.instance().use(require('@seneca/gateway'), { allow: { 'aim:shop': true } })
-      await Promise.all([ready(seneca), ...['aim:shop', 'aim:admin'].map((pin) => fleet.provider(pin, { pin }))])
+      const seneca = fleet
+        .instance()
+        .use(require('@seneca/gateway'), { allow: { 'aim:shop': true } })
+      await Promise.all([
+        ready(seneca),
+        ...['aim:shop', 'aim:admin'].map((pin) => fleet.provider(pin, { pin })),
+      ])
       const handle = seneca.export('gateway/handler')
       expect((await handle({ aim: 'shop', get: 'it' })).out.by).toBe('aim:shop')
       expect((await handle({ aim: 'admin', get: 'it' })).out.code).toBe('not-allowed')
@@ -157,7 +172,8 @@ describeWays(
         ...[1, 2, 3].map(() => make(specific)),
         make({}, { log: { level: 'warn', logger } }),
       ])
-      const listen = (each) => ready(each.listen({ ...listenConfig('web'), pin: 'sys:entity,base:shop' }))
+      const listen = (each) =>
+        ready(each.listen({ ...listenConfig('web'), pin: 'sys:entity,base:shop' }))
       const idsIn = async (each, kind) =>
         (await each.post({ sys: 'entity', cmd: 'list', ...kind, local$: true })).map(({ id }) => id)
       await listen(store)
@@ -172,7 +188,9 @@ describeWays(
     })
 
     test("with prefer: 'specific', the local action keeps the rest, its priors, and all once the provider has gone", async () => {
-      const caller = fleet.instance({ prefer: 'specific' }).add('role:shop', (_, reply) => reply({ by: 'local' }))
+      const caller = fleet
+        .instance({ prefer: 'specific' })
+        .add('role:shop', (_, reply) => reply({ by: 'local' }))
       const [, far] = await Promise.all([ready(caller), fleet.provider('far', { pin: GET })])
       caller.add(`${GET},near:true`, function (message, reply) {
         this.prior(message, reply)

@@ -13,11 +13,16 @@ function describeWays(title, body, ways = WAYS) {
     beforeEach(() => (tree = sharedTree()))
 
     fleet.instance = (options, seneca, more) =>
-      keep(join({ ...fleet, store: tree.store(), options: { drain: 0, ...options }, seneca, ...more }))
+      keep(
+        join({ ...fleet, store: tree.store(), options: { drain: 0, ...options }, seneca, ...more }),
+      )
     fleet.caller = (...all) => ready(fleet.instance(...all))
     fleet.registry = async () => keep(await tree.connect())
     /** Answers `{ by: name }`, and keeps the messages in `got`. */
-    fleet.provider = (name, { options, action, pin = 'role:shop', version: own = version, ...listen } = {}) => {
+    fleet.provider = (
+      name,
+      { options, action, pin = 'role:shop', version: own = version, ...listen } = {},
+    ) => {
       const seneca = Object.assign(fleet.instance(options, {}, { version: own }), { got: [] })
       seneca.add(pin, function (message, reply, meta) {
         seneca.got.push(message)

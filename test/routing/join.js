@@ -22,6 +22,11 @@ function join({ version, type, store, url, options, seneca }) {
   return type === 'nats' ? instance.use(natsTransport, { url }) : instance
 }
 
-const listenConfig = (type) => ({ type, host: '127.0.0.1', port: 0, ...(type === 'tcp' && { path: null }) })
+const listenConfig = (type) => ({
+  type,
+  host: '127.0.0.1',
+  port: 0,
+  ...(type === 'tcp' && { path: null }),
+})
 
 module.exports = { DEFAULT, join, listenConfig, NEWER, WAYS }

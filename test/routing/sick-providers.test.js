@@ -28,7 +28,9 @@ describeWith('nats-server').each(WAYS)('On %s over %s', (version, type) => {
   }
   const caller = () => ready(keep(join({ version, type, store, url })))
   const announce = (seneca, port) =>
-    seneca.export('registry/client').register('shop', { pins: ['role:shop'], type, host: '127.0.0.1', port })
+    seneca
+      .export('registry/client')
+      .register('shop', { pins: ['role:shop'], type, host: '127.0.0.1', port })
   const knows = (seneca, count) =>
     until(async () => {
       expect(await seneca.export('registry/client').discover('shop')).toHaveLength(count)
@@ -45,7 +47,12 @@ describeWith('nats-server').each(WAYS)('On %s over %s', (version, type) => {
   }
 
   test('a provider that hangs is avoided, retried past if asked, and comes back', async () => {
-    const [seneca, careful, hung] = await Promise.all([caller(), caller(), provider('hung', { hangs: true }), provider('good')])
+    const [seneca, careful, hung] = await Promise.all([
+      caller(),
+      caller(),
+      provider('hung', { hangs: true }),
+      provider('good'),
+    ])
     await knows(seneca, 2)
     const [plain, retried] = await Promise.all([
       under(seneca, () => sleep(2500), { timeout$: 2000 }),
@@ -60,8 +67,17 @@ describeWith('nats-server').each(WAYS)('On %s over %s', (version, type) => {
 
   test('a provider that closes under traffic ends by itself, and no routed call fails', async () => {
     const port = await freePort()
-    const slow = { takes: 100, options: { drain: 300 }, listen: { port }, seneca: { close_delay: 600_000 } }
-    const [seneca, leaving] = await Promise.all([caller(), provider('leaving', slow), provider('staying')])
+    const slow = {
+      takes: 100,
+      options: { drain: 300 },
+      listen: { port },
+      seneca: { close_delay: 600_000 },
+    }
+    const [seneca, leaving] = await Promise.all([
+      caller(),
+      provider('leaving', slow),
+      provider('staying'),
+    ])
     const plain = SENECAS[DEFAULT]({ timeout: 1000 }).use(require('seneca-registry/nats'), { url })
     await ready(keep(plain).client({ type, host: '127.0.0.1', port, pin: 'role:shop' }))
     await knows(seneca, 2)
@@ -77,14 +93,21 @@ describeWith('nats-server').each(WAYS)('On %s over %s', (version, type) => {
   if (type === 'nats') return
 
   test('a cluster worker that shares its port closes, and no call fails', async () => {
-    const plan = { workers: 2, takes: 20, options: { drain: 500 }, listen: { port: await freePort() }, seneca: { close_delay: 600_000 } }
+    const plan = {
+      workers: 2,
+      takes: 20,
+      options: { drain: 500 },
+      listen: { port: await freePort() },
+      seneca: { close_delay: 600_000 },
+    }
     // Two callers, so that each worker has a tcp connection.
     const [primary, ...callers] = await Promise.all([provider('', plan), caller(), caller()])
     await knows(callers[0], 2)
     const outcomes = new Set()
     let isOver = false
     const load = callers.map(async (seneca) => {
-      while (!isOver) for (const each of Object.keys(await shares(seneca, 8, {}, 8))) outcomes.add(each)
+      while (!isOver)
+        for (const each of Object.keys(await shares(seneca, 8, {}, 8))) outcomes.add(each)
     })
     try {
       await until(() => outcomes.size >= 2)
@@ -101,7 +124,9 @@ describeWith('nats-server').each(WAYS)('On %s over %s', (version, type) => {
 
   test('a port that accepts and resets is ejected, and alone it is still tried', async () => {
     let hits = 0
-    const server = keep(net.createServer((socket) => socket.once('data', () => (hits++, socket.resetAndDestroy()))))
+    const server = keep(
+      net.createServer((socket) => socket.once('data', () => (hits++, socket.resetAndDestroy()))),
+    )
     await once(server.listen(0, '127.0.0.1'), 'listening')
     const seneca = await caller()
     await announce(seneca, server.address().port)
@@ -120,7 +145,9 @@ describeWith('nats-server').each(WAYS)('On %s over %s', (version, type) => {
     const [seneca] = await Promise.all([caller(), provider('good'), printed(hole, /up/)])
     // A stopped process with a full queue drops every further SYN.
     hole.kill('SIGSTOP')
-    const fillers = Array.from({ length: 6 }, () => net.connect(port, '127.0.0.1').on('error', () => {}))
+    const fillers = Array.from({ length: 6 }, () =>
+      net.connect(port, '127.0.0.1').on('error', () => {}),
+    )
     keep({ close: () => fillers.forEach((socket) => socket.destroy()) })
     await announce(seneca, port)
     await knows(seneca, 2)

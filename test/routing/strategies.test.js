@@ -53,6 +53,9 @@ test.each([
   [{ type: 'web', announce: { weight: -1 } }, /"announce.weight" must be/],
   [{ type: 'web', announce: { tags: 'a' } }, /"announce.tags" must be/],
 ])('a listen with %j is refused', (config, message) => {
-  const listening = { config: { pin: 'a:1', ...config }, result: config.type === 'web' ? { port: 1 } : {} }
+  const listening = {
+    config: { pin: 'a:1', ...config },
+    result: config.type === 'web' ? { port: 1 } : {},
+  }
   expect(() => announcementOf(listening, {})).toThrow(message)
 })

@@ -57,7 +57,9 @@ const TASKS = {
   async provideOn(_, listen, reply) {
     const check = () => !isSick
     const options = root === ROOT ? { check, checkEvery: 50, drain: 0 } : {}
-    joinFleet(options).use(load('seneca-registry/nats')).add(listen.pin, (_message, answer) => answer(reply))
+    joinFleet(options)
+      .use(load('seneca-registry/nats'))
+      .add(listen.pin, (_message, answer) => answer(reply))
     await ready(seneca.listen({ host: '127.0.0.1', port: 0, ...listen }))
   },
   setSick: (_, sick) => void (isSick = sick),

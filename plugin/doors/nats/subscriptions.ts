@@ -86,7 +86,9 @@ export class Subscriptions {
 
   /** One at a time. The client leaves a drain unsettled when its connection ends. */
   #step(run: () => Promise<void>): Promise<unknown> {
-    const step = this.#steps.then(() => Promise.race([run(), this.#connection?.closed() ?? []].flat()))
+    const step = this.#steps.then(() =>
+      Promise.race([run(), this.#connection?.closed() ?? []].flat()),
+    )
     this.#steps = step.catch(ignore)
     return step
   }

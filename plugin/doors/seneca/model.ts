@@ -14,5 +14,7 @@ const MODELS = new Map<unknown, Model>([
 export function parseModel(given: unknown): Model {
   const model = MODELS.get(given ?? 'consume')
   if (model) return model
-  throw invalidArgument(`The option "model" must be 'consume' or 'observe'; got ${describe(given)}.`)
+  throw invalidArgument(
+    `The option "model" must be 'consume' or 'observe'; got ${describe(given)}.`,
+  )
 }

@@ -53,11 +53,21 @@ export class Endpoints {
   /** Each call must be matched by a `release`. */
   use(id: string, announcement: Announcement): Endpoint {
     const { type, host, port, path, protocol, url, pins, model } = announcement
-    const key = JSON.stringify([type, host, port, path, protocol, url, model, type === 'nats' ? id : port ?? pins])
+    const key = JSON.stringify([
+      type,
+      host,
+      port,
+      path,
+      protocol,
+      url,
+      model,
+      type === 'nats' ? id : (port ?? pins),
+    ])
     let endpoint = this.#endpoints.get(key)
     if (!endpoint) {
       const name = host ? `${type} ${host}:${port}` : `${type} ${id}`
-      const forget = (): unknown => this.#endpoints.get(key) === endpoint && this.#endpoints.delete(key)
+      const forget = (): unknown =>
+        this.#endpoints.get(key) === endpoint && this.#endpoints.delete(key)
       endpoint = new Endpoint(key, name, () => this.#channelTo(id, announcement), forget)
       this.#endpoints.set(key, endpoint)
     }
@@ -84,10 +94,17 @@ export class Endpoints {
     const { wreck, modify_request } = configOf(root, announcement)
     const isChanged = !isOlder && (plugin !== 'root$' || Boolean(wreck ?? modify_request))
     if (type !== 'web' || isChanged) return new ForeignChannel(announcement)
-    return new WebChannel(announcement, { isOlder, ...(isOlder && this.#olderOptions(announcement)) }, root.id)
+    return new WebChannel(
+      announcement,
+      { isOlder, ...(isOlder && this.#olderOptions(announcement)) },
+      root.id,
+    )
   }
 
-  #olderOptions(announcement: Announcement): { headers?: Record<string, unknown>; timeout?: number } {
+  #olderOptions(announcement: Announcement): {
+    headers?: Record<string, unknown>
+    timeout?: number
+  } {
     const { web } = transportOptions(this.root, 'web')
     const { headers, timeout } = { ...(isRecord(web) && web), ...configOf(this.root, announcement) }
     return {

@@ -79,7 +79,9 @@ export class NatsChannel implements Channel {
     const id = bus.forbidden.has(pin) ? undefined : this.id
     const demand = model === 'observe' ? "model: 'observe'" : sending.demand
     if (!id && demand) {
-      const why = this.id ? "NATS forbids this user the provider's own subjects" : 'the provider has no subjects of its own'
+      const why = this.id
+        ? "NATS forbids this user the provider's own subjects"
+        : 'the provider has no subjects of its own'
       const error = new RegistryError('unsupported', `"${demand}" cannot be honoured: ${why}.`)
       return finish({ kind: 'refused', error })
     }
@@ -100,7 +102,12 @@ function judge(error: unknown, result: unknown, isAddressed: boolean): Outcome {
   const miss = missOf(error)
   const isUnsent = isUnanswered(error) || miss !== undefined
   if (isUnsent && codeOf(error) === 'unavailable')
-    return { kind: 'unsent', why: messageOf(error), isNobodyThere: isAddressed && miss === 'nobody' }
-  if (isUnanswered(error)) return { kind: 'lost', why: `gave no answer (${messageOf(error).split('. ')[0]})` }
+    return {
+      kind: 'unsent',
+      why: messageOf(error),
+      isNobodyThere: isAddressed && miss === 'nobody',
+    }
+  if (isUnanswered(error))
+    return { kind: 'lost', why: `gave no answer (${messageOf(error).split('. ')[0]})` }
   return { kind: 'reply', error }
 }

@@ -32,7 +32,9 @@ export class TcpChannel implements Channel {
     let line = [...this.#lines].at(-1)
     if (!line?.takes(id)) {
       line?.retire()
-      const fresh = (line = new Line(this.address, sending.connectMs, () => this.#lines.delete(fresh)))
+      const fresh = (line = new Line(this.address, sending.connectMs, () =>
+        this.#lines.delete(fresh),
+      ))
       this.#lines.add(fresh)
     }
     return line.send(id, text, { sending, done })
@@ -51,7 +53,12 @@ class Line {
 
   constructor({ host, port }: Address, connectMs: number, onClose: () => void) {
     const keepAlive = { keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS }
-    const socket = (this.#socket = connect({ host, port: port as number, noDelay: true, ...keepAlive }))
+    const socket = (this.#socket = connect({
+      host,
+      port: port as number,
+      noDelay: true,
+      ...keepAlive,
+    }))
     const stopTimer = afterLastLook(connectMs, () => {
       if (socket.connecting) socket.destroy(new Error('ETIMEDOUT'))
     })
@@ -75,7 +82,12 @@ class Line {
   }
 
   takes(id: string): boolean {
-    return !this.#isRetired && this.#socket.writable && !this.#socket.readableEnded && !this.#calls.has(id)
+    return (
+      !this.#isRetired &&
+      this.#socket.writable &&
+      !this.#socket.readableEnded &&
+      !this.#calls.has(id)
+    )
   }
 
   send(id: string, text: string, call: Call): () => void {

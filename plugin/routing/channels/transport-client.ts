@@ -75,7 +75,9 @@ export async function openClient(caller: Host, provider: Announcement): Promise<
 /** What `seneca.client` would give the transport: this instance's options, and the address. */
 export function configOf(root: Host, provider: Announcement): Message {
   const { pins, type, host } = provider
-  const address = Object.fromEntries(Object.entries(provider).filter(([name]) => ADDRESS.includes(name)))
+  const address = Object.fromEntries(
+    Object.entries(provider).filter(([name]) => ADDRESS.includes(name)),
+  )
   const all = root.options().transport ?? {}
   const common = Object.entries(all).filter(([, value]) => typeof value !== 'object')
   const own = { ...Object.fromEntries(common), ...(isRecord(all[type]) && all[type]) }

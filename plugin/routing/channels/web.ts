@@ -107,7 +107,19 @@ export class WebChannel implements Channel {
     // Also where the caller wants no reply: only a reply tells whether the message arrived.
     const [sync, custom] = [true, fields.custom$]
     if (this.#listener !== 'older')
-      fields.meta$ = { id, sync, custom, parents, explain, pattern, instance, tag, version, start, action }
+      fields.meta$ = {
+        id,
+        sync,
+        custom,
+        parents,
+        explain,
+        pattern,
+        instance,
+        tag,
+        version,
+        start,
+        action,
+      }
     const body = toJson(fields)
     const headers = [...this.#headers, 'Content-Length', String(Buffer.byteLength(body))]
     // Any program may look like the newer listener, so it gets what this caller's own client would send.
@@ -136,7 +148,10 @@ function judge(sending: Sending, response: http.IncomingMessage, text: string): 
   }
   if (!isOlder(response) && isRecord(body) && isRecord(body.meta$)) return judgeNewer(sending, body)
   if (status === 200) return resultOf(sending, body)
-  if (isRecord(body) && (isOlder(response) || (typeof body.message === 'string' && !GATEWAY_STATUSES.includes(status))))
+  if (
+    isRecord(body) &&
+    (isOlder(response) || (typeof body.message === 'string' && !GATEWAY_STATUSES.includes(status)))
+  )
     return { kind: 'reply', error: providerError({ message: `Response ${status}`, ...body }) }
   return { kind: 'lost', why: `answered ${status}` }
 }

@@ -17,7 +17,8 @@ export type StrategyOption =
 
 export const STRATEGY: Rule = [
   `a function, or one of ${Object.keys(BUILT_IN).join(', ')}`,
-  (given) => typeof given === 'function' || (typeof given === 'string' && Object.hasOwn(BUILT_IN, given)),
+  (given) =>
+    typeof given === 'function' || (typeof given === 'string' && Object.hasOwn(BUILT_IN, given)),
 ]
 
 export function makeStrategy(option: StrategyOption = 'least-busy'): Strategy {

@@ -30,7 +30,10 @@ export class ConsulService implements CatalogEntry {
     try {
       // An agent forgets a service that has been critical for a minute, or with its data.
       if (this.#home && (await update()).status === 200) return
-      this.#check(agent, await this.#put(agent, '/agent/service/register', this.#definition(), deadline))
+      this.#check(
+        agent,
+        await this.#put(agent, '/agent/service/register', this.#definition(), deadline),
+      )
       this.#home = agent
       this.#check(agent, await update())
     } catch (error) {
@@ -42,7 +45,8 @@ export class ConsulService implements CatalogEntry {
   }
 
   async remove(deadline: number): Promise<void> {
-    if (this.#home) await this.#put(this.#home, `/agent/service/deregister/${this.#id}`, {}, deadline)
+    if (this.#home)
+      await this.#put(this.#home, `/agent/service/deregister/${this.#id}`, {}, deadline)
   }
 
   /** The check starts as critical, so DNS never gives an instance that is sick. */
@@ -74,7 +78,10 @@ export class ConsulService implements CatalogEntry {
     if (status === 200) return
     if (status === 401 || status === 403 || isDenial(body)) {
       const rule = `service ${quote(this.listing.service)} { policy = "write" }`
-      throw new RegistryError('denied', `For the option "catalog", ${name} wants a policy with ${rule}.`)
+      throw new RegistryError(
+        'denied',
+        `For the option "catalog", ${name} wants a policy with ${rule}.`,
+      )
     }
     const cause = `For the option "catalog", ${name} answered ${status} ${quote(body.trim())}`
     throw status < 500 && status !== 429

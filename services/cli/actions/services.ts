@@ -1,6 +1,13 @@
 import type { Command } from 'commander'
 import type { Entry } from '../../../plugin/api'
-import { isRecord, quote, SERVICES, type Status, statusesOf, traitsOf } from '../../../plugin/internal'
+import {
+  isRecord,
+  quote,
+  SERVICES,
+  type Status,
+  statusesOf,
+  traitsOf,
+} from '../../../plugin/internal'
 import { spelled, withRegistry } from '../client'
 import { Exit, MISSING } from '../exit'
 import { escaped, onTerminal, printLines, printTable, showKey, tell } from '../output'

@@ -48,14 +48,18 @@ export class Services {
       entries.length === 0 ? none : cursor ? `The first ${totals}` : totals,
     )
 
-    const content = JSON.stringify(entries.map(({ key, value, health, reason }) => [key, value, health, reason]))
+    const content = JSON.stringify(
+      entries.map(({ key, value, health, reason }) => [key, value, health, reason]),
+    )
     if (content !== this.#drawn) this.#draw(services)
     this.#drawn = content
     this.#hasCountdown = entries.some(({ expiresAt }) => expiresAt !== undefined)
     const expiries = new Map(entries.map(({ key, expiresAt }) => [key, expiresAt]))
     for (const row of this.#page.querySelectorAll('tbody tr')) {
       const expiresAt = expiries.get(row.dataset.key)
-      row.querySelector('.expiry').replaceChildren(expiresAt === undefined ? 'never' : countdown(expiresAt))
+      row
+        .querySelector('.expiry')
+        .replaceChildren(expiresAt === undefined ? 'never' : countdown(expiresAt))
     }
   }
 
@@ -121,7 +125,11 @@ function healthCell({ key, health, reason }) {
   const [, service, id] = key.split('/')
   const [verb, method] = health === 'drained' ? ['Resume', 'DELETE'] : ['Drain', 'PUT']
   const path = `v1/drained/${encodeURIComponent(service)}/${encodeURIComponent(id)}`
-  const button = element('button', { className: 'writes', ariaLabel: `${verb} ${visibleKey(id)}` }, verb)
+  const button = element(
+    'button',
+    { className: 'writes', ariaLabel: `${verb} ${visibleKey(id)}` },
+    verb,
+  )
   button.dataset.path = path
   button.onclick = () =>
     request(path, { method }).catch((error) => setText(byId('services-note'), error.message))
@@ -130,7 +138,9 @@ function healthCell({ key, health, reason }) {
     {},
     element('span', { className: `health ${health}` }, health),
     button,
-    ...(reason === undefined ? [] : [element('p', { className: 'reason stored' }, visible(reason))]),
+    ...(reason === undefined
+      ? []
+      : [element('p', { className: 'reason stored' }, visible(reason))]),
   )
 }
 

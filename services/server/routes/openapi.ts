@@ -146,7 +146,14 @@ function servicePaths(): object {
       get: operation(
         'prometheusTargets',
         "The healthy instances, for Prometheus's HTTP discovery.",
-        { 200: answer('One group for each instance.', json(arrayOf(objectOf({ targets: arrayOf(text), labels: object }, ['targets', 'labels'])))) },
+        {
+          200: answer(
+            'One group for each instance.',
+            json(
+              arrayOf(objectOf({ targets: arrayOf(text), labels: object }, ['targets', 'labels'])),
+            ),
+          ),
+        },
         {
           parameters: [
             parameter('query', 'service', 'Only the instances of this service.'),
@@ -156,9 +163,16 @@ function servicePaths(): object {
       ),
     },
     '/v1/drained/{service}/{id}': {
-      parameters: [parameter('path', 'service', "The service's name."), parameter('path', 'id', "The instance's id.")],
-      put: operation('drain', 'Keeps calls from an instance.', { 200: answer('It is drained.', json(objectOf({}))) }),
-      delete: operation('resume', 'Ends a drain.', { 200: answer('It is not drained.', json(objectOf({}))) }),
+      parameters: [
+        parameter('path', 'service', "The service's name."),
+        parameter('path', 'id', "The instance's id."),
+      ],
+      put: operation('drain', 'Keeps calls from an instance.', {
+        200: answer('It is drained.', json(objectOf({}))),
+      }),
+      delete: operation('resume', 'Ends a drain.', {
+        200: answer('It is not drained.', json(objectOf({}))),
+      }),
     },
     '/v1/access': {
       get: operation('access', 'What this caller may do.', {

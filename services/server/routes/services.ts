@@ -1,5 +1,12 @@
 import type { Registry } from '../../../plugin/api'
-import { invalidArgument, quote, SERVICES, type Status, statusesOf, traitsOf } from '../../../plugin/internal'
+import {
+  invalidArgument,
+  quote,
+  SERVICES,
+  type Status,
+  statusesOf,
+  traitsOf,
+} from '../../../plugin/internal'
 import { readOnly } from '../access'
 import type { Calls } from '../calls'
 import { Failure } from '../failures'
@@ -21,7 +28,8 @@ export function prometheusRoute(calls: Calls): Route {
         const key = service ? `${SERVICES}/${service}` : SERVICES
         const { entries } = await calls.run(exchange.permission, 'entries', { key })
         const wanted = statusesOf(entries).filter(
-          ({ health, value }) => health === 'healthy' && (!tag || traitsOf(value).tags.includes(tag)),
+          ({ health, value }) =>
+            health === 'healthy' && (!tag || traitsOf(value).tags.includes(tag)),
         )
         await exchange.sendJson(200, wanted.flatMap(groupOf))
       },
@@ -55,7 +63,11 @@ export function drainedRoute(registry: Registry): Route {
       if (exchange.permission !== 'write') throw readOnly()
       const [service, id] = namesIn(rest)
       if (!(await registry[verb](service, id)))
-        throw new Failure(404, 'not_found', `The service ${quote(service)} has no instance ${quote(id)}.`)
+        throw new Failure(
+          404,
+          'not_found',
+          `The service ${quote(service)} has no instance ${quote(id)}.`,
+        )
       await exchange.sendJson(200, {})
     }
   return { path: '/v1/drained/*', methods: { PUT: handler('drain'), DELETE: handler('resume') } }
@@ -68,5 +80,7 @@ function namesIn(path: string): string[] {
   } catch {
     // Told below.
   }
-  throw invalidArgument('The path must be /v1/drained/<service>/<id>, with each name percent-encoded.')
+  throw invalidArgument(
+    'The path must be /v1/drained/<service>/<id>, with each name percent-encoded.',
+  )
 }

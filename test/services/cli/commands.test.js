@@ -128,16 +128,33 @@ test('services shows announcements and any other value', async () => {
 })
 
 test('drain and resume change what services shows', async () => {
-  const value = { pins: ['role:pay'], type: 'web', host: 'a', port: 1, weight: 2, tags: ['x', 'y'], zone: 'eu' }
-  await user.fill({ 'services/pay/1': value, 'services/pay/2/.standby': { value: 1, reason: 'No\tdb' } })
+  const value = {
+    pins: ['role:pay'],
+    type: 'web',
+    host: 'a',
+    port: 1,
+    weight: 2,
+    tags: ['x', 'y'],
+    zone: 'eu',
+  }
+  await user.fill({
+    'services/pay/1': value,
+    'services/pay/2/.standby': { value: 1, reason: 'No\tdb' },
+  })
   const table = (health) =>
-    quietly(`pay\t1\tweb://a:1\tnever\trole:pay\t${health}\t2\tx,y\teu\t-\npay\t2\t-\tnever\t1\tsick\t1\t-\t-\tNo\\tdb\n`)
+    quietly(
+      `pay\t1\tweb://a:1\tnever\trole:pay\t${health}\t2\tx,y\teu\t-\npay\t2\t-\tnever\t1\tsick\t1\t-\t-\tNo\\tdb\n`,
+    )
   expect(await user.run(['drain', 'pay', '1'])).toEqual(quietly(''))
   expect(await user.run(['services'])).toEqual(table('drained'))
   expect(await user.run(['resume', 'pay', '1'])).toEqual(quietly(''))
   expect(await user.run(['services'])).toEqual(table('healthy'))
-  expect((await user.run(['services', '--json'])).stdout).toContain('"health":"sick","reason":"No\\tdb"')
-  expect(await user.run(['drain', 'pay', '3'])).toMatchObject({ stderr: expect.stringContaining('no instance "3"') })
+  expect((await user.run(['services', '--json'])).stdout).toContain(
+    '"health":"sick","reason":"No\\tdb"',
+  )
+  expect(await user.run(['drain', 'pay', '3'])).toMatchObject({
+    stderr: expect.stringContaining('no instance "3"'),
+  })
 })
 
 test('call runs any command', async () => {

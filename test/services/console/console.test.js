@@ -218,7 +218,11 @@ describeWith('chromium')('the console in Chromium', () => {
     const options = { id: 'one', checkEvery: 50, check: () => trouble && Promise.reject(trouble) }
     const registration = await registry.register('cart', value, options)
     await ui.visit('#/services')
-    await ui.shows('.service td:nth-child(n+5)', 'sickDrain<b>No</b> database', 'weight 3, zone eublue')
+    await ui.shows(
+      '.service td:nth-child(n+5)',
+      'sickDrain<b>No</b> database',
+      'weight 3, zone eublue',
+    )
     trouble = undefined
     await ui.shows('.health', 'healthy')
     await page.getByRole('button', { name: 'Drain one' }).click()

@@ -6,7 +6,9 @@ test('the tour shows discovery, a live setting, a canary that goes bad and a gra
   const tour = launch(process.execPath, [example('run')])
   expect([await tour.ended, tour.output]).toEqual([
     [0, null],
-    expect.stringMatching(/900.*pricing-1.*900.*pricing-2.*720.*canary [3-6],.*sick.*quotes: pricing-1 \d+, pricing-2 \d+\n.*720.*pricing-2/s),
+    expect.stringMatching(
+      /900.*pricing-1.*900.*pricing-2.*720.*canary [3-6],.*sick.*quotes: pricing-1 \d+, pricing-2 \d+\n.*720.*pricing-2/s,
+    ),
   ])
 })
 

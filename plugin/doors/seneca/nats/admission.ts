@@ -18,7 +18,14 @@ export function noteClient(root: Seneca, id: unknown, settings: NatsSettings): v
 }
 
 /** Another login may be another account, and a relay between two is no loop. */
-function placeOf({ servers, subject, user, token, credsFile, authenticator }: NatsSettings): string {
+function placeOf({
+  servers,
+  subject,
+  user,
+  token,
+  credsFile,
+  authenticator,
+}: NatsSettings): string {
   return JSON.stringify([servers, subject, user, token, credsFile, authenticator && randomUUID()])
 }
 
@@ -30,7 +37,12 @@ export function followsFromSubject(pattern: Message): boolean {
 }
 
 /** An action may be more general than a pin, but must not be one that has nothing to do with it. */
-export function isCovered(root: Seneca, action: Message, { fields }: Pin, message: Message): boolean {
+export function isCovered(
+  root: Seneca,
+  action: Message,
+  { fields }: Pin,
+  message: Message,
+): boolean {
   const isShared = (name: string): boolean => action[name] !== undefined && name in fields
   // It gives the store itself, with every base in it.
   if (action.sys === 'entity' && action.cmd === 'native') return fields.cmd === 'native'
@@ -47,7 +59,11 @@ export function isCovered(root: Seneca, action: Message, { fields }: Pin, messag
 }
 
 /** The pattern of the action that Seneca would run, unless that is closed to this listener. */
-export function reachable(root: Seneca, message: Message, settings: NatsSettings): Message | undefined {
+export function reachable(
+  root: Seneca,
+  message: Message,
+  settings: NatsSettings,
+): Message | undefined {
   const found = root.find(message)
   const action = found?.hides === undefined ? found : found.hides
   const pattern = action?.msgcanon ?? {}

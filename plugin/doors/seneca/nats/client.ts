@@ -90,7 +90,9 @@ export function client(seneca: Seneca, config: Message): NatsClient {
     // A client with no pin is the prior of every action, and gets what no action takes.
     if (meta.local || (isOwn && (meta.prior ?? meta.dflt))) return void this.prior(message, reply)
     if (isOwn)
-      return reply(invalidArgument("A message with a role or sys of Seneca's own never crosses NATS."))
+      return reply(
+        invalidArgument("A message with a role or sys of Seneca's own never crosses NATS."),
+      )
     if (message.route$ === undefined) return route(this, message, reply, meta)
     reply(invalidArgument('A NATS client cannot honour "route$". Only registry/discovery can.'))
   }

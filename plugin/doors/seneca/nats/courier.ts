@@ -46,9 +46,12 @@ export class Courier {
     const known = this.board.matching(message)
     const postings = known.length > 0 ? known : this.#guess(message, subject)
     const consumers = postings.filter(({ model }) => model === 'consume')
-    const observers = meta.skip === 'observers' ? [] : postings.filter(({ model }) => model === 'observe')
+    const observers =
+      meta.skip === 'observers' ? [] : postings.filter(({ model }) => model === 'observe')
     if (subject) {
-      const areThere = consumers.every((each, i) => each.isOn(subject) || (i > 0 && each.rank === 0))
+      const areThere = consumers.every(
+        (each, i) => each.isOn(subject) || (i > 0 && each.rank === 0),
+      )
       if (areThere || (await this.#strangerMayWin(message, subject, consumers[0])))
         return this.#byCommand(parcel, subject, consumers, observers)
     }
@@ -71,7 +74,12 @@ export class Courier {
     const parcel = { message, meta, deadline: steadyNow() + meta.timeout }
     const { link } = this.caller.requester
     if (!link.connection) await link.readyBy(parcel.deadline)
-    const original = this.#send(parcel, `${posting.subjectFor(message)}.${id}`, toJson(message), false)
+    const original = this.#send(
+      parcel,
+      `${posting.subjectFor(message)}.${id}`,
+      toJson(message),
+      false,
+    )
     if (meta.skip === 'observers') return original
     const observers = this.board.matching(message).filter(({ model }) => model === 'observe')
     if (observers.length > 0) void Promise.allSettled(this.#toAll(parcel, observers))
@@ -145,7 +153,12 @@ export class Courier {
     return delivery
   }
 
-  #send({ meta, deadline }: Parcel, subject: string, body: string, isAlone = true): Promise<Delivery> {
+  #send(
+    { meta, deadline }: Parcel,
+    subject: string,
+    body: string,
+    isAlone = true,
+  ): Promise<Delivery> {
     const envelope: Envelope = { timeout: meta.timeout, meta: JSON.stringify(meta), isAlone }
     return this.caller.call(subject, body, true, deadline, false, envelope).then(
       (reply) => ({ reply, custom: envelope.answered?.custom }),

@@ -49,7 +49,13 @@ export async function listen(seneca: Seneca, config: Message): Promise<Message> 
   }
   // A registry's services have no subjects of their own.
   const hasOwnSubjects = listening.postings.length === listening.endpoints.size
-  return { type: 'nats', pin: config.pin, drain: close, serve, instance: hasOwnSubjects ? listening.id : undefined }
+  return {
+    type: 'nats',
+    pin: config.pin,
+    drain: close,
+    serve,
+    instance: hasOwnSubjects ? listening.id : undefined,
+  }
 }
 
 /** Named by the instance's tag, or else by its first pin. */

@@ -61,7 +61,10 @@ export class Listening {
     const posting = new Posting(pin, this.model)
     if ([...this.endpoints.keys()].some(({ name }) => name === posting.name)) return
     const subjects = this.#subjectsOf(posting)
-    const endpoint = new Endpoint(String(pin), posting.isDirect ? subjects[0] : posting.subscription)
+    const endpoint = new Endpoint(
+      String(pin),
+      posting.isDirect ? subjects[0] : posting.subscription,
+    )
     this.#add(posting, endpoint, subjects)
     // Or services that differ in their actions, and not in a pin, would get each other's messages.
     if (pin.rank > 0) return
@@ -102,13 +105,16 @@ export class Listening {
     return this.#actions().flatMap((action) => {
       const message = { role: action.role ?? role, cmd: action.cmd ?? cmd }
       const fits = naming.matches(message) && isCovered(this.seneca, action, pin, message)
-      return fits && (action.role ?? action.cmd) !== undefined && followsFromSubject(action) ? subjectOf(message.role, message.cmd) : []
+      return fits && (action.role ?? action.cmd) !== undefined && followsFromSubject(action)
+        ? subjectOf(message.role, message.cmd)
+        : []
     })
   }
 
   #actions(): Message[] {
     const isOffered = (pattern: Message): boolean =>
-      Object.keys(pattern).length > 0 && reachable(this.seneca, pattern, this.settings) !== undefined
+      Object.keys(pattern).length > 0 &&
+      reachable(this.seneca, pattern, this.settings) !== undefined
     return this.seneca.list().filter(isOffered)
   }
 }

@@ -50,7 +50,8 @@ export class Posting {
 
   addSubjects(subjects: Iterable<unknown>): void {
     for (const subject of subjects)
-      if (typeof subject === 'string' && this.subjects.size < MOST_SUBJECTS) this.subjects.add(subject)
+      if (typeof subject === 'string' && this.subjects.size < MOST_SUBJECTS)
+        this.subjects.add(subject)
   }
 
   /** Whether its listeners get a message that matches, when that is sent on `<role>.<cmd>`. */

@@ -107,7 +107,8 @@ export class Reception {
   #isFirstCopy(message: Message, posting: Posting, copies: string[]): boolean {
     const subject = this.subjects.of(message)
     const own = this.listening.matching(message)
-    const hasOriginal = subject && copies.includes(subject) && coversSubject(this.listening.subjects, subject)
+    const hasOriginal =
+      subject && copies.includes(subject) && coversSubject(this.listening.subjects, subject)
     if (
       hasOriginal &&
       this.#actionFor(
@@ -125,7 +126,9 @@ export class Reception {
   #actionFor(message: Message, own: Posting[], cameByCommand: boolean): Posting | undefined {
     const action = own.length > 0 && reachable(this.seneca, message, this.settings)
     if (!action || (cameByCommand && !followsFromSubject(action))) return undefined
-    return own.find(({ pin, isImplied }) => isImplied || isCovered(this.seneca, action, pin, message))
+    return own.find(
+      ({ pin, isImplied }) => isImplied || isCovered(this.seneca, action, pin, message),
+    )
   }
 
   #take(arrival: Arrival, own: Posting[]): Awaitable<Outcome> {
@@ -146,7 +149,9 @@ export class Reception {
       .matching(message)
       .filter((each) => (observes ? each.isOpen : each.model === 'observe' && each.isOn(subject)))
     if (await board.isHeld(others)) return SILENCE
-    return observes && (await board.askForStranger(subject)) !== false ? SILENCE : declined(error, meta)
+    return observes && (await board.askForStranger(subject)) !== false
+      ? SILENCE
+      : declined(error, meta)
   }
 
   async #handOver(arrival: Arrival, better: Posting[], own: Posting[]): Promise<Outcome> {
@@ -154,7 +159,11 @@ export class Reception {
     const caller = (this.#caller ??= new Caller(this.settings))
     const timeout = meta?.timeout ?? Math.min(this.seneca.options().timeout, LONGEST_TIMEOUT)
     const [body, deadline] = [toJson(message), steadyNow() + timeout + GRACE_MS]
-    const envelope: Envelope = { timeout, meta: JSON.stringify({ ...meta, handedOver: true }), isAlone: true }
+    const envelope: Envelope = {
+      timeout,
+      meta: JSON.stringify({ ...meta, handedOver: true }),
+      isAlone: true,
+    }
     const custom = (): unknown => meta && envelope.answered?.custom
     for (const posting of better) {
       const [subject, sentAt] = [posting.subjectFor(message), performance.now()]
@@ -183,7 +192,9 @@ export class Reception {
         const error = wrapped ? unwrap(wrapped) : undefined
         this.listening.endpoints.get(posting)?.count(began, error)
         const custom = meta && changedCustom(sentCustom, given)
-        const answer = error ? { error: wireError(error, meta), custom } : { reply: reply ?? undefined, custom }
+        const answer = error
+          ? { error: wireError(error, meta), custom }
+          : { reply: reply ?? undefined, custom }
         resolve(new Outcome(answer))
       })
     })

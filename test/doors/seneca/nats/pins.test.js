@@ -150,14 +150,21 @@ describeWith('nats-server')('A message across NATS', () => {
   test('goes to a responder that tells of no pin, before a listener with none', async () => {
     await bus.listener('no pin', undefined, { actions: 'format:hex' })
     const plain = await bus.plain()
-    plain.subscribe('shop.*', { queue: 'seneca', callback: (_, each) => each.respond('{"by":"plain"}') })
+    plain.subscribe('shop.*', {
+      queue: 'seneca',
+      callback: (_, each) => each.respond('{"by":"plain"}'),
+    })
     await plain.flush()
     const caller = await bus.client('role:shop')
     expect(await tally(() => caller.post('role:shop,cmd:get'))).toEqual(['plain'])
   })
 
   test('may be relayed from one registry subject to another', async () => {
-    const [from, to] = ['a', 'b'].map((path) => ({ type: 'nats', pin: 'role:registry', url: `${bus.urlOf()}/${path}` }))
+    const [from, to] = ['a', 'b'].map((path) => ({
+      type: 'nats',
+      pin: 'role:registry',
+      url: `${bus.urlOf()}/${path}`,
+    }))
     await ready(bus.instance().use(registry).listen(to))
     await ready(bus.instance().client(to).listen(from))
     expect(await (await bus.plain()).ask('a.has', { key: 'k' })).toEqual({ found: false })

@@ -86,7 +86,9 @@ describeWith('nats-server')('A listener on NATS', () => {
       })
     expect((await list({ entity$: '-/secret/user' })).error.code).toBe('invalid_argument')
     const native = { sys: 'entity', base: 'shop', cmd: 'native' }
-    expect(await outcome(plain.ask('seneca.pin.base:shop,sys:entity.-.native', native))).toBe('invalid_argument')
+    expect(await outcome(plain.ask('seneca.pin.base:shop,sys:entity.-.native', native))).toBe(
+      'invalid_argument',
+    )
     const private$ = { canon: { base: 'secret', name: 'user' } }
     expect(await list({ entity$: '-/shop/user', private$, private$_$: private$ })).toEqual([])
   })
@@ -114,7 +116,8 @@ describeWith('nats-server')('A listener on NATS', () => {
       '7',
       '{"id":7}',
       '{"custom":[]}',
-      '{"parents":[null]}', '{"parents":[["a",1]]}',
+      '{"parents":[null]}',
+      '{"parents":[["a",1]]}',
       '{"timeout":-1}',
     ])
       expect([bad, await outcome(ask({}, bad))]).toEqual([bad, 'invalid_argument'])
