@@ -1,4 +1,5 @@
 import { isRecord } from '../base/values'
+import { CANON } from '../doors/seneca/nats/entities'
 import { isSenecasOwn, Pin } from '../doors/seneca/pins'
 import type { Message } from '../doors/seneca/types'
 import type { Announcer } from './announcer'
@@ -6,7 +7,6 @@ import type { Directory } from './directory'
 import type { Router } from './router'
 import type { Action, ActionDefinition, Host, Meta, Reply } from './types'
 
-const CANON = ['zone', 'base', 'name']
 const ROUTE = { sys: 'registry', discovery: 'route' }
 
 /**

@@ -1,9 +1,10 @@
 import { connect, type Socket } from 'node:net'
 import { messageOf } from '../../base/errors'
 import { isRecord } from '../../base/values'
+import { toJson } from '../../doors/seneca/nats/meta'
 import type { Address } from '../types'
 import { afterLastLook, type Channel, type Outcome, type Sending } from './channel'
-import { fieldsOf, providerError, resultOf, toJson } from './wire'
+import { fieldsOf, providerError, resultOf } from './wire'
 
 /** A provider that is closing writes this line. Seneca's own client logs it, and goes on. */
 export const GOODBYE = { kind: 'goodbye' }

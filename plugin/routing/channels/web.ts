@@ -2,10 +2,11 @@ import http from 'node:http'
 import https from 'node:https'
 import { messageOf } from '../../base/errors'
 import { isRecord } from '../../base/values'
+import { toJson } from '../../doors/seneca/nats/meta'
 import type { Message } from '../../doors/seneca/types'
 import type { Address, Meta } from '../types'
 import { afterLastLook, type Channel, type Outcome, type Sending } from './channel'
-import { fieldsOf, providerError, resultOf, toJson } from './wire'
+import { fieldsOf, providerError, resultOf } from './wire'
 
 /** The caller's options for `web` that have a meaning here. */
 export interface WebSettings {

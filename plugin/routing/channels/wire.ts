@@ -1,6 +1,6 @@
 /* Messages and replies as Seneca's two generations of transports write them. */
 
-import { invalidArgument, messageOf } from '../../base/errors'
+import { messageOf } from '../../base/errors'
 import { isRecord } from '../../base/values'
 import { dataOf } from '../../doors/seneca/actions'
 import { reviveReply } from '../../doors/seneca/nats/entities'
@@ -20,14 +20,6 @@ export function fieldsOf({ message, meta }: Sending, keepsDirectives: boolean): 
   }
   if (meta.custom && Object.keys(meta.custom).length > 0) fields.custom$ = jsonFields(meta.custom)
   return fields
-}
-
-export function toJson(data: Message): string {
-  try {
-    return JSON.stringify(data)
-  } catch (error) {
-    throw invalidArgument(`The message cannot be sent as JSON: ${messageOf(error)}.`)
-  }
 }
 
 export function resultOf({ caller, message }: Sending, data: unknown): Outcome {

@@ -4,11 +4,10 @@ import { randomUUID } from 'node:crypto'
 import type { NatsSettings } from '../../../backends/nats/options'
 import { isSenecasOwn, type Pin, scalarText } from '../pins'
 import type { ActionDefinition, Message, Seneca } from '../types'
+import { CANON } from './entities'
 
 /** By custom, these fields say which plugin or service a pattern belongs to. */
 const FAMILIES = ['role', 'sys', 'aim']
-
-const CANON = ['zone', 'base', 'name']
 
 /** For each instance, where its NATS clients send to, by the id of each client. */
 const clients = new WeakMap<Seneca, Map<unknown, string>>()

@@ -5,7 +5,7 @@ import type { Caller } from '../../../backends/nats/caller'
 import type { Envelope } from '../../../commands/command'
 import type { Message } from '../types'
 import type { Board } from './board'
-import { toJson, type WireMeta } from './meta'
+import { bodyOf, type WireMeta } from './meta'
 import type { Posting } from './posting'
 import type { Subjects } from './subjects'
 
@@ -77,7 +77,7 @@ export class Courier {
     const original = this.#send(
       parcel,
       `${posting.subjectFor(message)}.${id}`,
-      toJson(message),
+      bodyOf(message),
       false,
     )
     if (meta.skip === 'observers') return original
@@ -117,7 +117,7 @@ export class Courier {
     if (typeof role !== 'string') args.role = role
     if (typeof cmd !== 'string') args.cmd = cmd
     const isElsewhere = (posting: Posting): boolean => !posting.isOn(subject)
-    let original = this.#send(parcel, subject, toJson(args))
+    let original = this.#send(parcel, subject, bodyOf(args))
     if (consumers.some(isElsewhere)) {
       original = original.then((delivery) =>
         isVacant(delivery)
@@ -148,7 +148,7 @@ export class Courier {
   async #toPin(parcel: Parcel, posting: Posting): Promise<Delivery> {
     const { message } = parcel
     const sentAt = performance.now()
-    const delivery = await this.#send(parcel, posting.subjectFor(message), toJson(message))
+    const delivery = await this.#send(parcel, posting.subjectFor(message), bodyOf(message))
     if (missOf(delivery.error) === 'nobody') this.board.forget(posting, sentAt)
     return delivery
   }

@@ -5,7 +5,8 @@ import { isRecord } from '../../../base/values'
 import { dataOf } from '../actions'
 import type { Message, Seneca } from '../types'
 
-const CANON = ['zone', 'base', 'name']
+/** The fields that name a kind of entity. */
+export const CANON = ['zone', 'base', 'name']
 /** Seneca itself reads none of them. @seneca/gateway and seneca-web shape their response by two. */
 const REPLY_MARKS = ['entity$', 'gateway$', 'http$']
 

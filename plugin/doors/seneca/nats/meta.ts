@@ -115,9 +115,14 @@ export function jsonFields(fields: Message): Message {
   return Object.fromEntries(Object.entries(fields).filter(fits))
 }
 
-export function toJson(message: Message): string {
+/** Without the fields that end in `$`. */
+export function bodyOf(message: Message): string {
+  return toJson(dataOf(message))
+}
+
+export function toJson(fields: Message): string {
   try {
-    return JSON.stringify(dataOf(message))
+    return JSON.stringify(fields)
   } catch (error) {
     throw invalidArgument(`The message cannot be sent as JSON: ${messageOf(error)}.`)
   }

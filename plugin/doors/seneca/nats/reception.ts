@@ -14,12 +14,12 @@ import { reviveMessage } from './entities'
 import { wireError } from './errors'
 import type { Listening } from './listening'
 import {
+  bodyOf,
   changedCustom,
   checkMeta,
   GRACE_MS,
   LONGEST_TIMEOUT,
   steer,
-  toJson,
   type WireMeta,
 } from './meta'
 import type { Posting } from './posting'
@@ -158,7 +158,7 @@ export class Reception {
     const { message, meta } = arrival
     const caller = (this.#caller ??= new Caller(this.settings))
     const timeout = meta?.timeout ?? Math.min(this.seneca.options().timeout, LONGEST_TIMEOUT)
-    const [body, deadline] = [toJson(message), steadyNow() + timeout + GRACE_MS]
+    const [body, deadline] = [bodyOf(message), steadyNow() + timeout + GRACE_MS]
     const envelope: Envelope = {
       timeout,
       meta: JSON.stringify({ ...meta, handedOver: true }),
