@@ -78,6 +78,7 @@ async function registry_discovery(this: unknown, given?: DiscoveryOptions): Prom
   const context = Registry.contextOf(registry, (notice) =>
     root.log.warn({ kind: 'registry', notice }),
   )
+  const routes = new Routes(root, ttl, strategy)
   const announcer = new Announcer(root, context, {
     service,
     host,
@@ -86,10 +87,11 @@ async function registry_discovery(this: unknown, given?: DiscoveryOptions): Prom
     checkup,
     ttl,
     drain,
+    // Seneca's close would wait for the messages that wait for a provider.
+    onShut: () => routes.naps.end(),
   })
-  const routes = new Routes(root, ttl, strategy)
   const report = (error: unknown): void => logError(root, error)
-  const directory = new Directory(root, context, routes, announcer.ownKeys, report)
+  const directory = new Directory(root, context, routes, announcer.own.keys, report)
   beforeClose(root, () => announcer.leave())
   onClose(seneca, async () => {
     await announcer.leave()

@@ -4,6 +4,7 @@ import { steadyNow } from '../base/time'
 import type { Catalog, CatalogEntry, Listing } from '../stores/catalog'
 import { Tree } from '../tree/tree'
 import type { Report } from './callbacks'
+import type { Context } from './context'
 import { Heartbeat } from './heartbeat'
 import type { Health } from './instances'
 
@@ -25,8 +26,9 @@ export class Cataloguer {
   #trouble: string | undefined = 'Starting.'
   #last: Promise<unknown> | undefined
 
-  constructor(tree: Tree, key: string, listing: Listing, report: Report) {
+  constructor({ tree, notify }: Context, key: string, listing: Listing, report: Report) {
     this.#entry = catalogAt(tree, key)(listing)
+    for (const text of this.#entry.shortfalls) notify(text)
     this.#timeout = Tree.dispatcherOf(tree).timeout
     const beat = (patience: number): Promise<void> => this.#send(Math.min(patience, this.#timeout))
     this.#heartbeat = new Heartbeat(listing.ttl, listing.ttl * BEAT, beat, report)

@@ -73,9 +73,7 @@ export function traitsOf(value: unknown): Traits {
   const { host, port, weight, tags, zone } = isRecord(value) ? value : ({} as Partial<Traits>)
   return {
     host: typeof host === 'string' ? host : undefined,
-    port: /^\d{1,5}$/.test(typeof port === 'string' || typeof port === 'number' ? `${port}` : '')
-      ? Number(port)
-      : undefined,
+    port: isPort(port) ? Number(port) : undefined,
     weight: isWeight(weight) ? weight : 1,
     tags: Array.isArray(tags) ? tags.filter((tag): tag is string => typeof tag === 'string') : [],
     zone: typeof zone === 'string' ? zone : undefined,
@@ -88,6 +86,11 @@ export interface Traits {
   weight: number
   tags: string[]
   zone?: string
+}
+
+function isPort(given: unknown): boolean {
+  const text = typeof given === 'string' || typeof given === 'number' ? `${given}` : ''
+  return /^\d{1,5}$/.test(text) && Number(text) < 65_536
 }
 
 export function isWeight(given: unknown): given is number {

@@ -18,10 +18,12 @@ export interface PresencePlan {
   report: Report
   /** The lease to stand on. It is asked for when there is a key to put on it. */
   lease(): Lease
-  /** With it, the instance watches for a drain. Otherwise it finds one when it misses its key. */
-  onHealth?: (health: Health, reason?: string) => void
+  onHealth: (health: Health, reason?: string) => void
+  /** Whether it watches for a drain. Otherwise it finds one when it misses its key. */
+  isWatchful: boolean
 }
 
+const SERVING = 'serving'
 const EXTEND_MARK_MS = 3_600_000
 const WATCH_AGAIN_MS = 1000
 
@@ -47,7 +49,7 @@ export class Presence {
 
   /** Whether or not it fails, `leave` must follow. */
   async join(): Promise<void> {
-    const { checkup, id, onHealth } = this.plan
+    const { checkup, id, isWatchful } = this.plan
     if (checkup) await checkup.follow(this.#update)
     // An instance that restarts under its old id is still drained.
     if (!isRandomId(id)) this.#isDrained = await this.#hasMark(undefined)
@@ -56,7 +58,7 @@ export class Presence {
     const adding = (this.#lease = this.plan.lease()).add(member)
     this.#moving = adding.catch(ignore)
     await adding
-    if (onHealth ?? this.#isDrained) this.#watchMark()
+    if (isWatchful || this.#isDrained) this.#watchMark()
     this.#update()
   }
 
@@ -68,11 +70,11 @@ export class Presence {
     clearTimeout(this.#timer)
     void this.#watching?.then((watch) => watch?.stop())
     if (!member) return
-    const tidies = mayBeStored && member.joined && isRandomId(this.plan.id)
+    const tidies = mayBeStored && member.joined
     await Promise.all([
       this.#lease?.remove(member, mayBeStored),
       member.joined && this.#moving,
-      tidies && this.#removeMark().catch(ignore),
+      tidies && this.#tidy().catch(ignore),
     ])
   }
 
@@ -83,12 +85,14 @@ export class Presence {
 
   readonly #update = (): void => {
     if (this.#hasLeft || !this.#member?.joined) return
-    this.plan.onHealth?.(this.#health, this.plan.checkup?.reason)
+    this.plan.onHealth(this.#health, this.plan.checkup?.reason)
     this.#moving = this.#moving.then(() => this.#move())
   }
 
   /** Never rejects: the lease writes a key again, and one that it could not remove expires. */
   async #move(): Promise<void> {
+    const comesBack = this.#health === 'healthy' && this.#written !== SERVING
+    if (comesBack) await this.#lookForMark()
     const [lease, old] = [this.#lease as Lease, this.#member as Member]
     const next = !this.#hasLeft && this.#nextMember()
     if (!next) return
@@ -98,6 +102,14 @@ export class Presence {
     // Callers must stop at once, but may start again only when the key is there.
     if (next.key === this.plan.key) await adding
     await Promise.all([adding, lease.remove(old, !isSameKey)])
+    if (comesBack) await this.#lookForMark()
+  }
+
+  /** An instance that is drained while on standby misses no key. */
+  async #lookForMark(): Promise<void> {
+    if (this.#watching || this.#hasLeft) return
+    const isDrained = await this.#hasMark(undefined).catch(ignore)
+    if (isDrained) this.#setDrained(true)
   }
 
   /** Undefined where the one that it has is right. */
@@ -105,7 +117,7 @@ export class Presence {
     const { key, value, report, checkup } = this.plan
     const reason = checkup?.reason
     const serves = this.#health === 'healthy'
-    const state = serves ? 'serving' : JSON.stringify([reason])
+    const state = serves ? SERVING : JSON.stringify([reason])
     if (state === this.#written) return undefined
     this.#written = state
     const standby = { value, ...(reason !== undefined && { reason }) }
@@ -173,9 +185,11 @@ export class Presence {
     this.#timer = backgroundTimer(() => this.#extendMark(), EXTEND_MARK_MS)
   }
 
-  async #removeMark(): Promise<void> {
+  /** Removes what a drain has left. The mark of an id that may come back stays. */
+  async #tidy(): Promise<void> {
     const { tree } = this.context
+    const { key, id } = this.plan
     if (await tree.has(this.#mark))
-      await tree.removeMany([this.#mark, `${this.plan.key}/${STANDBY}`])
+      await tree.removeMany([`${key}/${STANDBY}`, ...(isRandomId(id) ? [this.#mark] : [])])
   }
 }

@@ -41,6 +41,8 @@ export interface Registration {
 export interface Oversight {
   checkup?: Checkup
   onHealth?: (health: Health) => void
+  /** Whether it must hear of a drain at once. */
+  isWatchful?: boolean
 }
 
 const RULES = {
@@ -85,7 +87,7 @@ export async function register(
   const report = reporter(`renewal of ${quote(key)}`, checked.onError)
   const value = copyOf(given)
   const listing = { ...traitsOf(value), service: key.split('/')[1], id, ttl }
-  const catalog = checked.catalog ? new Cataloguer(context.tree, key, listing, report) : undefined
+  const catalog = checked.catalog ? new Cataloguer(context, key, listing, report) : undefined
   const onHealth = (health: Health, reason?: string): void => {
     catalog?.tell(health, reason)
     oversight.onHealth?.(health)
@@ -94,7 +96,8 @@ export async function register(
     ...{ key, id, value, report },
     checkup: oversight.checkup ?? Checkup.of(checked),
     lease: () => leaseFor(context, key, ttl),
-    onHealth: (catalog ?? oversight.onHealth) && onHealth,
+    onHealth,
+    isWatchful: Boolean(catalog ?? oversight.isWatchful),
   })
   let leaving: Promise<void> | undefined
 

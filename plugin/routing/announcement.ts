@@ -19,7 +19,10 @@ const ADDRESS_RULES: Record<keyof Address, Rule> = {
   type: ['a name', (given) => typeof given === 'string' && /^[\w.-]{1,64}$/.test(given)],
   host: HOST,
   port: PORT,
-  path: ['a path', (given) => typeof given === 'string' && /^\/\S*$/.test(given)],
+  path: [
+    'text that starts with a slash and has no spaces',
+    (given) => typeof given === 'string' && /^\/\S*$/.test(given),
+  ],
   protocol: ['http or https', (given) => given === 'http' || given === 'https'],
   url: ['a NATS URL', (given) => typeof given === 'string' && /^nats:\/\/[^@\s]+$/i.test(given)],
 }
@@ -72,6 +75,7 @@ export function announcementOf(
   const choosing = type === 'nats' ? wishes : { ...wishes, model }
   if (pins.length === 0 || isPrivate) return refuse(choosing, 'a listener that is not announced')
 
+  if (model) refuse({ 'announce.weight': weight }, 'an observer, which gets every message')
   const address = addressOf(listening, given, defaults, pins[0])
   if (!address.port && !result.instance)
     refuse(choosing, `a ${type} listener with no address of its own`)
@@ -79,6 +83,23 @@ export function announcementOf(
     ([, value]) => value !== undefined,
   )
   return { pins, ...address, ...Object.fromEntries(traits) }
+}
+
+/** What is amiss with a listen that version 1.0 took too, and that so must not fail. */
+export function oversightsOf(config: Message, announcement: Announcement): string[] {
+  const listener = `the listener for ${quote(announcement.pins[0])}`
+  const isKnown = ['web', 'tcp', 'nats'].includes(announcement.type)
+  const strays = ['weight', 'tags', 'zone'].filter((name) => isKnown && config[name] !== undefined)
+  const unfit = Object.entries(ADDRESS_RULES).filter(([name, [, accepts]]) => {
+    const value = announcement[name as keyof Address]
+    return value !== undefined && !accepts(value)
+  })
+  return [
+    ...strays.map(
+      (name) => `The option "${name}" of ${listener} has no effect. Put it in "announce".`,
+    ),
+    ...unfit.map(([name, [fit]]) => `No caller will use ${listener}: its ${name} must be ${fit}.`),
+  ]
 }
 
 function refuse(options: Message, where: string): undefined {
@@ -114,7 +135,7 @@ function addressOf(
 /** An instance's value as an announcement, or undefined where it is something else. */
 export function parseAnnouncement(value: unknown): Announcement | undefined {
   if (!isRecord(value) || !Array.isArray(value.pins) || value.type === undefined) return undefined
-  const announcement: Message = { pins: value.pins.filter((pin) => typeof pin === 'string') }
+  const announcement: Message = { pins: value.pins.filter(isText) }
   for (const [name, [, accepts]] of Object.entries(ADDRESS_RULES)) {
     if (value[name] === undefined) continue
     if (!accepts(value[name])) return undefined
@@ -125,7 +146,12 @@ export function parseAnnouncement(value: unknown): Announcement | undefined {
   if (needsAddress && !(value.host && value.port)) return undefined
   const { weight, tags, zone } = traitsOf(value)
   const model = value.model === 'observe' ? 'observe' : undefined
-  return { ...(announcement as unknown as Announcement), model, weight, tags, zone }
+  const beside = Array.isArray(value.beside) ? value.beside.filter(isText) : undefined
+  return { ...(announcement as unknown as Announcement), model, weight, tags, zone, beside }
+}
+
+function isText(given: unknown): given is string {
+  return typeof given === 'string'
 }
 
 function pinText(pin: unknown): string {

@@ -4,11 +4,11 @@ import type { Checkup } from '../coordination/checkup'
 import type { Context } from '../coordination/context'
 import { register, type Registration } from '../coordination/registration'
 import { logError } from '../doors/seneca/actions'
-import { isWildcard, type Pin, Pins } from '../doors/seneca/pins'
-import type { Message } from '../doors/seneca/types'
-import { announcementOf, type Listening } from './announcement'
+import { isWildcard, Pins } from '../doors/seneca/pins'
+import { announcementOf, type Listening, oversightsOf } from './announcement'
 import { transportOptions } from './channels/transport-client'
 import { Intake } from './intake'
+import { OwnListener, OwnListeners } from './own-listeners'
 import { persist } from './persist'
 import type { Announcement, Host, Meta } from './types'
 
@@ -20,6 +20,8 @@ export interface AnnouncerOptions {
   checkup?: Checkup
   ttl: number
   drain: number
+  /** Hears when a leaving instance stops taking messages. */
+  onShut: () => void
 }
 
 /** A caller that never heard of discovery must not hold up a stop for long. One more ends the connections. */
@@ -27,13 +29,9 @@ const MOST_DRAINS = 4
 
 /** Announces this instance's listeners, and takes them out of service before they close. */
 export class Announcer {
-  /** The keys below `services` that are this instance's own. */
-  readonly ownKeys = new Set<string>()
+  readonly own = new OwnListeners()
   readonly #listeners: Listening[] = []
   readonly #intakes: Intake[] = []
-  readonly #pins = { consumed: [] as Pin[], observed: [] as Pin[] }
-  /** Those of its observers that are sick or drained. */
-  readonly #resting = new Set<Pin>()
   readonly #arrivals = new WeakSet<Meta>()
   readonly #registrations: Promise<Registration | undefined>[] = []
   readonly #naps = new Naps()
@@ -71,50 +69,33 @@ export class Announcer {
     if (!announcement) return
     const pins = new Pins(root, { pins: announcement.pins })
     const [service, id] = [options.service ?? this.#nameOf(pins), result.instance ?? randomId()]
-    this.ownKeys.add(`${service}/${id}`)
+    const beside = this.own.keysBeside(announcement)
+    if (beside.length > 0) announcement.beside = beside
+    const listener = new OwnListener(`${service}/${id}`, announcement, pins.each)
+    this.own.add(listener)
     this.#listeners.push(listening)
-    this.#pins[announcement.model ? 'observed' : 'consumed'].push(...pins.each)
+    for (const text of oversightsOf(config, announcement)) context.notify(text)
 
     const onError = (error: unknown): void => logError(root, error)
     const onHealth = (health: string): void => {
       result.serve?.(health === 'healthy')
-      for (const pin of pins.each) this.#resting[health === 'healthy' ? 'delete' : 'add'](pin)
+      listener.isResting = health !== 'healthy'
     }
     // Callers alone can keep away from the others, which so need no watch of their own.
-    const mustKnow = result.serve ?? announcement.model
+    const isWatchful = Boolean(result.serve ?? announcement.model)
     result.serve?.(true)
     const slot = this.#registrations.length
     const attempt = async (): Promise<void> => {
       const terms = { id, ttl, catalog, onError }
       const registering = register(context, service, announcement, terms, {
         checkup,
-        onHealth: mustKnow && onHealth,
+        onHealth,
+        isWatchful,
       })
       this.#registrations[slot] = registering.catch(() => undefined)
       await registering
     }
-    await Promise.all([
-      offer(`${service}/${id}`, announcement),
-      persist(attempt, this.#naps, onError),
-    ])
-  }
-
-  get observes(): boolean {
-    return this.#pins.observed.length > 0
-  }
-
-  /** The pin by which this instance observes a message. */
-  observedPin(message: Message): Pin | undefined {
-    return this.#pins.observed.find((pin) => pin.matches(message))
-  }
-
-  isResting(pin: Pin): boolean {
-    return this.#resting.has(pin)
-  }
-
-  /** That of its most specific pin for a message, or 0. */
-  rankFor(message: Message): number {
-    return Math.max(0, ...this.#pins.consumed.map((pin) => (pin.matches(message) ? pin.rank : 0)))
+    await Promise.all([offer(listener.key, announcement), persist(attempt, this.#naps, onError)])
   }
 
   /** Whether another instance could have sent this message here because of an announcement. */
@@ -133,6 +114,7 @@ export class Announcer {
     const isAnnounced = this.#listeners.length > 0
     await Promise.all(this.#registrations.map(async (each) => (await each)?.stop()))
     if (isAnnounced) await this.#awaitSilence()
+    this.options.onShut()
     const deadline = performance.now() + (isAnnounced ? this.options.drain : 0)
     await Promise.all([
       ...this.#intakes.map((intake) => intake.shut(deadline)),

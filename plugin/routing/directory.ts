@@ -2,7 +2,7 @@ import { Naps } from '../base/time'
 import { isRecord } from '../base/values'
 import type { Context } from '../coordination/context'
 import { type Mirror, mirror, type MirrorChange } from '../coordination/mirror'
-import { DRAINED, SERVICES, STANDBY } from '../coordination/instances'
+import { DRAINED, parseStandby, SERVICES, STANDBY } from '../coordination/instances'
 import { PinIndex } from '../doors/seneca/pin-index'
 import { parsePin, type Pin } from '../doors/seneca/pins'
 import type { Message } from '../doors/seneca/types'
@@ -145,7 +145,10 @@ export class Directory {
     const [service, id, part, deeper] = key.split('/') as (string | undefined)[]
     if (!id || deeper || this.ownKeys.has(`${service}/${id}`)) return
     if (part === DRAINED) this.routes.setDrained(`${service}/${id}`, type === 'set')
-    if (part === STANDBY) this.routes.setOnStandby(`${service}/${id}`, type === 'set')
+    if (part === STANDBY) {
+      const announcement = type === 'set' ? parseAnnouncement(parseStandby(value).value) : undefined
+      this.routes.setOnStandby(`${service}/${id}`, type === 'set', announcement)
+    }
     if (part) return
     // No renewal gets through an outage, so the registry comes back without live providers.
     if (type === 'remove' && (isStale || reason === 'expired')) this.routes.doubt(key)

@@ -81,14 +81,16 @@ export class Overlay {
   /** The pin by which a message leaves this instance, though a local action could take it. */
   #rivalOf(local: ActionDefinition, message: Message): Pin | undefined {
     const { announcer, directory } = this.parts
+    const { own } = announcer
     const mayLose = this.prefersSpecific || (message.sys === 'entity' && !this.#hasWarned)
-    if (!mayLose && !announcer.observes) return undefined
+    if (!mayLose && !own.observes && message.route$ === undefined) return undefined
     // A later catch-all, such as a client with no pin, hides discovery.
     if (message.local$ || isSenecasOwn(message) || local.pattern === '') return undefined
-    const observed = announcer.observedPin(message)
-    if (observed || !mayLose) return observed
-    const pin = directory.bestPin(message, this.#beats(local, message))
-    if (!pin || this.prefersSpecific) return pin
+    const observed = own.observersOf(message)
+    if (observed) return observed.pin
+    const pin = mayLose ? directory.bestPin(message, this.#beats(local, message)) : undefined
+    if (pin && this.prefersSpecific) return pin
+    if (!pin) return message.route$ === undefined ? undefined : own.consumersOf(message)?.pin
     this.#hasWarned = true
     const notice =
       `A provider has the pin ${String(pin)}, but these entities stay in this instance's own ` +
@@ -118,7 +120,7 @@ export class Overlay {
   #beats(local: ActionDefinition, message: Message): (pin: Pin) => boolean {
     const own = this.#localPins.get(local) ?? new Pin(this.#root, local.msgcanon ?? {})
     this.#localPins.set(local, own)
-    const ownRank = this.parts.announcer.rankFor(message)
+    const ownRank = this.parts.announcer.own.consumersOf(message)?.pin.rank ?? 0
     const names = Object.keys(own.fields)
     return ({ rank, fields }) => {
       if (rank <= ownRank) return false
@@ -138,7 +140,7 @@ export class Overlay {
     reply: Reply,
     meta: Meta,
   ): void {
-    const { router, announcer } = this.parts
+    const { router, announcer, directory } = this.parts
     const runLocal = (done: Reply): void => void caller.act({ ...message, prior$: local?.id }, done)
     const fallback = (): void => {
       if (local) runLocal(reply)
@@ -150,11 +152,14 @@ export class Overlay {
     if (router.mustStay(message, meta)) return fallback()
     if (!local || local === this.#fallback)
       return router.route(caller, message, meta, reply, { fallback })
-    const observed = announcer.observedPin(message)
+    const observed = announcer.own.observersOf(message)
     // As an observer, its action takes the place of no other provider.
-    const home = observed
-      ? { observe: announcer.isResting(observed) ? undefined : runLocal }
-      : { fallback, accepts: this.#beats(local, message) }
+    if (observed)
+      return router.route(caller, message, meta, reply, { observed: { ...observed, runLocal } })
+    const accepts = this.#beats(local, message)
+    const isBeaten = this.prefersSpecific && directory.bestPin(message, accepts)
+    const provided = isBeaten ? undefined : announcer.own.consumersOf(message)
+    const home = provided ? { provided: { ...provided, runLocal } } : { fallback, accepts }
     router.route(caller, message, meta, reply, home)
   }
 }

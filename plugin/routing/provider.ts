@@ -1,5 +1,6 @@
 import type { Timer } from '../base/time'
 import type { Endpoint } from './channels'
+import { placeOf } from './places'
 import type { Candidate } from './strategies/strategy'
 import type { Announcement } from './types'
 
@@ -13,6 +14,9 @@ export class Provider implements Candidate {
   readonly weight: number
   readonly tags: readonly string[]
   readonly zone?: string
+  readonly place: string | undefined
+  /** A sick or drained instance has its place too, and may get what is sent there. */
+  isBesideResting = false
   /** Set while it is missing from the registry for what may be the registry's own fault, or a pause of its own. */
   doubt?: Timer
 
@@ -29,6 +33,7 @@ export class Provider implements Candidate {
     this.weight = announcement.weight ?? 1
     this.tags = announcement.tags ?? []
     this.zone = announcement.zone
+    this.place = placeOf(announcement)
   }
 
   get inFlight(): number {

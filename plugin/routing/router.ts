@@ -5,9 +5,12 @@ import { GRACE_MS } from '../doors/seneca/nats/meta'
 import { isSenecasOwn, type Pin } from '../doors/seneca/pins'
 import type { Message } from '../doors/seneca/types'
 import type { Announcer } from './announcer'
+import { audienceOf } from './audience'
 import { withOrig } from './channels/wire'
+import { isOwnKey } from './choice'
 import type { Directory } from './directory'
 import { Errand, hasNoAction, type Job, NO_ACTION, type Report } from './errand'
+import type { OwnListener, OwnMatch } from './own-listeners'
 import type { Routes } from './routes'
 import type { Host, Meta, Reply } from './types'
 import { wishesOf } from './wishes'
@@ -24,8 +27,14 @@ export interface Home {
   fallback?: () => void
   /** Rules out the pins that lose to a local action. */
   accepts?: (pin: Pin) => boolean
-  /** Runs the local action, where this instance is one of the message's observers. */
-  observe?: (reply: Reply) => void
+  /** Where this instance is one of the message's observers. */
+  observed?: Own
+  /** Where it is one of the providers that `route$` picks among. */
+  provided?: Own
+}
+
+interface Own extends OwnMatch {
+  runLocal: (reply: Reply) => void
 }
 
 interface Trip extends Job {
@@ -110,8 +119,17 @@ export class Router {
   #send(trip: Trip): void {
     const { routes } = this
     const { message, wishes, home } = trip
-    const { consumers, observers } = routes.find(message, wishes.tags, home.accepts)
-    if (consumers.size === 0 && observers.size === 0 && !home.observe) {
+    const { provided, observed } = home
+    const accepts = provided ? ({ rank }: Pin) => rank === provided.pin.rank : home.accepts
+    const { consumers, observers } = routes.find(message, wishes.tags, accepts)
+    const own = provided && takersOf(provided, trip)
+    if (own && (wishes.key === undefined || isOwnKey(wishes.key, own, consumers)))
+      return provided.runLocal(trip.reply)
+    const observe = observed && takersOf(observed, trip) && observed.runLocal
+    const ownPlaces = observed && this.announcer.own.places
+    const groups =
+      observed || observers.size > 0 ? audienceOf(consumers, observers, ownPlaces) : undefined
+    if ((groups?.length ?? consumers.size) === 0 && !observe) {
       const search = trip.maySearch && !home.accepts ? this.directory.search(message) : undefined
       if (!search) return this.#giveUp(trip)
       trip.maySearch = false
@@ -119,19 +137,17 @@ export class Router {
     }
     const finish = (report: Report): void => {
       if (!report.causes) return this.#reply(trip, report)
+      if (own && performance.now() < trip.deadline) return provided.runLocal(trip.reply)
       // They are all forgotten now, so a more general pin may have its turn.
       const areForgotten = [...consumers.keys(), ...observers.keys()].every(({ doubt }) => doubt)
       if (areForgotten && performance.now() < trip.deadline) this.#send(trip)
       else this.#giveUp(trip, report.causes)
     }
-    if (observers.size === 0 && !home.observe)
-      return new Errand(routes, trip, consumers, finish).run()
+    if (!groups) return new Errand(routes, trip, consumers, finish).run()
 
-    const groups = [...observers].map((target) => new Map([target]))
-    if (consumers.size > 0) groups.unshift(consumers)
-    const hear = firstAnswer(groups.length + (home.observe ? 1 : 0), finish)
+    const hear = firstAnswer(groups.length + (observe ? 1 : 0), finish)
     for (const group of groups) new Errand(routes, trip, group, hear).run()
-    home.observe?.((error, result) => hear({ error, result }))
+    observe?.((error, result) => hear({ error, result }))
   }
 
   #reply(
@@ -159,6 +175,12 @@ export class Router {
       'The message was not delivered: try again.'
     reply(new RegistryError('unavailable', text))
   }
+}
+
+/** Those of this instance's listeners that the message may go to, if any. */
+function takersOf({ listeners }: Own, { wishes }: Trip): OwnListener[] | undefined {
+  const takers = listeners.filter((each) => each.takes(wishes.tags))
+  return takers.length > 0 ? takers : undefined
 }
 
 /** Hears `count` reports, and passes on the first that comes from an action, or else the most telling. */

@@ -3,6 +3,7 @@ import { PinIndex } from '../doors/seneca/pin-index'
 import { parsePin, type Pin } from '../doors/seneca/pins'
 import type { Message } from '../doors/seneca/types'
 import { Endpoints } from './channels'
+import { placeOf, Places } from './places'
 import { Provider } from './provider'
 import { makeStrategy, type StrategyOption } from './strategies'
 import type { Strategy } from './strategies/strategy'
@@ -33,6 +34,7 @@ export class Routes {
   readonly #endpoints: Endpoints
   readonly #drained = new Set<string>()
   readonly #onStandby = new Set<string>()
+  readonly #places = { ofProviders: new Places(), onStandby: new Places() }
 
   constructor(
     private readonly root: Host,
@@ -62,6 +64,7 @@ export class Routes {
       () => (provider.announcement.pins.every(hasStandIn) ? this.#remove(key) : this.doubt(key)),
       DOUBTED_TTLS * this.ttl,
     )
+    this.#review(provider.place)
   }
 
   /** One of version 1.0 writes its key again after a drain, so the mark counts by itself. */
@@ -71,10 +74,13 @@ export class Routes {
   }
 
   /** An instance on standby is sick or drained, so there is no doubt why its key is missing. */
-  setOnStandby(key: string, isOnStandby: boolean): void {
-    if (!isOnStandby) return void this.#onStandby.delete(key)
-    this.#onStandby.add(key)
-    if (this.#providers.get(key)?.doubt) this.#remove(key)
+  setOnStandby(key: string, isOnStandby: boolean, announcement?: Announcement): void {
+    const { onStandby } = this.#places
+    const [before, place] = [onStandby.of(key), announcement && placeOf(announcement)]
+    this.#onStandby[isOnStandby ? 'add' : 'delete'](key)
+    onStandby.set(key, place)
+    if (isOnStandby && this.#providers.get(key)?.doubt) this.#remove(key)
+    for (const each of [before, place]) this.#review(each)
   }
 
   /** The provider did not answer a message. A doubted one is then taken to be dead. */
@@ -92,7 +98,8 @@ export class Routes {
     tags: readonly string[] = [],
     accepts?: (pin: Pin) => boolean,
   ): { consumers: Targets; observers: Targets } {
-    const [consumers, observers]: Targets[] = [new Map(), new Map()]
+    const consumers: Targets = new Map()
+    const observers: Targets = new Map()
     let best = 0
     for (const route of this.#index.matching(message).sort((a, b) => b.pin.rank - a.pin.rank)) {
       for (const provider of route.providers) {
@@ -122,7 +129,22 @@ export class Routes {
     this.#providers.set(provider.key, provider)
     for (const pin of provider.announcement.pins)
       (this.#routes.get(pin) ?? this.#addRoute(pin))?.providers.add(provider)
+    this.#places.ofProviders.set(provider.key, provider.place)
+    this.#review(provider.place)
     this.naps.wake()
+  }
+
+  /** A doubted provider goes once another instance has its place, whose answers would keep it for ever. */
+  #review(place: string | undefined): void {
+    if (place === undefined) return
+    const resting = this.#places.onStandby.keysAt(place)
+    const keys = this.#places.ofProviders.keysAt(place)
+    const providers = keys.map((key) => this.#providers.get(key) as Provider)
+    const isTaken = resting.length > 0 || providers.some(({ doubt }) => !doubt)
+    for (const provider of providers) {
+      if (provider.doubt && isTaken) this.#remove(provider.key)
+      provider.isBesideResting = resting.some((key) => key !== provider.key)
+    }
   }
 
   #addRoute(text: string): Route | undefined {
@@ -143,6 +165,7 @@ export class Routes {
     const provider = this.#providers.get(key)
     if (!provider) return
     this.#providers.delete(key)
+    this.#places.ofProviders.set(key, undefined)
     clearTimeout(provider.doubt)
     for (const pin of provider.announcement.pins) {
       const route = this.#routes.get(pin)

@@ -47,4 +47,6 @@ export interface Announcement extends Address {
   weight?: number
   tags?: string[]
   zone?: string
+  /** The instance's earlier listeners, as `<service>/<id>`, where it or they observe. */
+  beside?: string[]
 }

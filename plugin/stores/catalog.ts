@@ -12,6 +12,8 @@ export interface Listing {
 }
 
 export interface CatalogEntry {
+  /** What of its listing the catalog cannot honour, as text for the user. */
+  readonly shortfalls: string[]
   /** Lists the instance if it is not listed. With a `trouble`, it must get no calls. */
   report(trouble: string | undefined, deadline: number): Promise<void>
   remove(deadline: number): Promise<void>

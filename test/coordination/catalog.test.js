@@ -64,6 +64,14 @@ describeWith('consul')("Consul's DNS", () => {
     expect(await ports('shop')).toEqual([])
   })
 
+  test('warns of a weight or a name that it cannot give', async () => {
+    const warn = jest.spyOn(console, 'warn').mockImplementation(() => {})
+    const registry = keep(await connect(consul.url))
+    await registry.register('my.mail', { port: 25, weight: 0.1 }, { catalog: true })
+    expect(warn.mock.calls.join()).toMatch(/weight 1, and not 0.1.*may not answer for "my.mail"/)
+    warn.mockRestore()
+  })
+
   test('answers again after the agent restarts, and stops when the process is killed', async () => {
     const peer = startPeer({ store: consul.url })
     await peer.register('mail', { host: '127.0.0.1', port: 25 }, { catalog: true, ttl: 1000 })

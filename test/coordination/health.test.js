@@ -77,6 +77,26 @@ describeWith('consul', 'nats-server', 'redis-server').each([
     expect((await other.entries()).entries.map(({ key }) => key)).toEqual(['services/mail/one'])
   })
 
+  test('stays away when its check passes again after a drain', async () => {
+    let isWell = false
+    const options = { ttl: '1h', check: () => isWell, checkEvery: 20 }
+    const me = await own.register('mail', 'v', options)
+    await other.drain('mail', me.id)
+    isWell = true
+    await comesTo('drained')
+    expect(await other.has(`services/mail/${me.id}`)).toBe(false)
+    await other.resume('mail', me.id)
+    await comesTo('healthy')
+  })
+
+  test('is not brought back by a resume once it has stopped', async () => {
+    const me = await own.register('mail', 'v', { id: 'one' })
+    await other.drain('mail', 'one')
+    await me.stop()
+    await other.resume('mail', 'one')
+    expect(await other.count()).toBe(0)
+  })
+
   test('leaves nothing behind when it stops just after a drain', async () => {
     const me = await own.register('mail', 'v')
     await other.drain('mail', me.id)

@@ -221,26 +221,29 @@ test('the close hooks of past providers do not pile up', async () => {
   expect(closed).toHaveBeenCalledTimes(1)
 })
 
-test('an expired provider is forgotten once it fails, or another has long stood in', () => {
+test('an expired provider is forgotten once it fails, or another has long stood in or has its port', () => {
   jest.useFakeTimers()
   try {
     const routes = new Routes({ util: require('seneca').util }, 10_000)
-    const value = { pins: ['role:shop'], type: 'web', host: '127.0.0.1', port: 1 }
+    const at = (port) => ({ pins: ['role:shop'], type: 'web', host: '127.0.0.1', port })
     const chosen = () => [...routes.find({ role: 'shop' }).consumers.keys()]
     const keys = () => chosen().map(({ key }) => key)
-    for (const key of ['left', 'expired', 'dead']) routes.set(key, value)
+    for (const [i, key] of ['left', 'expired', 'dead'].entries()) routes.set(key, at(i + 1))
     routes.set('left', undefined)
     for (const key of ['expired', 'dead']) routes.doubt(key)
     routes.failed(chosen().find(({ key }) => key === 'dead'))
     jest.advanceTimersByTime(600_000)
     expect(keys()).toEqual(['expired'])
-    routes.set('new', value)
+    routes.set('new', at(4))
     expect(keys()).toEqual(['expired', 'new'])
     const [route] = routes.find({ role: 'shop' }).consumers.values()
     const next = () => choose(chosen(), route, {}, {}).key
     expect([next(), next()]).toEqual(['new', 'new'])
     jest.advanceTimersByTime(60_000)
     expect(keys()).toEqual(['new'])
+    routes.doubt('new')
+    routes.set('heir', at(4))
+    expect(keys()).toEqual(['heir'])
   } finally {
     jest.useRealTimers()
   }

@@ -41,26 +41,36 @@ describeWith('nats-server').each(WAYS)('On %s over %s', (version, type) => {
   /** The outcomes of calls made 20 times a second, until `work` has ended. */
   async function under(seneca, work, fields) {
     const calls = []
-    const timer = setInterval(() => calls.push(ask(seneca, fields)), 50)
+    const timer = setInterval(() => calls.push(ask(seneca, { ...fields })), 50)
     await work().finally(() => clearInterval(timer))
     return Promise.all(calls)
   }
 
   test('a provider that hangs is avoided, retried past if asked, and comes back', async () => {
-    const [seneca, careful, hung] = await Promise.all([
+    const [seneca, careful, keyed, hung] = await Promise.all([
+      caller(),
       caller(),
       caller(),
       provider('hung', { hangs: true }),
       provider('good'),
     ])
     await knows(seneca, 2)
-    const [plain, retried] = await Promise.all([
+    let key = 0
+    const byKey = {
+      timeout$: 3000,
+      get route$() {
+        return { key: key++ }
+      },
+    }
+    const [sticky, plain, retried] = await Promise.all([
+      under(keyed, () => sleep(3000), byKey),
       under(seneca, () => sleep(2500), { timeout$: 2000 }),
       under(careful, () => sleep(2500), { timeout$: 3000, route$: { retry: 1 } }),
     ])
     const failed = plain.filter((each) => each !== 'good')
     expect([failed[0], new Set(retried)]).toEqual(['action_timeout', new Set(['good'])])
     expect(failed.length).toBeLessThan(plain.length / 5)
+    expect(new Set(sticky.slice(-15))).toEqual(new Set(['good']))
     hung.kill('SIGUSR2')
     await until(async () => (await ask(seneca, { timeout$: 2000 })) === 'hung')
   })

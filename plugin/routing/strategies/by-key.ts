@@ -11,8 +11,8 @@ export class ByKey implements Strategy {
     this.#seed = hash(key, 0x811c9dc5)
   }
 
-  select<T extends Candidate>(candidates: readonly T[]): T {
-    const scoreOf = (each: Candidate): number =>
+  select<T extends Pick<Candidate, 'id' | 'weight'>>(candidates: readonly T[]): T {
+    const scoreOf = (each: T): number =>
       -weightOf(each) / Math.log((hash(each.id, this.#seed) + 0.5) / 2 ** 32)
     const scores = candidates.map(scoreOf)
     return candidates[scores.indexOf(scores.reduce((a, b) => Math.max(a, b)))]

@@ -29,6 +29,6 @@ export interface Strategy {
 }
 
 /** Where all weigh nothing, they weigh the same. */
-export function weightOf({ weight }: Candidate): number {
+export function weightOf({ weight }: Pick<Candidate, 'weight'>): number {
   return weight || 1
 }

@@ -22,6 +22,25 @@ export class ConsulService implements CatalogEntry {
     this.#id = `${id.replace(/[^\w-]/g, '_').slice(0, 100)}-${hash.slice(0, 8)}`
   }
 
+  get shortfalls(): string[] {
+    const { service, weight } = this.listing
+    const texts = []
+    if (this.#weight !== weight)
+      texts.push(
+        `Consul's DNS gives ${quote(service)} the weight ${this.#weight}, and not ${weight}. ` +
+          `It takes whole numbers from 1 to ${MOST_WEIGHT}, so scale the weights of all instances.`,
+      )
+    if (!/^[a-z\d-]{1,63}$/i.test(service))
+      texts.push(
+        `Consul's DNS may not answer for ${quote(service)}. Use up to 63 letters, digits and dashes.`,
+      )
+    return texts
+  }
+
+  get #weight(): number {
+    return Math.min(Math.max(1, Math.round(this.listing.weight)), MOST_WEIGHT)
+  }
+
   async report(trouble: string | undefined, deadline: number): Promise<void> {
     const agent = this.#home ?? this.agents.inOrder[0]
     const state = { Status: trouble === undefined ? 'passing' : 'critical', Output: trouble ?? '' }
@@ -51,7 +70,7 @@ export class ConsulService implements CatalogEntry {
 
   /** The check starts as critical, so DNS never gives an instance that is sick. */
   #definition(): object {
-    const { service, id, host, port, weight, tags, zone, ttl } = this.listing
+    const { service, id, host, port, tags, zone, ttl } = this.listing
     return {
       ID: this.#id,
       Name: service,
@@ -59,7 +78,7 @@ export class ConsulService implements CatalogEntry {
       Port: port,
       Tags: tags,
       Meta: { instance: id, zone },
-      Weights: { Passing: Math.min(Math.max(1, Math.round(weight)), MOST_WEIGHT), Warning: 1 },
+      Weights: { Passing: this.#weight, Warning: 1 },
       Check: {
         CheckID: this.#id,
         Name: 'seneca-registry',
