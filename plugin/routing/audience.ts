@@ -1,5 +1,5 @@
 import type { Provider } from './provider'
-import type { Targets } from './routes'
+import type { Route, Targets } from './routes'
 
 /**
  * Groups the targets of a message with observers. One provider of each group gets it. No process may
@@ -19,8 +19,8 @@ export function audienceOf(
       .find(Boolean)
   for (const [provider, route] of observers) {
     if (isOwn(provider)) continue
-    let group = groupOf(provider)
-    if (!group) groups.push((group = new Map()))
+    const group = groupOf(provider) ?? new Map<Provider, Route>()
+    if (group.size === 0) groups.push(group)
     group.set(provider, route)
     for (const name of namesOf(provider)) groupByName.set(name, group)
   }
