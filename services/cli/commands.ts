@@ -87,7 +87,7 @@ export function addClientCommands(program: Command): void {
 
   add('drain <service> <id>', 'keep calls from an instance').addHelpText(
     'after',
-    examples('$0 services billing', '$0 drain billing 5f2a9c41d07be863'),
+    examples('$0 drain billing 5f2a9c41d07be863', '$0 services billing'),
   )
 
   add('resume <service> <id>', 'let a drained instance have calls again').addHelpText(

@@ -149,11 +149,11 @@ test('drain and resume change what services shows', async () => {
   expect(await user.run(['services'])).toEqual(table('drained'))
   expect(await user.run(['resume', 'pay', '1'])).toEqual(quietly(''))
   expect(await user.run(['services'])).toEqual(table('healthy'))
-  expect((await user.run(['services', '--json'])).stdout).toContain(
+  expect((await user.run(['services', '--json'])).out).toContain(
     '"health":"sick","reason":"No\\tdb"',
   )
   expect(await user.run(['drain', 'pay', '3'])).toMatchObject({
-    stderr: expect.stringContaining('no instance "3"'),
+    err: expect.stringContaining('no instance "3"'),
   })
 })
 
@@ -283,7 +283,7 @@ test('the help of every command has examples, and touches no store', async () =>
       .matchAll(/^ {2}(\w+)/gm),
     ([, name]) => name,
   )
-  expect(names).toHaveLength(14)
+  expect(names).toHaveLength(16)
   for (const name of names.filter((each) => each !== 'help')) {
     expect(await user.run([name, '--help'])).toEqual(
       quietly(expect.stringMatching(`Examples:\n.*seneca-registry ${name}`)),

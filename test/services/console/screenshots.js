@@ -4,6 +4,12 @@ const { cleanUp, sleep } = require('../../support/processes')
 const { launchChromium, openConsole } = require('./browser')
 
 const announcement = (host, port, ...pins) => ({ pins, type: 'web', host, port })
+const CANARY = {
+  ...announcement('10.0.3.15', 9001, 'role:cart,cmd:*'),
+  weight: 0.1,
+  tags: ['canary'],
+  zone: 'eu-1',
+}
 const SAMPLE = [
   ['config/shop/checkout', { currency: 'EUR', retries: 3, providers: ['card', 'invoice'] }],
   ['config/shop/greeting', 'Welcome back'],
@@ -11,7 +17,11 @@ const SAMPLE = [
   ['flags/new-search', true],
   ['locks/nightly-report', 'worker-2', '4m'],
   ['services/cart/a41f', announcement('10.0.3.14', 9001, 'role:cart,cmd:*'), '15s'],
-  ['services/cart/c07e', announcement('10.0.3.15', 9001, 'role:cart,cmd:*'), '12s'],
+  [
+    'services/cart/c07e/.standby',
+    { value: CANARY, reason: 'connect ECONNREFUSED 10.0.9.1:5432' },
+    '12s',
+  ],
   [
     'services/prices/9b2d',
     announcement('10.0.4.7', 9002, 'role:prices,cmd:quote', 'role:tax'),
