@@ -150,7 +150,7 @@ function shareOf(value) {
   const facts = [`weight ${typeof weight === 'number' ? weight : 1}`]
   if (typeof zone === 'string') facts.push(`zone ${zone}`)
   const texts = Array.isArray(tags) ? tags.filter((tag) => typeof tag === 'string') : []
-  return [element('div', {}, visible(facts.join(', '))), ...texts.map(pinOf)]
+  return [...facts.map((fact) => element('div', {}, visible(fact))), ...texts.map(pinOf)]
 }
 
 function pinOf(pin) {

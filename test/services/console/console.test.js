@@ -221,7 +221,7 @@ describeWith('chromium')('the console in Chromium', () => {
     await ui.shows(
       '.service td:nth-child(n+5)',
       'sickDrain<b>No</b> database',
-      'weight 3, zone eublue',
+      'weight 3zone eublue',
     )
     trouble = undefined
     await ui.shows('.health', 'healthy')
