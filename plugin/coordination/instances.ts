@@ -75,7 +75,7 @@ export function traitsOf(value: unknown): Traits {
     host: typeof host === 'string' ? host : undefined,
     port: isPort(port) ? Number(port) : undefined,
     weight: isWeight(weight) ? weight : 1,
-    tags: Array.isArray(tags) ? tags.filter((tag): tag is string => typeof tag === 'string') : [],
+    tags: textsIn(tags),
     zone: typeof zone === 'string' ? zone : undefined,
   }
 }
@@ -86,6 +86,12 @@ export interface Traits {
   weight: number
   tags: string[]
   zone?: string
+}
+
+export function textsIn(given: unknown): string[] {
+  return Array.isArray(given)
+    ? given.filter((each): each is string => typeof each === 'string')
+    : []
 }
 
 function isPort(given: unknown): boolean {

@@ -2,7 +2,7 @@ import { networkInterfaces } from 'node:os'
 import { invalidArgument, quote } from '../base/errors'
 import { checkOptions, listOf, type Rule, TEXT } from '../base/option-rules'
 import { isRecord } from '../base/values'
-import { isWeight, traitsOf } from '../coordination/instances'
+import { isWeight, textsIn, traitsOf } from '../coordination/instances'
 import { parseModel } from '../doors/seneca/model'
 import type { Message } from '../doors/seneca/types'
 import type { Address, Announcement } from './types'
@@ -135,7 +135,7 @@ function addressOf(
 /** An instance's value as an announcement, or undefined where it is something else. */
 export function parseAnnouncement(value: unknown): Announcement | undefined {
   if (!isRecord(value) || !Array.isArray(value.pins) || value.type === undefined) return undefined
-  const announcement: Message = { pins: value.pins.filter(isText) }
+  const announcement: Message = { pins: textsIn(value.pins) }
   for (const [name, [, accepts]] of Object.entries(ADDRESS_RULES)) {
     if (value[name] === undefined) continue
     if (!accepts(value[name])) return undefined
@@ -146,12 +146,8 @@ export function parseAnnouncement(value: unknown): Announcement | undefined {
   if (needsAddress && !(value.host && value.port)) return undefined
   const { weight, tags, zone } = traitsOf(value)
   const model = value.model === 'observe' ? 'observe' : undefined
-  const beside = Array.isArray(value.beside) ? value.beside.filter(isText) : undefined
+  const beside = textsIn(value.beside)
   return { ...(announcement as unknown as Announcement), model, weight, tags, zone, beside }
-}
-
-function isText(given: unknown): given is string {
-  return typeof given === 'string'
 }
 
 function pinText(pin: unknown): string {

@@ -23,10 +23,9 @@ export function choose(
   { zone, key }: Leaning,
 ): Provider {
   const now = performance.now()
-  const patience = patienceOf(route, key)
   let left = prefer(providers, (provider) => isSound(provider, now))
   left = prefer(left, ({ doubt }) => !doubt)
-  left = prefer(left, ({ endpoint }) => endpoint.standing.quietFor(now) < patience)
+  left = prefer(left, (provider) => isAwake(provider, route, key, now))
   left = prefer(left, ({ isBesideResting }) => !isBesideResting)
   left = prefer(left, hasWeight)
   if (key !== undefined) return new ByKey(String(key)).select(left)
@@ -38,8 +37,8 @@ export function choose(
 export function isOwnKey(key: string | number, own: OwnListener[], others: Targets): boolean {
   const now = performance.now()
   const rivals = [...others].flatMap(([provider, route]) => {
-    const isAwake = provider.endpoint.standing.quietFor(now) < patienceOf(route, key)
-    return isSound(provider, now) && isAwake && !provider.isBesideResting ? provider : []
+    const isFit = isSound(provider, now) && isAwake(provider, route, key, now)
+    return isFit && !provider.isBesideResting ? provider : []
   })
   const winner = new ByKey(String(key)).select(prefer([...own, ...rivals], hasWeight))
   return own.some((listener) => listener === winner)
@@ -50,9 +49,14 @@ export function noteLatency(route: Route, ms: number): void {
   route.latency = Math.max(ms, route.latency * 0.95)
 }
 
-function patienceOf({ latency }: Route, key: Leaning['key']): number {
+function isAwake(
+  { endpoint }: Provider,
+  { latency }: Route,
+  key: Leaning['key'],
+  now: number,
+): boolean {
   const patience = Math.max(STALL_MS, STALL_LATENCIES * latency)
-  return key === undefined ? patience : patience * PATIENCE_FOR_A_KEY
+  return endpoint.standing.quietFor(now) < patience * (key === undefined ? 1 : PATIENCE_FOR_A_KEY)
 }
 
 function isSound({ endpoint, doubt }: Provider, now: number): boolean {

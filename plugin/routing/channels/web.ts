@@ -85,9 +85,13 @@ export class WebChannel implements Channel {
     })
     request.once('response', (response) => {
       const chunks: Buffer[] = []
-      if (response.statusCode === 200) this.#listener = isOlder(response) ? 'older' : 'newer'
+      const status = response.statusCode ?? 0
+      const isOlder = isFromOlder(response)
+      if (status === 200) this.#listener = isOlder ? 'older' : 'newer'
       response.on('data', (chunk: Buffer) => chunks.push(chunk)).on('error', fail)
-      response.on('end', () => finish(judge(sending, response, Buffer.concat(chunks).toString())))
+      response.on('end', () =>
+        finish(judge(sending, status, isOlder, Buffer.concat(chunks).toString())),
+      )
     })
     return () => {
       isOver = true
@@ -135,23 +139,22 @@ function headerText(text: string): string {
   return text.replace(/[^ -~]/g, '_')
 }
 
-function isOlder({ rawHeaders }: http.IncomingMessage): boolean {
+function isFromOlder({ rawHeaders }: http.IncomingMessage): boolean {
   return rawHeaders.some((name) => name.length === 11 && name.toLowerCase() === 'seneca-kind')
 }
 
-function judge(sending: Sending, response: http.IncomingMessage, text: string): Outcome {
-  const status = response.statusCode ?? 0
+function judge(sending: Sending, status: number, isOlder: boolean, text: string): Outcome {
   let body: unknown
   try {
     body = JSON.parse(text || 'null')
   } catch {
     return { kind: 'lost', why: `answered ${status} with no JSON` }
   }
-  if (!isOlder(response) && isRecord(body) && isRecord(body.meta$)) return judgeNewer(sending, body)
+  if (!isOlder && isRecord(body) && isRecord(body.meta$)) return judgeNewer(sending, body)
   if (status === 200) return resultOf(sending, body)
   if (
     isRecord(body) &&
-    (isOlder(response) || (typeof body.message === 'string' && !GATEWAY_STATUSES.includes(status)))
+    (isOlder || (typeof body.message === 'string' && !GATEWAY_STATUSES.includes(status)))
   )
     return { kind: 'reply', error: providerError({ message: `Response ${status}`, ...body }) }
   return { kind: 'lost', why: `answered ${status}` }
