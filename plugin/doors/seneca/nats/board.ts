@@ -71,6 +71,8 @@ export class Board {
     if (link.isClosed) return
     if (own.length > 0) {
       this.#duties.push(link.on(LIST, (_, reply) => link.answer(reply, this.#all()), ROOT))
+      // A client that came meanwhile has missed the news, and may have found nobody to ask.
+      this.#tell(own)
       await link.flush()
     }
     this.#isNew = false

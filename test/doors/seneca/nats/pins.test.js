@@ -196,6 +196,22 @@ describeWith('nats-server')('A message across NATS', () => {
     expect(await outcome((await bus.client()).post('role:a,cmd:typo'))).toBe('invalid_argument')
   })
 
+  test('finds a listener that began just before the client, and ended its start after it', async () => {
+    const plain = await bus.plain()
+    let starting
+    // The client starts between the listener's first word and its taking questions.
+    plain.subscribe('seneca.pins.list', {
+      callback(_, question) {
+        if (starting) return question.respond('{}')
+        starting = bus.client('to:it')
+        starting.then(() => question.respond('{}'))
+      },
+    })
+    await plain.flush()
+    await bus.listener('late', 'to:it,from:here')
+    expect(await outcome((await starting).post('to:it,from:here'))).toBe('late')
+  })
+
   test('finds its pin again after the server restarts', async () => {
     await Promise.all(['general', 'ie'].map((name, i) => bus.listener(name, i ? 'a:1,b:2' : 'a:1')))
     const caller = await bus.client('a:1')
