@@ -51,6 +51,9 @@ services:
   consul:
     image: hashicorp/consul:1.20
     command: agent -server -bootstrap-expect=1 -node=consul -client=0.0.0.0 -ui
+    environment:
+      # By default, a server that was off for a week refuses to start.
+      CONSUL_LOCAL_CONFIG: '{"server_rejoin_age_max": "876000h"}'
     restart: unless-stopped
     volumes: ['consul-data:/consul/data']
     ports: ['127.0.0.1:8500:8500']

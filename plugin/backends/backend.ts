@@ -17,6 +17,8 @@ export interface Backend {
   countsReads?(key: string): boolean
   /** Where it passes calls on: the backend that holds a key, and the key as that one knows it. */
   locate?(key: string): Place
+  /** Where it passes calls on: each backend, with the key at which the tree begins there. */
+  places?(namespace: string): Place[]
   run(call: Call): Awaitable<unknown>
   /** Runs the first few of these writes to one key, at least one, in order and in one trip. */
   runTogether(calls: Call[]): Promise<PromiseSettledResult<unknown>[]>
@@ -28,4 +30,9 @@ export interface Backend {
 /** Where a key is kept: in this backend, unless it passes calls on. */
 export function placeIn(backend: Backend, key: string): Place {
   return backend.locate?.(key) ?? { backend, key }
+}
+
+/** All that holds a part of the tree. */
+export function placesIn(backend: Backend, namespace: string): Place[] {
+  return backend.places?.(namespace) ?? [{ backend, key: namespace }]
 }

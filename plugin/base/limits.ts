@@ -1,3 +1,5 @@
+import { RegistryError } from './errors'
+
 /** What one call may carry. The `limits` option overrides any of them. */
 export interface Limits {
   /** UTF-8 bytes in a key, with its namespace. */
@@ -34,6 +36,18 @@ export const DEFAULT_LIMITS: Readonly<Limits> = {
   txnBytes: 256 * 1024,
   manyKeys: 10_000,
   pendingCalls: 50_000,
+}
+
+/** @internal What an entry counts for beyond its text, towards the most that a service reads at once. */
+export const ENTRY_OVERHEAD = 64
+
+/** @internal */
+export function readTooLarge(largest: number): RegistryError {
+  return new RegistryError(
+    'too_large',
+    `This reads over ${Math.floor(largest / 2 ** 20)} MiB, which is the most that the service's heap ` +
+      'allows at once. Ask for fewer keys, page with limit and cursor, or give it a larger heap.',
+  )
 }
 
 const BEYOND_ASCII = /[\x80-\uffff]/

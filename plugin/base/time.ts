@@ -38,9 +38,15 @@ export function fromWallTime(deadline: number): number {
 }
 
 /** Settles as `work` does, or rejects at the deadline. */
-export function byDeadline<T>(work: Promise<T>, deadline: number, late: () => Error): Promise<T> {
+export function byDeadline<T>(
+  work: Promise<T>,
+  deadline: number,
+  late: () => Error,
+  inBackground = false,
+): Promise<T> {
   return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => reject(late()), Math.min(deadline - steadyNow(), LONGEST_TIMER))
+    const ms = Math.min(deadline - steadyNow(), LONGEST_TIMER)
+    const timer = (inBackground ? backgroundTimer : setTimeout)(() => reject(late()), ms)
     void work.then(resolve, reject).finally(() => clearTimeout(timer))
   })
 }

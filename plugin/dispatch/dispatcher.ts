@@ -1,16 +1,17 @@
 import { type Awaitable, type Deferred, deferred, isPromise } from '../base/awaitable'
+import type { Budget } from '../base/budget'
 import { closedError, describe, invalidArgument, toRegistryError, unanswered } from '../base/errors'
-import { ROOT } from '../base/keys'
+import { prefixOf, ROOT } from '../base/keys'
 import { parseDuration, steadyNow } from '../base/time'
 import { isRecord } from '../base/values'
 import { type ArgumentRules, Arguments } from '../commands/arguments'
-import { type Backend, type Place, placeIn } from '../backends/backend'
+import { type Backend, type Place, placeIn, placesIn } from '../backends/backend'
 import type { Call, Envelope } from '../commands/command'
 import { type Clock, clockOf } from '../stores/clock'
 import { CallOrder } from './call-order'
 import { compose, type Hook, type Origin } from './hook'
 import { NamespaceView } from './namespace'
-import { commandNamed } from '../commands/table'
+import { callOf, commandNamed } from '../commands/table'
 import type { Stats } from '../commands/types'
 import { Feeds, type Part } from './watch/feeds'
 import { Watcher } from './watch/watcher'
@@ -19,12 +20,17 @@ export interface DispatchRules extends ArgumentRules {
   timeout: number
   /** What callers see of replies and changes, where that takes more than a namespace. */
   view?: NamespaceView
+  /** A service's. */
+  budget?: Budget
 }
 
 /** A command's name and JSON arguments in, its JSON reply out. Every door ends here. */
 export class Dispatcher {
   readonly exclusive: boolean
   readonly timeout: number
+  readonly budget: Budget | undefined
+  /** The main store and each mounted one. */
+  readonly places: readonly Place[]
   readonly #encodes: boolean
   readonly #arguments: Arguments
   readonly #view: NamespaceView | undefined
@@ -38,17 +44,19 @@ export class Dispatcher {
   #closing: Promise<void> | undefined
 
   constructor(
-    private readonly backend: Backend,
+    readonly backend: Backend,
     rules: DispatchRules,
   ) {
     this.exclusive = backend.exclusive
     this.timeout = rules.timeout
+    this.budget = rules.budget
+    this.places = placesIn(backend, rules.namespace)
     this.#encodes = rules.encode !== undefined
     this.#arguments = new Arguments(rules, (key) => backend.countsReads?.(key) !== false)
     this.#view =
       rules.view ?? (rules.namespace === ROOT ? undefined : new NamespaceView(rules.namespace))
     this.#order = new CallOrder(backend)
-    this.#feeds = new Feeds(backend, rules.timeout)
+    this.#feeds = new Feeds(backend, rules.timeout, rules.budget)
   }
 
   /** Answers, or throws, at once where the store does. */
@@ -72,7 +80,7 @@ export class Dispatcher {
   async watch(given: unknown, initial: boolean, part?: Part): Promise<Watcher> {
     if (this.#closing) throw closedError()
     const key = this.#arguments.branch(given)
-    const watcher = new Watcher(this.#arguments.namespace, this.#view)
+    const watcher = new Watcher(this.#arguments.namespace, this.#view, this.budget?.largest)
     try {
       // An outline would show what a codec may hide, and cannot be made from what it encoded.
       await this.#feeds.add(key, watcher, initial, this.#encodes ? undefined : part)
@@ -80,6 +88,13 @@ export class Dispatcher {
       throw this.#closing ? closedError() : this.#explain(error, false)
     }
     return watcher
+  }
+
+  /** A real read of each of `places`, which no hook sees and no counter counts. */
+  probe(): Promise<unknown>[] {
+    return this.places.map(async ({ backend, key }) =>
+      backend.run(callOf('has', { key: `${prefixOf(key)}health` }, steadyNow() + this.timeout)),
+    )
   }
 
   /** Where a key is kept: with no mounts, every key has the same backend. */

@@ -1,6 +1,8 @@
+import type { Budget } from '../base/budget'
 import { invalidArgument } from '../base/errors'
 import { isRecord } from '../base/values'
 import { Dispatcher } from '../dispatch/dispatcher'
+import type { Hook } from '../dispatch/hook'
 import { Registry } from '../client/registry'
 import type { TypedRegistry } from '../client/typed'
 import { openTree } from './open'
@@ -18,13 +20,29 @@ export async function connect(options?: string | Options, more?: unknown): Promi
   // Not any second argument: `urls.map(connect)` passes an index.
   if (isRecord(more))
     throw invalidArgument('connect takes one argument. Write connect({ store: url, ...options }).')
-  const settings = parseOptions(options)
+  return new Registry(await openDispatcher(parseOptions(options)))
+}
+
+/** @internal For a service, whose callers' calls must fit its memory. */
+export async function connectWithin(
+  options: Options,
+  budget: Budget,
+  ...hooks: Hook[]
+): Promise<Registry> {
+  const settings = { ...parseOptions(options), budget }
+  const { admission } = await import('../dispatch/admission')
+  const dispatcher = await openDispatcher(settings)
+  for (const hook of [...hooks, admission(budget, dispatcher, settings)]) dispatcher.around(hook)
+  return new Registry(dispatcher)
+}
+
+async function openDispatcher(settings: Settings): Promise<Dispatcher> {
   await checkSections(settings)
   const { codec, schemas } = settings
   const layer =
     codec || schemas ? await (await import('./value-layer')).valueLayer(settings) : undefined
   const backend = await openTree(settings)
-  return new Registry(layer ? layer(backend) : new Dispatcher(backend, settings))
+  return layer ? layer(backend) : new Dispatcher(backend, settings)
 }
 
 /** Also where the store is another, so that a unit test on memory finds the misspelling. */

@@ -3,6 +3,7 @@ import type { Backend } from '../backends/backend'
 import type { HttpOptions } from '../backends/http/options'
 import type { NatsOptions } from '../backends/nats/options'
 import type { Awaitable } from '../base/awaitable'
+import type { Budget } from '../base/budget'
 import type { ConsulOptions } from '../stores/consul/options'
 import { MemoryStore } from '../stores/memory'
 import { parseBounds } from '../stores/memory/bounds'
@@ -31,12 +32,10 @@ export interface Kind<Opened = Store | Backend> {
   readonly schemes: readonly string[]
   open(
     url: string,
-    settings: StoreSections & ServiceSections & { timeout: number },
+    settings: StoreSections & ServiceSections & { timeout: number; budget?: Budget },
   ): Awaitable<Opened>
   /** Refuses an unknown or malformed option in its section, where it has one. */
   checkOptions?(given: unknown): Promise<unknown>
-  /** True where expired keys are deleted though nothing reads them, so a service need not sweep. */
-  readonly deletesExpired?: boolean
   /** True where a URL holds no secret, and so may be shown whole. */
   readonly hasOpenUrl?: boolean
   /** The options that stop it from taking credentials from the environment. */
@@ -53,28 +52,27 @@ export const STORES: Table<StoreSections, Store> = {
   memory: {
     schemes: ['memory'],
     open: (url) => new MemoryStore(parseBounds(url)),
-    deletesExpired: true,
     hasOpenUrl: true,
   },
   consul: {
     schemes: ['consul', 'consul+https'],
-    open: async (url, { consul, timeout }) =>
-      (await import('../stores/consul')).consulStore(url, consul, timeout),
+    open: async (url, { consul, timeout, budget }) =>
+      (await import('../stores/consul')).consulStore(url, consul, timeout, budget?.largest),
     checkOptions: async (given) =>
       (await import('../stores/consul/options')).checkConsulOptions(given),
     anonymous: { token: '' },
   },
   sqlite: {
     schemes: ['sqlite'],
-    open: async (url, { timeout }) => (await import('../stores/sqlite')).sqliteStore(url, timeout),
-    deletesExpired: true,
+    open: async (url, { timeout, budget }) =>
+      (await import('../stores/sqlite')).sqliteStore(url, timeout, budget?.largest),
     hasOpenUrl: true,
     missing: async (url) => (await import('../stores/sqlite/file')).whyMissing(url),
   },
   redis: {
     schemes: ['redis', 'rediss'],
-    open: async (url, { redis, timeout }) =>
-      (await import('../stores/redis')).redisStore(url, redis, timeout),
+    open: async (url, { redis, timeout, budget }) =>
+      (await import('../stores/redis')).redisStore(url, redis, timeout, budget?.largest),
     checkOptions: async (given) =>
       (await import('../stores/redis/options')).checkRedisOptions(given),
   },
@@ -87,7 +85,6 @@ export const SERVICES: Table<ServiceSections, Backend> = {
       (await import('../backends/nats')).openNats(url, nats, timeout),
     checkOptions: async (given) =>
       (await import('../backends/nats/options')).checkNatsOptions(given),
-    deletesExpired: true,
   },
   http: {
     schemes: ['http', 'https'],
@@ -95,7 +92,6 @@ export const SERVICES: Table<ServiceSections, Backend> = {
       (await import('../backends/http')).httpBackend(url, http, timeout),
     checkOptions: async (given) =>
       (await import('../backends/http/options')).checkHttpOptions(given),
-    deletesExpired: true,
   },
 }
 

@@ -88,6 +88,8 @@ export interface Store {
   readonly exclusive?: boolean
   /** @internal The memory store: it takes a commit of any size, and counts reads. */
   readonly inMemory?: boolean
+  /** @internal An expired key stays until something reads it, so a service sweeps. */
+  readonly keepsExpired?: boolean
   /** @internal What judges expiry, where that is not this process's own clock. */
   readonly clock?: Clock
   /** @internal Registrations on a store without these are written again and again. */

@@ -18,6 +18,8 @@ type Found = (StoreEntry | undefined)[]
 
 /** Deleting is never urgent, so a pile of expired keys must not crowd out the callers' writes. */
 const DELETES_AT_ONCE = 256
+/** A read brings the values too, and those may be large. */
+const READS_AT_ONCE = 64
 
 /**
  * Real deletion for a store with no expiry of its own. An instance deletes the keys that it wrote
@@ -35,11 +37,16 @@ export function withExpiry(
   let deleting = false
   let closed = false
 
-  const toLookAt = new ExpiryQueue((keys) => {
-    readLater(keys).catch(() => {
+  const toLookAt = new ExpiryQueue((keys) => void lookAt(keys), clock)
+
+  async function lookAt(keys: string[]): Promise<void> {
+    try {
+      for (; keys.length > 0 && !closed; keys = keys.slice(READS_AT_ONCE))
+        await readLater(keys.slice(0, READS_AT_ONCE))
+    } catch {
       if (!closed) for (const key of keys) toLookAt.set(key, clock.now() + RETRY_MS)
-    })
-  }, clock)
+    }
+  }
 
   async function readLater(keys: string[]): Promise<Found> {
     const until = deadline()
@@ -130,6 +137,7 @@ export function withExpiry(
   const { outlines } = store
   return {
     exclusive: store.exclusive,
+    keepsExpired: true,
     clock: store.clock,
     leases: store.leases,
     catalog: store.catalog,

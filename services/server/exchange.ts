@@ -2,9 +2,10 @@ import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:
 import { promisify } from 'node:util'
 import { gzip } from 'node:zlib'
 import { RegistryError } from '../../plugin/api'
-import { invalidArgument, quote } from '../../plugin/internal'
+import { type Budget, type Hold, invalidArgument, quote } from '../../plugin/internal'
 import type { Permission } from './access'
 import type { Bodies } from './bodies'
+import { Outlet } from './outlet'
 
 export const JSON_TYPE = 'application/json'
 
@@ -21,12 +22,15 @@ export class Exchange {
   /** The code of the error that it ended with, for the log. */
   code: string | undefined
   readonly #query: string
+  readonly #body: Hold
 
   constructor(
     readonly request: IncomingMessage,
     readonly response: ServerResponse,
     private readonly bodies: Bodies,
+    private readonly budget: Budget,
   ) {
+    this.#body = budget.requests.hold()
     const [path, query = ''] = (request.url ?? '').split(/\?(.*)/s, 2)
     this.path = path
     this.#query = query
@@ -52,11 +56,20 @@ export class Exchange {
   }
 
   readBytes(most: number): Promise<Buffer> {
-    return this.bodies.read(this.request, this.response, most)
+    return this.bodies.read(this.response, this.#body, most)
   }
 
   readJson(): Promise<unknown> {
-    return this.bodies.readJson(this.request, this.response)
+    return this.bodies.readJson(this.response, this.#body)
+  }
+
+  releaseBody(): void {
+    this.#body.release()
+  }
+
+  /** For a response that is written bit by bit. */
+  outlet(): Outlet {
+    return new Outlet(this.response, this.budget.replies)
   }
 
   /** Whether a body of this size should go as gzip. */
@@ -84,7 +97,12 @@ export class Exchange {
     body: Buffer,
     zipped = this.wantsGzip(body.length),
   ): Promise<void> {
+    const { response } = this
+    const hold = this.budget.replies.hold(() => response.destroy())
+    if (!response.destroyed) response.once('close', () => hold.release())
+    if (!response.destroyed) hold.resize(body.length)
     const bytes = zipped ? await compress(body, { level: 3 }) : body
+    if (hold.bytes > 0) hold.resize(bytes.length)
     const encoding = zipped && { 'content-encoding': 'gzip' }
     this.begin(status, { ...headers, ...encoding, 'content-length': bytes.length }).end(bytes)
   }

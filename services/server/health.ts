@@ -18,8 +18,6 @@ export class Health {
 
   constructor(
     private readonly dispatcher: Dispatcher,
-    /** The keys at which more stores are mounted. */
-    private readonly mounts: string[],
     private readonly log: Log,
     /** Undefined where the service has no NATS door. */
     private readonly natsListening: () => boolean | undefined,
@@ -42,9 +40,7 @@ export class Health {
   async #read(): Promise<string> {
     let state = 'ok'
     try {
-      const read = async (branch: string): Promise<unknown> =>
-        await this.dispatcher.call('has', { key: `${branch}/health` })
-      await Promise.all(['', ...this.mounts].map(read))
+      await Promise.all(this.dispatcher.probe())
       if (this.#lastState !== state) this.log('info', 'store_up')
     } catch (error) {
       state = codeOf(error) ?? 'unavailable'

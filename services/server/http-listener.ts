@@ -10,6 +10,7 @@ import type { Log } from './log'
 import type { Metrics } from './metrics'
 import type { Router } from './router'
 import type { ServiceSettings } from './settings'
+import { followTls } from './tls'
 
 export const LIMITS = {
   maxHeaderSize: 32 * 1024,
@@ -32,6 +33,7 @@ export class HttpListener {
   readonly #sockets = new Set<Socket>()
   readonly #inFlight = new Set<http.ServerResponse>()
   readonly #owed = new WeakMap<Duplex, Set<http.ServerResponse>>()
+  readonly #naps = new Naps()
   #stopping = false
   #drained: Deferred<void> | undefined
 
@@ -45,7 +47,7 @@ export class HttpListener {
   ) {
     const { tls, maxConnections } = settings
     this.#server = tls
-      ? https.createServer({ ...LIMITS, ...tls, handshakeTimeout: LIMITS.headersTimeout })
+      ? https.createServer({ ...LIMITS, ...tls.pem, handshakeTimeout: LIMITS.headersTimeout })
       : http.createServer(LIMITS)
     this.#server.maxConnections = maxConnections
     this.#server.timeout = Math.max(STALLED_MS, patience)
@@ -75,11 +77,13 @@ export class HttpListener {
       )
     }
     this.#server.on('error', ({ message }) => this.log('error', 'accept_failed', { message }))
+    if (tls) void followTls(this.#server as https.Server, tls, this.#naps, this.log)
     const host = isWildcard(address) ? '127.0.0.1' : address.replace(/.*:.*/, '[$&]')
     return `${tls ? 'https' : 'http'}://${host}:${(this.#server.address() as AddressInfo).port}`
   }
 
   async close(): Promise<void> {
+    this.#naps.end()
     if (!this.#server.listening) return
     this.#stopping = true
     // HTTP's own close also cuts idle connections, and a write that is just entering one.

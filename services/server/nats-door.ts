@@ -27,6 +27,7 @@ export async function openNatsDoor(
     timeout: Tree.dispatcherOf(registry).timeout,
     handle: (subject, args) =>
       calls.run('write', subject.slice(settings.subject.length + 1) as CommandName, args),
+    onAside: (isAside) => (isAside ? log('warn', 'nats_aside') : log('info', 'nats_back')),
     onTrouble: (error) => log('warn', 'nats_down', { code: codeOf(error), message: error.message }),
   })
 }

@@ -1,17 +1,23 @@
 import type { ServerResponse } from 'node:http'
-import { type Deferred, deferred } from '../../plugin/internal'
+import { type Deferred, deferred, type Hold, type Pool } from '../../plugin/internal'
 
 const CHUNK_LENGTH = 64 * 1024
 
 /** A response that is written bit by bit. What one turn of the event loop writes goes as one chunk. */
 export class Outlet {
+  readonly #hold: Hold
   #text = ''
   #drained: Deferred<void> | undefined
 
-  constructor(private readonly response: ServerResponse) {
+  constructor(
+    private readonly response: ServerResponse,
+    private readonly replies: Pool,
+  ) {
+    this.#hold = replies.hold(() => response.destroy())
     const wake = (): void => {
       this.#drained?.resolve()
       this.#drained = undefined
+      this.#count()
     }
     response.on('drain', wake).on('close', wake)
   }
@@ -34,6 +40,7 @@ export class Outlet {
     if (this.#text === '') setImmediate(() => this.#flush())
     this.#text += text
     if (this.#text.length > CHUNK_LENGTH) this.#flush()
+    this.#count()
   }
 
   /** Resolves when the caller has taken the backlog, or has gone. */
@@ -42,13 +49,25 @@ export class Outlet {
       await (this.#drained ??= deferred()).promise
   }
 
+  /** Nothing where the service has room for more, and otherwise a promise of that. */
+  room(): Promise<unknown> | undefined {
+    return this.replies.hasRoom() ? undefined : Promise.resolve(this.replies.take(0, Infinity))
+  }
+
   end(): void {
     if (!this.closed) this.response.end(this.#text)
     this.#text = ''
   }
 
   #flush(): void {
-    if (this.#text !== '' && !this.closed) this.response.write(this.#text)
+    // As bytes, which wait outside the heap.
+    if (this.#text !== '' && !this.closed) this.response.write(Buffer.from(this.#text), this.#count)
     this.#text = ''
+    this.#count()
+  }
+
+  readonly #count = (): void => {
+    const { destroyed, writableFinished } = this.response
+    this.#hold.resize(destroyed || writableFinished ? 0 : this.backlog + this.#text.length)
   }
 }

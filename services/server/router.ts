@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import { invalidArgument, quote } from '../../plugin/internal'
+import { type Budget, invalidArgument, quote } from '../../plugin/internal'
 import { Access } from './access'
 import { Bodies } from './bodies'
 import { Exchange } from './exchange'
@@ -32,17 +32,18 @@ export class Router {
   constructor(
     private readonly routes: Route[],
     settings: ServiceSettings,
+    private readonly budget: Budget,
     private readonly metrics: Metrics,
     private readonly log: Log,
   ) {
     this.#access = new Access(settings)
-    this.#bodies = new Bodies(settings.maxBody)
+    this.#bodies = new Bodies(settings.maxBody, budget)
   }
 
   async handle(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const began = performance.now()
     const client = request.socket.remoteAddress
-    const exchange = new Exchange(request, response, this.#bodies)
+    const exchange = new Exchange(request, response, this.#bodies, this.budget)
     const route = this.routes.find(({ path }) =>
       path.endsWith('*') ? exchange.path.startsWith(path.slice(0, -1)) : exchange.path === path,
     )
@@ -50,6 +51,8 @@ export class Router {
       await this.#serve(exchange, route)
     } catch (error) {
       await this.#fail(exchange, route, error)
+    } finally {
+      exchange.releaseBody()
     }
     const { statusCode: status } = response
     const labels = { route: route?.path ?? 'other', method: String(request.method), status }

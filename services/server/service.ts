@@ -1,5 +1,8 @@
-import { connect, type Options } from '../../plugin/api'
+import { getHeapStatistics } from 'node:v8'
+import type { Options } from '../../plugin/api'
 import {
+  Budget,
+  connectWithin,
   ignore,
   invalidArgument,
   Naps,
@@ -25,7 +28,7 @@ import { openApiRoute } from './routes/openapi'
 import { drainedRoute, prometheusRoute } from './routes/services'
 import { WatchStreams } from './routes/watch'
 import type { ServiceSettings } from './settings'
-import { branchesToSweep, sweep } from './sweep'
+import { keepSwept } from './sweep'
 
 /** A running registry service. */
 export interface Service {
@@ -44,18 +47,13 @@ export async function startService(
 ): Promise<Service> {
   refuseRichValues(options)
   const pages = await consoleRoutes()
-  const registry = await connect(options)
+  const metrics = new Metrics()
+  const budget = new Budget(getHeapStatistics().heap_size_limit)
+  metrics.gauge('registry_budget_used_bytes', 'Bytes in flight or watched.', () => budget.used)
+  const registry = await connectWithin(options, budget, metrics.countCall, guardWrites)
   const dispatcher = Tree.dispatcherOf(registry)
   let nats: NatsListener | undefined
-  const metrics = new Metrics()
-  dispatcher.around(metrics.countCall)
-  dispatcher.around(guardWrites)
-  const health = new Health(
-    dispatcher,
-    Object.keys(options.mounts ?? {}),
-    log,
-    () => nats?.listening,
-  )
+  const health = new Health(dispatcher, log, () => nats?.listening)
   const calls = new Calls(dispatcher, 'http')
   const streams = new WatchStreams(dispatcher, settings.maxStreams, metrics)
   const routes = [
@@ -71,7 +69,7 @@ export async function startService(
     openApiRoute(settings.token !== undefined),
     ...pages,
   ]
-  const router = new Router(routes, settings, metrics, log)
+  const router = new Router(routes, settings, budget, metrics, log)
   const http = new HttpListener(settings, router, metrics, log, dispatcher.timeout + GRACE_MS)
   const sweeps = new Naps()
 
@@ -90,8 +88,7 @@ export async function startService(
       nats = await openNatsDoor(settings.nats, options, registry, natsCalls, log)
     }
     router.started = true
-    for (const key of settings.sweep > 0 ? branchesToSweep(options) : [])
-      void sweep(dispatcher, key, settings.sweep, sweeps, log)
+    if (settings.sweep > 0) keepSwept(dispatcher, settings.sweep, sweeps, log)
     // Callers' locks go by this process's idea of the store's time.
     const learnTime = async (key: string): Promise<void> =>
       dispatcher.clockAt(key)?.ready(Infinity, 0)

@@ -1,9 +1,8 @@
 import { lookup } from 'node:dns/promises'
-import { readFile } from 'node:fs/promises'
-import { createSecureContext } from 'node:tls'
-import { invalidArgument, isToken, messageOf, parseDuration, quote } from '../../plugin/internal'
+import { invalidArgument, isToken, parseDuration, quote } from '../../plugin/internal'
 import { hostNameOf, isLoopback } from './hosts'
 import type { LogLevel } from './log'
+import { readTls, type Tls } from './tls'
 
 /** The flags of `serve`, as typed. */
 export interface ServeFlags {
@@ -33,7 +32,7 @@ export interface ServiceSettings {
   readToken?: string
   /** Names that a request's Host may have, besides those of loopback. */
   hostNames: string[]
-  tls?: { cert: Buffer; key: Buffer }
+  tls?: Tls
   maxAge: number
   maxBody: number
   maxConnections: number
@@ -60,7 +59,7 @@ export async function parseSettings(flags: ServeFlags): Promise<ServiceSettings>
     token: flags.token,
     readToken: flags.readToken,
     hostNames: [flags.host.toLowerCase(), ...(flags.allowHost ?? []).map(allowedName)],
-    tls: await readTls(flags),
+    tls: await tlsOf(flags),
     maxAge: parseDuration(flags.maxAge, '--max-age'),
     maxBody: wholeNumber(flags.maxBody, '--max-body', 1, LARGEST_BODY),
     maxConnections: wholeNumber(flags.maxConnections, '--max-connections', 1, 1_000_000),
@@ -107,17 +106,9 @@ function wholeNumber(text: string, flag: string, least: number, most: number): n
   )
 }
 
-async function readTls({ tlsCert, tlsKey }: ServeFlags): Promise<ServiceSettings['tls']> {
+async function tlsOf({ tlsCert, tlsKey }: ServeFlags): Promise<ServiceSettings['tls']> {
   if (tlsCert === undefined && tlsKey === undefined) return undefined
   if (tlsCert === undefined || tlsKey === undefined)
     throw invalidArgument('HTTPS needs both --tls-cert and --tls-key.')
-  try {
-    const tls = { cert: await readFile(tlsCert), key: await readFile(tlsKey) }
-    createSecureContext(tls)
-    return tls
-  } catch (error) {
-    throw invalidArgument(
-      `--tls-cert and --tls-key must name a PEM certificate and its key (${messageOf(error)}).`,
-    )
-  }
+  return readTls({ cert: tlsCert, key: tlsKey })
 }

@@ -1,35 +1,17 @@
-import type { Options } from '../../plugin/api'
-import {
-  codeOf,
-  type Dispatcher,
-  isAtOrBelow,
-  kindOf,
-  messageOf,
-  type Naps,
-  parseKey,
-  parseLimits,
-  ROOT,
-} from '../../plugin/internal'
+import { codeOf, type Dispatcher, messageOf, type Naps, sweep } from '../../plugin/internal'
 import type { Log } from './log'
 
-/** The branches whose stores keep an expired key until something meets it. None is below another. */
-export function branchesToSweep(options: Options): string[] {
-  const { store = 'memory:', mounts = {}, protocols = {} } = options
-  const needsSweep = (each: typeof store): boolean => !kindOf(each, protocols)?.deletesExpired
-  if (needsSweep(store)) return [ROOT]
-  const keys = Object.keys(mounts)
-    .filter((name) => needsSweep(mounts[name]))
-    .map((name) => parseKey(name, parseLimits(options.limits)))
-  return keys.filter((key) => !keys.some((other) => other !== key && isAtOrBelow(key, other)))
+/** Deletes the expired keys of writers that are gone, in each store that would keep them. */
+export function keepSwept(dispatcher: Dispatcher, interval: number, naps: Naps, log: Log): void {
+  const patience = Math.max(dispatcher.timeout, interval)
+  for (const { backend, key } of dispatcher.places) {
+    const { store } = backend
+    if (store?.keepsExpired) void repeat(() => sweep(store, key, patience), interval, naps, log)
+  }
 }
 
-/**
- * Deletes the expired keys of writers that are gone. Counting reads every key, and reading an
- * expired key deletes it.
- */
-export async function sweep(
-  dispatcher: Dispatcher,
-  key: string,
+async function repeat(
+  run: () => Promise<number>,
   interval: number,
   naps: Naps,
   log: Log,
@@ -39,7 +21,7 @@ export async function sweep(
     await naps.take(interval * (0.75 + Math.random() / 4))
     if (naps.ended) return
     try {
-      log('debug', 'swept', (await dispatcher.call('count', { key })) as { count: number })
+      log('debug', 'swept', { count: await run() })
     } catch (error) {
       if (!naps.ended)
         log('warn', 'sweep_failed', { code: codeOf(error), message: messageOf(error) })

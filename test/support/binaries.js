@@ -14,10 +14,12 @@ const SERVERS = {
     packages: ['consul'],
     release: 'bullseye',
   },
+  // Debian 13 is the first with 2.10, and that build runs on earlier releases.
   'nats-server': {
     variable: 'NATS_SERVER_BIN',
     file: 'usr/sbin/nats-server',
     packages: ['nats-server'],
+    release: 'trixie',
   },
   'redis-server': {
     variable: 'REDIS_SERVER_BIN',
@@ -32,6 +34,8 @@ const SERVERS = {
   'docker-compose': { variable: 'DOCKER_COMPOSE_BIN' },
 }
 
+const cacheOf = (name) => path.join(CACHE, [name, SERVERS[name].release ?? []].flat().join('-'))
+
 function subfolders(parent, name) {
   return fs.existsSync(parent)
     ? fs.readdirSync(parent).map((each) => path.join(parent, each, name))
@@ -44,13 +48,13 @@ function findBinary(name) {
   if (process.env[variable]) return process.env[variable]
   const searched = [...process.env.PATH.split(path.delimiter), ...(folders?.() ?? [])]
   const candidates = searched.map((folder) => path.join(folder, name))
-  if (file) candidates.push(path.join(CACHE, name, file))
+  if (file) candidates.push(path.join(cacheOf(name), file))
   return candidates.find((candidate) => fs.existsSync(candidate))
 }
 
 /** The environment in which an unpacked binary finds the libraries that came with it. */
 function libraryEnv(name) {
-  const folders = subfolders(path.join(CACHE, name, 'usr/lib'), '')
+  const folders = subfolders(path.join(cacheOf(name), 'usr/lib'), '')
   return folders.length > 0
     ? { ...process.env, LD_LIBRARY_PATH: folders.join(path.delimiter) }
     : process.env
@@ -94,7 +98,7 @@ function unpack(name) {
     for (const file of fs.readdirSync(work)) {
       if (file.endsWith('.deb')) run('dpkg-deb', ['-x', file, root], work)
     }
-    fs.renameSync(root, path.join(CACHE, name))
+    fs.renameSync(root, cacheOf(name))
   } finally {
     fs.rmSync(work, { recursive: true, force: true })
   }

@@ -1,3 +1,4 @@
+import { type Credential, orFunction } from '../../base/credentials'
 import { invalidArgument } from '../../base/errors'
 import { checkOptions, PEM, type Rule, TEXT } from '../../base/option-rules'
 import { parseServerUrl } from '../../base/server-url'
@@ -6,15 +7,15 @@ import { isToken } from './wire'
 /** How to reach a registry service over HTTP. */
 export interface HttpOptions {
   /** The service's token. It may also stand in the URL, as `https://token@host`. */
-  token?: string
+  token?: Credential<string>
   /** The certificates to trust in place of the system's, as PEM. */
-  ca?: string | Uint8Array
+  ca?: Credential<string | Uint8Array>
   /** The path of a PEM file that holds them. */
   caFile?: string
   /** A client certificate as PEM, for a proxy that asks for one. */
-  cert?: string | Uint8Array
+  cert?: Credential<string | Uint8Array>
   /** The client certificate's private key, as PEM. */
-  key?: string | Uint8Array
+  key?: Credential<string | Uint8Array>
   /** The name that the service's certificate has, where it is not the URL's host. */
   servername?: string
 }
@@ -27,13 +28,14 @@ export interface HttpSettings extends HttpOptions {
   base: string
 }
 
-const TOKEN: Rule = ['ASCII text with no space or line break', isToken]
+/** @internal */
+export const TOKEN: Rule = ['ASCII text with no space or line break', isToken]
 const RULES: Record<keyof HttpOptions, Rule> = {
-  token: TOKEN,
-  ca: PEM,
+  token: orFunction(TOKEN),
+  ca: orFunction(PEM),
   caFile: TEXT,
-  cert: PEM,
-  key: PEM,
+  cert: orFunction(PEM),
+  key: orFunction(PEM),
   servername: TEXT,
 }
 

@@ -1,15 +1,12 @@
-import { readFileSync } from 'node:fs'
 import * as http from 'node:http'
 import * as https from 'node:https'
-import { createSecureContext, type SecureContext } from 'node:tls'
-import {
-  closedError,
-  invalidArgument,
-  messageOf,
-  RegistryError,
-  unanswered,
-} from '../../base/errors'
-import type { HttpSettings } from './options'
+import { ignore, isPromise, then } from '../../base/awaitable'
+import { readSecretFile, renewableContext } from '../../base/certificates'
+import { Renewable, resolve } from '../../base/credentials'
+import { closedError, codeOf, invalidArgument, RegistryError, unanswered } from '../../base/errors'
+import { HttpCredentials, type Proof } from '../../base/http-credentials'
+import { PEM } from '../../base/option-rules'
+import { type HttpSettings, TOKEN } from './options'
 import { LineReader, refusalIn } from './responses'
 
 export interface Request {
@@ -34,35 +31,56 @@ export interface Flight {
 const IDLE_MS = 4000
 const LONGEST_REFUSAL = 16 * 1024
 const CERTIFICATE_REFUSED = /alert (bad certificate|certificate|unknown ca)/i
+/** Only a request that was never sent fails with these words. */
+const UNTRUSTED = /cannot be reached \(.*certificate/
 
 /** POSTs to one service, with each failure told apart by whether the request was sent. */
 export class Requester {
   readonly name: string
   readonly #agent: http.Agent
   readonly #url: string
-  readonly #credentials: http.OutgoingHttpHeaders
+  readonly #credentials: HttpCredentials
   #closed = false
 
   constructor(private readonly settings: HttpSettings) {
-    const { secure, address, base, token, servername } = settings
+    const { secure, address, base, servername } = settings
     const pooling = { keepAlive: true, timeout: IDLE_MS, noDelay: true }
+    this.#credentials = credentialsOf(settings)
+    // A resumed TLS session would keep the certificate that it began with.
     this.#agent = secure
-      ? new https.Agent({ ...pooling, servername, secureContext: tlsContext(settings) })
+      ? new https.Agent({ ...pooling, servername, maxCachedSessions: 0 })
       : new http.Agent(pooling)
     this.#url = `${secure ? 'https' : 'http'}://${address}${base}`
     if (!URL.canParse(this.#url)) throw invalidArgument('The store URL has a malformed host.')
-    this.#credentials = token === undefined ? {} : { authorization: `Bearer ${token}` }
     this.name = `The service at ${this.#url}`
   }
 
+  /** What was refused goes again, if the credentials are new by then. */
   post(request: Request): Flight {
-    let abort: Flight['abort'] = () => undefined
+    let abort: Flight['abort'] = ignore
     const done = new Promise<void>((resolve, reject) => {
-      const attempt = (): void => {
-        if (this.#closed) return reject(closedError())
-        abort = this.#attempt(request, attempt, resolve, reject)
+      let isOver = false
+      const giveUp = (what: string): void => {
+        isOver = true
+        reject(unanswered(`${this.name} ${what}`, false))
       }
-      attempt()
+      const attempt = (proof: Proof, fail: (error: Error) => void): void => {
+        if (this.#closed) return reject(closedError())
+        if (!isOver)
+          abort = this.#attempt(request, proof, () => attempt(proof, fail), resolve, fail)
+      }
+      const begin = (proof: Proof): void =>
+        attempt(proof, (error) => {
+          if (codeOf(error) !== 'denied' && !UNTRUSTED.test(error.message)) return reject(error)
+          abort = giveUp
+          this.#credentials
+            .instead(proof)
+            .then((other) => (other ? attempt(other, reject) : reject(error)))
+            .catch(reject)
+        })
+      abort = giveUp
+      const begun = then(this.#credentials.current(), begin)
+      if (isPromise(begun)) begun.catch(reject)
     })
     return { done, abort: (what) => abort(what) }
   }
@@ -74,15 +92,18 @@ export class Requester {
 
   #attempt(
     request: Request,
+    { token, secureContext }: Proof,
     again: () => void,
     resolve: () => void,
     reject: (error: Error) => void,
   ): Flight['abort'] {
     const { secure } = this.settings
+    const credentials = token !== undefined && { authorization: `Bearer ${token}` }
     const outgoing = (secure ? https : http).request(this.#url + request.path, {
       method: 'POST',
       agent: this.#agent,
-      headers: { ...this.#credentials, 'content-type': 'application/json', accept: request.accept },
+      headers: { ...credentials, 'content-type': 'application/json', accept: request.accept },
+      ...(secureContext && { secureContext }),
     })
     let state: 'connecting' | 'sent' | 'answered' | 'over' = 'connecting'
     const end = (next: () => void): void => {
@@ -157,13 +178,9 @@ function reasonOf(error: Error): string {
   return error.message.trim() || String((error as { code?: string }).code)
 }
 
-function tlsContext({ ca, caFile, cert, key }: HttpSettings): SecureContext {
-  const bytes = (pem: HttpSettings['ca']): Buffer | undefined =>
-    pem === undefined ? undefined : Buffer.from(pem)
-  try {
-    const trusted = bytes(ca) ?? (caFile === undefined ? undefined : readFileSync(caFile))
-    return createSecureContext({ ca: trusted, cert: bytes(cert), key: bytes(key) })
-  } catch (error) {
-    throw invalidArgument(`The TLS files of the option "http" are unusable: ${messageOf(error)}.`)
-  }
+function credentialsOf({ secure, token, ca, caFile, cert, key }: HttpSettings): HttpCredentials {
+  const readToken = new Renewable(() => then(resolve({ token }, TOKEN, 'http'), (all) => all.token))
+  const trusted = (): typeof ca => ca ?? (caFile && readSecretFile(caFile, 'http.caFile'))
+  const context = renewableContext(() => resolve({ ca: trusted(), cert, key }, PEM, 'http'), 'http')
+  return new HttpCredentials(readToken, secure ? context : undefined)
 }

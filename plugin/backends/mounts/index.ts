@@ -34,6 +34,10 @@ export class MountedBackend implements Backend {
     return { backend: mount.backend, key: mount.toInner(key) }
   }
 
+  places(namespace: string): Place[] {
+    return this.#table.all.map(({ backend }) => ({ backend, key: namespace }))
+  }
+
   run(call: Call): Awaitable<unknown> {
     const { keys, split } = call.command
     const footprint = keys.touches(call.args)

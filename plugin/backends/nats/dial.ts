@@ -10,7 +10,9 @@ import {
   credsAuthenticator,
   type NatsConnection,
 } from 'nats'
+import { Renewable, resolve, type Resolved } from '../../base/credentials'
 import { invalidArgument, messageOf, RegistryError, unanswered } from '../../base/errors'
+import { PEM, TEXT } from '../../base/option-rules'
 import type { NatsSettings } from './options'
 
 const DIAL_TIMEOUT_MS = 2000
@@ -18,19 +20,32 @@ const REFUSED =
   /AUTHORIZATION_VIOLATION|AUTHENTICATION_EXPIRED|ACCOUNT_EXPIRED|alert (bad certificate|certificate|unknown ca)/i
 const TLS_TROUBLE = /TLS|SSL|CERT|UNABLE_TO_|SERVER_OPT_NA/
 
+type Login = Resolved<Pick<NatsSettings, 'token' | 'user' | 'pass'>> & { certificates: object }
+
+/** The client itself reads the files that `tls` names at each connection. */
+export function loginOf({ token, user, pass, tls = {} }: NatsSettings): Renewable<Login> {
+  const pems = Object.entries(tls).filter(([name]) => ['ca', 'cert', 'key'].includes(name))
+  return new Renewable(async () => ({
+    ...(await resolve({ token, user, pass }, TEXT, 'nats')),
+    certificates: await resolve(Object.fromEntries(pems), PEM, 'nats.tls'),
+  }))
+}
+
 /**
  * One attempt to connect, with the client's own reconnecting off: that would queue and drop
  * messages unseen, and the registry must know whether a write was sent.
  */
 export async function dial(
   settings: NatsSettings,
+  login: Renewable<Login>,
   servers: string[],
   sockets: Set<Socket>,
 ): Promise<NatsConnection> {
-  const { credsFile, authenticator, tls, pingInterval = 2000, token, user, pass, name } = settings
+  const { credsFile, authenticator, tls, pingInterval = 2000, name } = settings
+  const { token, user, pass, certificates } = await login.fresh()
   const options: ConnectionOptions = {
     ...{ servers, token, user, pass, name, pingInterval },
-    ...(tls && { tls: { ...identityCheck(tls, servers), ...tls } }),
+    ...(tls && { tls: { ...identityCheck(tls, servers), ...tls, ...certificates } }),
     authenticator: credsFile ? await readCredentials(credsFile) : (authenticator as Authenticator),
     reconnect: false,
     // So that a service's greeting gets "no responders" when it is alone.

@@ -1,19 +1,28 @@
 import type { Socket } from 'node:net'
-import { DebugEvents, type NatsConnection } from 'nats'
+import { DebugEvents, ErrorCode, Events, type NatsConnection } from 'nats'
 import { type Deferred, deferred, ignore } from '../../base/awaitable'
 import { closedError, unanswered } from '../../base/errors'
 import { backoff, byDeadline, Naps } from '../../base/time'
-import { dial } from './dial'
+import { dial, loginOf } from './dial'
 import type { NatsSettings } from './options'
+import { noteRefusal } from './quota'
 
 export interface LinkEvents {
   /** Sets up subscriptions. If it throws, the attempt counts as failed. */
   connected(connection: NatsConnection): Promise<void>
-  disconnected(): void
+  /** The server of `old` is shutting down. That connection stays open until the server ends it. */
+  moved(old: NatsConnection, connection: NatsConnection): void
+  disconnected(connection: NatsConnection): void
   /** An attempt to connect failed. */
   failed?(error: unknown): void
   /** The server refused a publish or a subscription. */
   forbidden(subject: string, operation: string): void
+}
+
+/** One attempt to connect, and then its connection. */
+interface Line {
+  readonly sockets: Set<Socket>
+  connection?: NatsConnection
 }
 
 /** So that a flood of calls in an outage is not a flood of connections. */
@@ -21,12 +30,12 @@ const SHORTEST_PAUSE_MS = 50
 /** The client closes only once its writes are out, which to a frozen server is never. */
 const GOODBYE_MS = 500
 
-/** A NATS connection that comes back for ever. */
+/** A NATS connection that comes back for ever, and leaves a server before that shuts down. */
 export class Link {
   readonly name: string
   /** There only while connected and set up. */
   connection: NatsConnection | undefined
-  readonly #sockets = new Set<Socket>()
+  readonly #lines = new Set<Line>()
   readonly #naps = new Naps()
   readonly #longNaps = new Naps()
   #attempt: Deferred<NatsConnection> | undefined
@@ -59,63 +68,75 @@ export class Link {
     this.#naps.end()
     this.#longNaps.end()
     this.#settleAttempt()?.reject(closedError())
-    if (this.connection) await this.#hangUp(this.connection)
-    this.#dropSockets()
+    await Promise.all([...this.#lines].map((line) => this.#hangUp(line)))
   }
 
-  async #hangUp(connection: NatsConnection): Promise<void> {
-    const timer = setTimeout(() => this.#dropSockets(), GOODBYE_MS)
-    await connection.close().catch(ignore)
+  async #hangUp(line: Line): Promise<void> {
+    const timer = setTimeout(() => dropSockets(line), GOODBYE_MS)
+    await line.connection?.close().catch(ignore)
     clearTimeout(timer)
+    dropSockets(line)
+    this.#lines.delete(line)
   }
 
   async #keepConnected(): Promise<void> {
+    const login = loginOf(this.settings)
     // Lets the owner finish its own construction before the first event.
     await Promise.resolve()
     for (let failures = 0; !this.#naps.ended;) {
-      let connection: NatsConnection | undefined
+      const line: Line = { sockets: new Set() }
+      this.#lines.add(line)
       try {
         const servers = [...new Set([...this.settings.servers, ...this.#learnedServers])]
-        connection = await dial(this.settings, servers, this.#sockets)
-        await this.#use(connection)
+        line.connection = await dial(this.settings, login, servers, line.sockets)
+        await this.#use(line, line.connection)
         failures = 0
       } catch (error) {
         failures++
-        if (connection) await this.#hangUp(connection)
-        if (!this.#naps.ended) this.events.failed?.(error)
+        await this.#hangUp(line)
+        if (!this.#naps.ended && !this.connection) this.events.failed?.(error)
         this.#settleAttempt()?.reject(error)
       }
-      this.connection = undefined
-      if (connection) this.events.disconnected()
-      this.#dropSockets()
       await this.#naps.take(SHORTEST_PAUSE_MS)
       if (failures > 0 && !this.#attempt)
         await this.#longNaps.take(backoff(failures, 50, this.longestPauseMs))
     }
   }
 
-  /** Resolves when the connection has ended. */
-  async #use(connection: NatsConnection): Promise<void> {
-    void this.#followStatus(connection)
-    const ended = connection.closed()
+  /** Resolves when another connection is needed. */
+  async #use(line: Line, connection: NatsConnection): Promise<void> {
+    const warned = deferred()
+    void this.#followStatus(line, connection, warned.resolve)
+    const ended = connection.closed().then(() => {
+      if (this.connection === connection) this.connection = undefined
+      this.events.disconnected(connection)
+      dropSockets(line)
+      this.#lines.delete(line)
+    })
+    if (this.#naps.ended) throw closedError()
     // The client leaves a flush unsettled when its connection ends.
     await Promise.race([this.events.connected(connection), ended])
     if (this.#naps.ended) throw closedError()
     if (connection.isClosed()) throw unanswered(`${this.name} closed the connection`, false)
+    const old = this.connection
     this.connection = connection
+    if (old && !old.isClosed()) this.events.moved(old, connection)
     this.#settleAttempt()?.resolve(connection)
     const learn = (): void => {
       if (!this.settings.ignoreClusterUpdates)
         this.#learnedServers = connection.info?.connect_urls ?? this.#learnedServers
     }
     learn()
-    await ended
+    await Promise.race([ended, warned.promise])
     learn()
   }
 
-  async #followStatus(connection: NatsConnection): Promise<void> {
-    for await (const { type, permissionContext: refusal } of connection.status()) {
-      if (type === DebugEvents.StaleConnection) this.#dropSockets()
+  async #followStatus(line: Line, connection: NatsConnection, warn: () => void): Promise<void> {
+    for await (const { type, data, permissionContext: refusal } of connection.status()) {
+      if (type === DebugEvents.StaleConnection) dropSockets(line)
+      if (type === Events.LDM) warn()
+      // The server ends the connection after any other such error.
+      if (data === ErrorCode.ProtocolError) noteRefusal(connection)
       if (refusal) this.events.forbidden(refusal.subject, refusal.operation)
     }
   }
@@ -125,9 +146,9 @@ export class Link {
     this.#attempt = undefined
     return attempt
   }
+}
 
-  #dropSockets(): void {
-    for (const socket of this.#sockets) socket.destroy()
-    this.#sockets.clear()
-  }
+function dropSockets({ sockets }: Line): void {
+  for (const socket of sockets) socket.destroy()
+  sockets.clear()
 }

@@ -1,3 +1,4 @@
+import { type Credential, orFunction } from '../../base/credentials'
 import { invalidArgument, quote } from '../../base/errors'
 import {
   BOOLEAN,
@@ -16,16 +17,16 @@ export interface NatsOptions {
   /** More servers, as `host:port` or as URLs. */
   servers?: string[]
   /** The token. It may also stand in the URL, as `nats://token@host`. */
-  token?: string
+  token?: Credential<string>
   /** The user. It may also stand in the URL, as `nats://user:pass@host`. */
-  user?: string
+  user?: Credential<string>
   /** The user's password. */
-  pass?: string
+  pass?: Credential<string>
   /** The path of a `.creds` file. It is read again at each connection. */
   credsFile?: string
   /** An authenticator from the `nats` package, such as one for an NKey. */
   authenticator?: unknown
-  /** Demands TLS: `ca`, `cert` and `key` as PEM, or `caFile`, `certFile` and `keyFile`. */
+  /** Demands TLS: `ca`, `cert` and `key` as PEM or as functions, or `caFile`, `certFile` and `keyFile`. */
   tls?: Record<string, unknown>
   /** The connection's name in the server's monitoring. */
   name?: string
@@ -47,9 +48,9 @@ const DEFAULT_PORT = 4222
 const SUBJECT: Rule = ['a NATS subject', (given) => typeof given === 'string' && isSubject(given)]
 const RULES: Record<keyof NatsOptions, Rule> = {
   servers: listOf(TEXT),
-  token: TEXT,
-  user: TEXT,
-  pass: TEXT,
+  token: orFunction(TEXT),
+  user: orFunction(TEXT),
+  pass: orFunction(TEXT),
   credsFile: TEXT,
   authenticator: FUNCTION,
   tls: OBJECT,

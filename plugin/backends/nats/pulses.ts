@@ -1,6 +1,6 @@
 import { Naps, steadyNow } from '../../base/time'
 import type { Requester } from './requester'
-import { PULSE_NAMES, shortNameOf, WATCH_HOLD_MS } from './wire'
+import { maxBody, PULSE_NAMES, shortNameOf, WATCH_HOLD_MS } from './wire'
 
 /** What a watch wants to hear. */
 interface Follower {
@@ -52,7 +52,9 @@ export class Pulses {
       if (naps.ended) return
       const deadline = steadyNow() + this.patience
       const connection = await this.requester.link.readyBy(deadline)
-      const body = [...followers.keys()].slice(0, PULSE_NAMES).join()
+      // An answer has each name in quotes, and must fit one message too.
+      const most = Math.min(PULSE_NAMES, maxBody(connection) / 16)
+      const body = [...followers.keys()].slice(0, most).join()
       const request = { subject, body, mode: 'call', writes: false, deadline } as const
       await this.requester.request(connection, { ...request, onReply })
     }

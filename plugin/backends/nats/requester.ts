@@ -1,42 +1,30 @@
-import { createInbox, type Msg, type MsgHdrs, type NatsConnection } from 'nats'
-import { codeOf, messageOf, RegistryError, unanswered } from '../../base/errors'
-import { backgroundTimer, steadyNow } from '../../base/time'
+import type { MsgHdrs, NatsConnection } from 'nats'
+import { codeOf, RegistryError } from '../../base/errors'
+import { backgroundTimer } from '../../base/time'
 import { missed } from './answers'
+import { type Exchange, Exchanges, type Expectation } from './exchanges'
 import { Link } from './link'
 import type { NatsSettings } from './options'
 import {
-  headerOf,
   headersOf,
-  isNoResponders,
   MAX_REQUEST_BYTES,
   META,
   type Mode,
   MODE,
   MODE_HEADERS,
-  parseJson,
   PART,
-  Parts,
+  PULL,
+  PULLING_HEADERS,
+  resolveSession,
   SESSION,
   split,
-  WHOLE,
 } from './wire'
 
-export interface Request {
-  subject: string
+export interface Request extends Expectation {
   body: string
   mode: Mode
   /** The header `Seneca-Meta`. */
   meta?: string
-  writes: boolean
-  deadline: number
-  /** Gets each reply, parsed, until it answers true. */
-  onReply: (reply: unknown, headers: MsgHdrs | undefined) => boolean
-}
-
-interface Exchange extends Pick<Request, 'subject' | 'writes' | 'onReply'> {
-  /** The replies that have come in part. */
-  wholes?: Map<string, Parts>
-  finish(error?: Error): void
 }
 
 /** Shares a connection with its owner. */
@@ -53,25 +41,30 @@ const LATE_SESSION_MS = 5000
 /** Requests and their replies, of any size, with each failure told apart by whether it was sent. */
 export class Requester {
   readonly link: Link
-  readonly #exchanges = new Map<string, Exchange>()
-  #inbox = ''
-  #serial = 0
+  /** Hears that requests now leave on another connection, as its old server is shutting down. */
+  readonly onMove = new Set<() => void>()
+  readonly #exchanges: Exchanges
 
-  constructor(
-    private readonly settings: NatsSettings,
-    companion?: Companion,
-  ) {
+  constructor(settings: NatsSettings, companion?: Companion) {
     this.link = new Link(settings, {
-      connected: (connection) => this.#listen(connection).then(() => companion?.join(connection)),
-      disconnected: () => this.#exchanges.forEach((exchange) => this.#fail(exchange, 'broke off')),
+      connected: async (connection) => {
+        // A write must not go out when its answer could never come back.
+        if (!(await this.#exchanges.listen(connection)))
+          throw this.#denied('subscribe to its own inbox')
+        await companion?.join(connection)
+      },
+      moved: (old, connection) => {
+        this.#exchanges.takeOver(old, connection)
+        for (const listener of [...this.onMove]) listener()
+      },
+      disconnected: () => this.#exchanges.failStranded(),
       forbidden: (subject) => {
         companion?.forbidden(subject)
-        for (const exchange of this.#exchanges.values()) {
-          if (exchange.subject === subject)
-            exchange.finish(missed('forbidden', this.#denied(`publish on ${subject}`)))
-        }
+        for (const exchange of this.#exchanges.on(subject))
+          exchange.finish(missed('forbidden', this.#denied(`publish on ${subject}`)))
       },
     })
+    this.#exchanges = new Exchanges(this.link.name, settings.inboxPrefix)
   }
 
   /** Sends at once, so the caller has made sure of a connection. */
@@ -81,11 +74,10 @@ export class Requester {
       const message = `A request across NATS takes ${MAX_REQUEST_BYTES} bytes. Split the call.`
       return Promise.reject(new RegistryError('too_large', message))
     }
-    const { mode, meta } = request
+    const { meta } = request
     const parts = split(body, connection, meta ? Buffer.byteLength(meta) : 0)
     if (parts.length > 1) return this.#upload(connection, request, parts)
-    const headers = meta ? headersOf({ [MODE]: mode, [META]: meta }) : MODE_HEADERS[mode]
-    return this.#exchange(connection, request, body, headers)
+    return this.#exchanges.begin(connection, request, body, this.#headersOf(request))
   }
 
   /**
@@ -95,32 +87,38 @@ export class Requester {
   #upload(connection: NatsConnection, request: Request, parts: Buffer[]): Promise<void> {
     return new Promise((resolve, reject) => {
       let first: Exchange
-      let [begun, failed] = [0, 0]
+      const sessions = new Set<string>()
+      let failed = 0
       let worst: Error | undefined
       const fail = (error: Error): void => {
         if (codeOf(worst) !== 'outcome_unknown') worst = error
-        if (++failed < begun) return
+        if (++failed < sessions.size) return
         // No late session may deliver what the caller is told has failed.
         first.finish()
         reject(worst ?? error)
       }
       const onReply: Request['onReply'] = (reply, headers) => {
-        const subject = headers?.get(SESSION)
-        if (!subject) return begun === 0 && request.onReply(reply, headers)
-        if (begun++ === 0) backgroundTimer(() => first.finish(), LATE_SESSION_MS)
+        const session = headers?.get(SESSION)
+        if (!session) return sessions.size === 0 && request.onReply(reply, headers)
+        // While the connection moves, a reply may come twice.
+        if (sessions.has(session)) return false
+        if (sessions.add(session).size === 1) backgroundTimer(() => first.finish(), LATE_SESSION_MS)
+        const subject = resolveSession(request.subject, session)
         this.#uploadRest(connection, { ...request, subject }, parts).then(resolve, fail)
         return false
       }
-      this.#exchange(
-        connection,
-        { ...request, writes: false, onReply },
-        parts[0],
-        partHeaders(request, 0, parts),
-        (exchange) => (first = exchange),
-      ).then(
-        () => begun === 0 && resolve(),
-        (error: Error) => begun === 0 && reject(error),
-      )
+      this.#exchanges
+        .begin(
+          connection,
+          { ...request, writes: false, onReply },
+          parts[0],
+          this.#headersOf(request, 0, parts.length),
+          (exchange) => (first = exchange),
+        )
+        .then(
+          () => sessions.size === 0 && resolve(),
+          (error: Error) => sessions.size === 0 && reject(error),
+        )
     })
   }
 
@@ -132,69 +130,24 @@ export class Requester {
     }
     for (let i = 1; goesOn && i < parts.length; i++) {
       const step = i === parts.length - 1 ? request : { ...request, writes: false, onReply }
-      await this.#exchange(connection, step, parts[i], partHeaders(request, i, parts))
-    }
-  }
-
-  #exchange(
-    connection: NatsConnection,
-    request: Request,
-    body: Buffer,
-    headers: MsgHdrs,
-    onSent?: (exchange: Exchange) => void,
-  ): Promise<void> {
-    return new Promise((resolve, reject) => {
-      const { subject, writes, onReply, deadline } = request
-      if (connection.isClosed()) throw unanswered(`${this.link.name} broke off`, false)
-      const reply = `${this.#inbox}.${(++this.#serial).toString(36)}`
-      connection.publish(subject, body, { reply, headers })
-      const timer = setTimeout(
-        () => this.#fail(exchange, 'brought no answer in time'),
-        deadline - steadyNow(),
+      await this.#exchanges.begin(
+        connection,
+        step,
+        parts[i],
+        this.#headersOf(request, i, parts.length),
       )
-      const finish = (error?: Error): void => {
-        clearTimeout(timer)
-        this.#exchanges.delete(reply)
-        if (error) reject(error)
-        else resolve()
-      }
-      const exchange: Exchange = { subject, writes, onReply, finish }
-      this.#exchanges.set(reply, exchange)
-      onSent?.(exchange)
-    })
-  }
-
-  async #listen(connection: NatsConnection): Promise<void> {
-    this.#inbox = createInbox(this.settings.inboxPrefix)
-    let refused = false
-    connection.subscribe(`${this.#inbox}.*`, {
-      callback: (error, message) => (error ? (refused = true) : this.#receive(message)),
-    })
-    // A write must not go out when its answer could never come back.
-    await connection.flush()
-    if (refused) throw this.#denied('subscribe to its own inbox')
-  }
-
-  #receive(message: Msg): void {
-    const exchange = this.#exchanges.get(message.subject)
-    if (!exchange) return
-    if (isNoResponders(message)) {
-      const cause = `No service listens on ${exchange.subject} (${this.link.name}); start one`
-      return exchange.finish(missed('nobody', unanswered(cause, false)))
-    }
-    try {
-      const body = bodyOf(exchange, message)
-      if (body && exchange.onReply(parseJson(body), message.headers)) exchange.finish()
-    } catch (error) {
-      const why = error instanceof SyntaxError ? 'it is not JSON' : messageOf(error)
-      this.#fail(exchange, `brought an unreadable answer (${why})`)
     }
   }
 
-  #fail(exchange: Exchange, what: string): void {
-    exchange.finish(
-      unanswered(`The request on ${exchange.subject} (${this.link.name}) ${what}`, exchange.writes),
-    )
+  #headersOf({ mode, meta }: Request, index = 0, parts = 1): MsgHdrs {
+    const pulls = this.#exchanges.mayNeedPulls
+    if (parts === 1 && !meta) return (pulls ? PULLING_HEADERS : MODE_HEADERS)[mode]
+    return headersOf({
+      [MODE]: mode,
+      [PULL]: pulls ? '1' : undefined,
+      [PART]: parts > 1 ? `${index + 1}/${parts}` : undefined,
+      [META]: index === parts - 1 ? meta : undefined,
+    })
   }
 
   #denied(what: string): RegistryError {
@@ -203,22 +156,4 @@ export class Requester {
       `${this.link.name} does not let this user ${what}. Check its permissions.`,
     )
   }
-}
-
-function partHeaders({ mode, meta }: Request, index: number, { length }: Buffer[]): MsgHdrs {
-  const isLast = index === length - 1
-  return headersOf({
-    [MODE]: mode,
-    [PART]: `${index + 1}/${length}`,
-    [META]: isLast ? meta : undefined,
-  })
-}
-
-/** A reply's whole body once it is there. */
-function bodyOf(exchange: Exchange, message: Msg): Uint8Array | undefined {
-  if (!exchange.wholes && !headerOf(message, PART)) return message.data
-  const [wholes, name] = [(exchange.wholes ??= new Map<string, Parts>()), headerOf(message, WHOLE)]
-  const parts = wholes.get(name) ?? new Parts()
-  wholes.set(name, parts)
-  return parts.add(message)
 }

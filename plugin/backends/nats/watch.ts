@@ -1,11 +1,11 @@
 import { ignore } from '../../base/awaitable'
-import { type ErrorInfo, unanswered } from '../../base/errors'
-import { backoff, Naps, steadyNow } from '../../base/time'
+import { type ErrorInfo, isUnanswered, unanswered } from '../../base/errors'
+import { backgroundTimer, backoff, Naps, steadyNow } from '../../base/time'
 import type { RemovalReason, StoreEntry, StoreSink } from '../../stores/store'
-import { errorIn, toError } from './answers'
+import { errorIn, missed, missOf, toError } from './answers'
 import type { Pulses } from './pulses'
 import type { Requester } from './requester'
-import { LONG_HOLD_MS, WATCH_HOLD_MS } from './wire'
+import { LONG_HOLD_MS, resolveSession, WATCH_HOLD_MS } from './wire'
 
 interface WireChange {
   type: 'set' | 'remove'
@@ -26,6 +26,11 @@ interface News {
   pulse?: string
 }
 
+/** A watch that has to move is not stale, if it has its new snapshot within this time. */
+const MOVE_MS = 500
+/** One that ends sooner than this is in trouble, and not just moving. */
+const SETTLED_MS = 1000
+
 /** How long a service may be late before it counts as gone. */
 export function graceFor(timeout: number): number {
   return Math.min(timeout, 3000)
@@ -38,6 +43,7 @@ export function graceFor(timeout: number): number {
 export class RemoteWatch {
   readonly #naps = new Naps()
   #session: string | undefined
+  #openedAt = 0
   #stale = false
 
   /** Set while the service holds requests for long. */
@@ -46,6 +52,7 @@ export class RemoteWatch {
   #interrupt: (error: Error) => void = ignore
   /** How often the service has said that it does not hold that request. */
   #misses = 0
+  readonly #onMove = (): void => this.#interrupt(missed('nobody', unanswered('It moved', false)))
 
   constructor(
     private readonly service: {
@@ -60,10 +67,12 @@ export class RemoteWatch {
 
   async start(deadline: number): Promise<void> {
     await this.#open(deadline)
+    this.service.requester.onMove.add(this.#onMove)
     void this.#follow()
   }
 
   stop(): void {
+    this.service.requester.onMove.delete(this.#onMove)
     this.#naps.end()
     this.#endSession()
   }
@@ -77,8 +86,12 @@ export class RemoteWatch {
           // Not after a snapshot, or a user who may open a watch but not follow it would spin.
           failures = 0
         }
-      } catch {
+      } catch (error) {
+        const wasSettled = this.#session && steadyNow() - this.#openedAt > SETTLED_MS
         this.#endSession()
+        // A service or a server that leaves in good order says so.
+        const wasTold = missOf(error) === 'nobody' || !isUnanswered(error)
+        if (wasSettled && wasTold && !this.#naps.ended && (await this.#move())) continue
         this.sink.stale()
         await this.#naps.take(backoff(failures++, 25, 1000))
       }
@@ -86,18 +99,30 @@ export class RemoteWatch {
     this.#endSession()
   }
 
+  async #move(): Promise<boolean> {
+    const timer = backgroundTimer(() => this.sink.stale(), MOVE_MS)
+    const opening = this.#open(steadyNow() + this.service.timeout).finally(() =>
+      clearTimeout(timer),
+    )
+    return opening.then(
+      () => true,
+      () => false,
+    )
+  }
+
   async #open(deadline: number): Promise<void> {
     const { subject, pulses } = this.service
     const news = await this.#ask(subject, { ...this.target, pulse: true }, deadline)
     if (news.pulse) {
-      this.#unfollow = pulses.follow(news.pulse, news.session, {
+      this.#unfollow = pulses.follow(resolveSession(subject, news.pulse), news.session, {
         onLost: (error) => this.#interrupt(error),
         // Once may mean that the request, or its reply, is still on its way.
         onIdle: () =>
           ++this.#misses > 1 && this.#interrupt(unanswered('A request was lost', false)),
       })
     }
-    this.#session = news.session
+    this.#session = resolveSession(subject, news.session)
+    this.#openedAt = steadyNow()
     this.#stale = news.stale
     this.sink.reset(news.changes.map(toEntry))
     if (news.stale) this.sink.stale()

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto'
 import { headers, type Msg, type MsgHdrs, type MsgHdrsImpl, type NatsConnection } from 'nats'
 
 /*
@@ -14,6 +15,10 @@ export const WHOLE = 'Registry-Whole'
 export const META = 'Seneca-Meta'
 /** The subject for the further parts of a request. */
 export const SESSION = 'Registry-Session'
+/** The sender asks for each further message of a reply, where that has crossed between accounts. */
+export const PULL = 'Registry-Pull'
+/** Where to ask for the next message of this reply. */
+export const MORE = 'Registry-More'
 /**
  * On every reply, so that no service takes one for a request. NATS does not check a caller's right
  * to its reply subject, and the reply of `list` would do as the arguments of `removeMany`.
@@ -49,6 +54,28 @@ export function constant(fields: MsgHdrs): MsgHdrs {
 export const MODE_HEADERS: Record<Mode, MsgHdrs> = {
   call: constant(headersOf({ [MODE]: 'call' })),
   batch: constant(headersOf({ [MODE]: 'batch' })),
+}
+
+export const PULLING_HEADERS: Record<Mode, MsgHdrs> = {
+  call: constant(headersOf({ [MODE]: 'call', [PULL]: '1' })),
+  batch: constant(headersOf({ [MODE]: 'batch', [PULL]: '1' })),
+}
+
+const LAST_TOKEN_OR_SESSION = /\.(session\.[\da-f-]{36}|[^.]*)$/
+
+/** A subject for one purpose, which the permissions for the subject of `request` can name. */
+export function newSession(request: string): string {
+  return resolveSession(request, `session.${randomUUID()}`)
+}
+
+/** For a client in another account, which may have imported the subjects under other names. */
+export function relativeSession(subject: string): string {
+  return subject.split('.').slice(-2).join('.')
+}
+
+export function resolveSession(request: string, given: string): string {
+  if (!/^session\.[\da-f-]{36}$/.test(given)) return given
+  return `${request.replace(LAST_TOKEN_OR_SESSION, '')}.${given}`
 }
 
 export function replyHeaders(fields: Record<string, string | undefined> = {}): MsgHdrs {

@@ -4,7 +4,7 @@ import type { Call, Coded } from '../../commands/command'
 import type { CodedTree } from '../../engine/coded'
 import type { Draft } from '../../engine/entries'
 import { type Scope, type StoreSink } from '../../stores/store'
-import { type Backend, type Place, placeIn } from '../backend'
+import { type Backend, type Place, placeIn, placesIn } from '../backend'
 import type { Codec } from './codec'
 import { codedTree } from './coded-tree'
 import type { SchemaChecks } from './schemas'
@@ -35,6 +35,10 @@ export class ValueBackend implements Backend {
 
   locate(key: string): Place {
     return placeIn(this.inner, key)
+  }
+
+  places(namespace: string): Place[] {
+    return placesIn(this.inner, namespace)
   }
 
   run(call: Call): Awaitable<unknown> {

@@ -1,7 +1,9 @@
 import { type Awaitable, ignore, isPromise } from '../../base/awaitable'
-import { closedError } from '../../base/errors'
+import { closedError, unanswered } from '../../base/errors'
 import { compareKeys } from '../../base/keys'
+import type { Hold } from '../../base/pool'
 import type { Clock } from '../../stores/clock'
+import { bytesOf } from '../../stores/scan-meter'
 import { hasExpired, type RemovalReason, type StoreEntry, type StoreSink } from '../../stores/store'
 import type { Notice, Watcher } from './watcher'
 
@@ -24,12 +26,20 @@ export class Feed {
   #source: Source | undefined
   #opening: Promise<void> | undefined
   #nextOpening: Promise<void> | undefined
+  #bytes = 0
   #closed = false
+  #failure: Error | undefined
 
   constructor(
     private readonly watch: (sink: StoreSink, deadline: number) => Awaitable<() => void>,
     private readonly clock: Clock,
+    /** In a service, the room for the state. A feed that outgrows it ends. */
+    private readonly hold?: Hold,
   ) {}
+
+  get isClosed(): boolean {
+    return this.#closed
+  }
 
   /** Resolves when the state holds every write that was acknowledged before this call. */
   refresh(deadline: number): Promise<void> {
@@ -57,12 +67,13 @@ export class Feed {
     this.#closed = true
     this.#source?.stop?.()
     this.#source = undefined
-    for (const watcher of this.watchers) watcher.stop()
+    this.hold?.release()
+    for (const watcher of this.watchers) watcher.stop(this.#failure)
   }
 
   /** The old source is held back meanwhile, or it could run ahead of the new one's first read. */
   async #open(deadline: number): Promise<void> {
-    if (this.#closed) throw closedError()
+    if (this.#closed) throw this.#failure ?? closedError()
     const old = this.#source
     const source: Source = { held: [] }
     if (old) old.held = []
@@ -79,7 +90,7 @@ export class Feed {
       if (!this.#closed) for (const report of held) report()
       this.#heldReasons.clear()
     }
-    if (this.#closed) throw closedError()
+    if (this.#closed) throw this.#failure ?? closedError()
   }
 
   #sinkOf(source: Source): StoreSink {
@@ -99,15 +110,18 @@ export class Feed {
   }
 
   #reset(entries: readonly StoreEntry[]): void {
+    if (this.hold && !this.#resize(entries.reduce((sum, entry) => sum + bytesOf(entry), 0))) return
     const before = this.#state
     this.#state = new Map()
     this.#initial = undefined
     const changed: Notice[] = []
     for (const entry of entries) {
       const known = before.get(entry.key)
-      this.#state.set(entry.key, entry)
+      const isOld = known && isSame(known, entry)
+      // Or a slow watcher's backlog would keep a second copy of each value.
+      this.#state.set(entry.key, isOld && known.expiresAt === entry.expiresAt ? known : entry)
       before.delete(entry.key)
-      if (!isSame(known, entry)) changed.push({ key: entry.key, entry, isNew: !known })
+      if (!isOld) changed.push({ key: entry.key, entry, isNew: !known })
     }
     if (this.watchers.size > 0) {
       const now = this.clock.now()
@@ -129,12 +143,26 @@ export class Feed {
   #set(entry: StoreEntry): void {
     const known = this.#state.get(entry.key)
     if (isSame(known, entry)) return
+    if (!this.#resize(this.#bytes + bytesOf(entry) - (known ? bytesOf(known) : 0))) return
     this.#state.set(entry.key, entry)
     this.#tell({ key: entry.key, entry, isNew: !known })
   }
 
   #remove(key: string, reason: RemovalReason | undefined): void {
-    if (this.#state.delete(key)) this.#tell({ key, reason, isNew: false })
+    const known = this.#state.get(key)
+    if (!known) return
+    this.#state.delete(key)
+    this.#resize(this.#bytes - bytesOf(known))
+    this.#tell({ key, reason, isNew: false })
+  }
+
+  #resize(bytes: number): boolean {
+    if (this.#closed) return false
+    this.#bytes = bytes
+    if (this.hold?.tryResize(bytes) !== false) return true
+    this.#failure = unanswered('The service has no memory to spare for watching this branch', false)
+    this.close()
+    return false
   }
 
   #tell(notice: Notice): void {

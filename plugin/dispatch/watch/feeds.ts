@@ -1,3 +1,4 @@
+import type { Budget } from '../../base/budget'
 import { closedError } from '../../base/errors'
 import { type Backend, placeIn } from '../../backends/backend'
 import { steadyNow } from '../../base/time'
@@ -18,6 +19,7 @@ export class Feeds {
   constructor(
     private readonly backend: Backend,
     private readonly timeout: number,
+    private readonly budget?: Budget,
   ) {}
 
   get watchers(): number {
@@ -26,18 +28,20 @@ export class Feeds {
 
   async add(key: string, watcher: Watcher, initial: boolean, part?: Part): Promise<void> {
     const id = `${part ?? ''}\n${key}`
-    const shared = this.#byKey.get(id) ?? { feed: this.#newFeed(key, part), users: 0 }
+    const known = this.#byKey.get(id)
+    const shared =
+      known && !known.feed.isClosed ? known : { feed: this.#newFeed(key, part), users: 0 }
     this.#byKey.set(id, shared)
     shared.users++
     watcher.onStop = () => {
       shared.feed.watchers.delete(watcher)
       if (--shared.users > 0) return
-      this.#byKey.delete(id)
+      if (this.#byKey.get(id) === shared) this.#byKey.delete(id)
       shared.feed.close()
     }
     try {
       await shared.feed.refresh(steadyNow() + this.timeout)
-      if (this.#closed) throw closedError()
+      if (this.#closed || shared.feed.isClosed) throw closedError()
     } catch (error) {
       watcher.stop()
       throw error
@@ -53,8 +57,10 @@ export class Feeds {
   #newFeed(key: string, part: Part | undefined): Feed {
     const { backend } = this
     const clock = clockOf(placeIn(backend, key).backend.store)
+    // A store in memory shares its entries with the feed.
+    const hold = backend.store?.inMemory ? undefined : this.budget?.watched.hold()
     if (part !== 'made outline')
-      return new Feed((sink, deadline) => backend.watch(key, sink, deadline, part), clock)
+      return new Feed((sink, deadline) => backend.watch(key, sink, deadline, part), clock, hold)
     let outline: Outline | undefined
     return new Feed(async (sink, deadline) => {
       outline ??= new (await import('../../engine/outline')).Outline(key)

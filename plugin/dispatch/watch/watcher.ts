@@ -32,6 +32,8 @@ export interface Notice {
 
 /** Up to this backlog a listener gets every change. Beyond it, only the last of each key. */
 const UNMERGED_BACKLOG = 1024
+/** In a service, also beyond this part of its largest read: older values are kept for nobody else. */
+const UNMERGED_SHARE = 1 / 8
 
 /** The changes that one listener has yet to take. They never outnumber the keys by much. */
 export class Watcher {
@@ -39,7 +41,12 @@ export class Watcher {
   stopped = false
   /** Set by the feed, to hear that this watcher has stopped. */
   onStop: (() => void) | undefined
-  #backlog: Notice[] = []
+  /** Why the feed stopped it, if it did. */
+  failure: Error | undefined
+  /** Shared with other watchers, until this one must add to it. */
+  #backlog: readonly Notice[] = []
+  #isShared = false
+  #unmergedBytes = 0
   #taken = 0
   #mergeAt = UNMERGED_BACKLOG
   #news: Deferred<void> | undefined
@@ -47,17 +54,24 @@ export class Watcher {
   constructor(
     private readonly namespace: string,
     private readonly view: NamespaceView | undefined,
+    private readonly largest = Infinity,
   ) {}
 
   /** Before any `push`. The keys are distinct, so there is nothing to merge. */
   beginWith(notices: readonly Notice[]): void {
-    this.#replaceBacklog(notices.filter(({ key }) => key !== this.namespace))
+    this.#replaceBacklog(notices)
+    this.#isShared = true
+    // In tree order it comes first.
+    if (notices[0]?.key === this.namespace) this.#taken = 1
   }
 
   push(notice: Notice): void {
     // The value of the namespace's own key is outside it.
     if (notice.key === this.namespace) return
-    if (this.#backlog.push(notice) > this.#mergeAt) this.#merge()
+    if (this.#isShared) this.#replaceBacklog(this.#backlog.slice(this.#taken))
+    const length = (this.#backlog as Notice[]).push(notice)
+    this.#unmergedBytes += notice.entry?.json.length ?? 0
+    if (length > this.#mergeAt || this.#unmergedBytes > this.largest * UNMERGED_SHARE) this.#merge()
     this.#wake()
   }
 
@@ -66,9 +80,13 @@ export class Watcher {
     this.#wake()
   }
 
+  get isBehind(): boolean {
+    return this.#taken < this.#backlog.length
+  }
+
   /** The next change, with a value that is the taker's own copy. */
   take(): Change | undefined {
-    if (this.#taken === this.#backlog.length) return undefined
+    if (!this.isBehind) return undefined
     const { key, entry, reason } = this.#backlog[this.#taken++]
     if (this.#taken === this.#backlog.length) this.#replaceBacklog([])
     const change: Change = entry
@@ -82,8 +100,9 @@ export class Watcher {
     return (this.#news ??= deferred()).promise
   }
 
-  stop(): void {
+  stop(failure?: Error): void {
     if (this.stopped) return
+    this.failure = failure
     this.stopped = true
     this.#replaceBacklog([])
     this.onStop?.()
@@ -101,14 +120,16 @@ export class Watcher {
       const isNew = last.get(notice.key)?.isNew ?? notice.isNew
       last.delete(notice.key)
       // A key that came and went unseen leaves nothing to tell.
-      if (notice.entry || !isNew) last.set(notice.key, { ...notice, isNew })
+      if (!notice.entry && isNew) continue
+      last.set(notice.key, isNew === notice.isNew ? notice : { ...notice, isNew })
     }
     this.#replaceBacklog([...last.values()])
   }
 
-  #replaceBacklog(notices: Notice[]): void {
+  #replaceBacklog(notices: readonly Notice[]): void {
     this.#backlog = notices
-    this.#taken = 0
+    this.#isShared = false
+    this.#taken = this.#unmergedBytes = 0
     this.#mergeAt = Math.max(UNMERGED_BACKLOG, 2 * notices.length)
   }
 }

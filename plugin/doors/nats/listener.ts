@@ -1,42 +1,42 @@
-import type { Msg, NatsConnection } from 'nats'
-import { type Awaitable, type Deferred, deferred, ignore, isPromise } from '../../base/awaitable'
-import { codeOf, invalidArgument, quote, RegistryError } from '../../base/errors'
-import { checkNumbers } from '../../base/json-text'
-import { Naps } from '../../base/time'
-import { isRecord } from '../../base/values'
+import type { NatsConnection } from 'nats'
+import { type Awaitable, ignore } from '../../base/awaitable'
+import { Budget } from '../../base/budget'
+import { codeOf, quote, RegistryError, unanswered } from '../../base/errors'
+import { backgroundTimer, Naps } from '../../base/time'
 import { Link, type LinkEvents } from '../../backends/nats/link'
 import type { NatsSettings } from '../../backends/nats/options'
-import { headerOf, MAX_BATCH_CALLS, META, PART, REPLY, textOf } from '../../backends/nats/wire'
 import { Registry } from '../../client/registry'
+import { Desk, type DeskPlan } from './desk'
+import { Fitness } from './fitness'
 import { Claim } from './peers'
-import { batchError, batchReply, ReplyChannel } from './replies'
 import { type SubscriptionPlan, Subscriptions } from './subscriptions'
-import { Uploads } from './uploads'
 import { WatchSessions } from './watch-sessions'
 
-export interface ListenPlan extends SubscriptionPlan {
-  /** Gives a reply or an `Outcome`. `meta` is the call's `Seneca-Meta`, parsed but not checked. */
-  handle(subject: string, args: Record<string, unknown>, meta: unknown): Awaitable<unknown>
+export interface ListenPlan extends SubscriptionPlan, Pick<DeskPlan, 'handle'> {
   /** The registry behind the subjects, if any: it serves watches, and must not be split. */
   registry?: Registry
   /** How long the calls in flight may take at close. */
   timeout: number
   /** Hears why the listener is not listening, each time that the reason changes. */
   onTrouble(error: Error): void
+  /** Hears that it leaves the registry's calls to services that have their store, or no longer does. */
+  onAside?(isAside: boolean): void
 }
 
 /** Shorter than a client's: after an outage, every call fails until a service is back. */
 const LONGEST_PAUSE_MS = 200
+/** For a cluster to learn of the subscriptions on a new connection, before the old ones go. */
+const SPREAD_MS = 250
 
 /** Answers requests from NATS. */
 export class NatsListener {
   readonly #link: Link
+  readonly #desk: Desk
   readonly #subscriptions: Subscriptions
-  readonly #uploads = new Uploads()
   readonly #watches: WatchSessions | undefined
   readonly #claim: Claim | undefined
-  #inFlight = 0
-  #drained: Deferred<void> | undefined
+  readonly #fitness: Fitness | undefined
+  #isAside = false
   #closing: Promise<void> | undefined
   #trouble: string | undefined
 
@@ -44,12 +44,33 @@ export class NatsListener {
     private readonly settings: NatsSettings,
     private readonly plan: ListenPlan,
   ) {
-    this.#subscriptions = new Subscriptions(plan, (...received) => this.#receive(...received))
-    this.#watches = plan.registry && new WatchSessions(plan.registry, settings.subject)
-    this.#claim = plan.registry && new Claim(settings, Registry.dispatcherOf(plan.registry))
+    const dispatcher = plan.registry && Registry.dispatcherOf(plan.registry)
+    this.#desk = new Desk({
+      budget: dispatcher?.budget ?? new Budget(),
+      successor: () => this.#link.connection,
+      handle: (subject, args, meta) => this.#handle(subject, args, meta),
+      opener: (subject) => (subject === watches?.subject ? openWatch : undefined),
+      isKnown: () => plan.observes === true || plan.companion?.isListed === true,
+    })
+    const watches =
+      dispatcher && new WatchSessions(dispatcher, this.#desk.outbox, `${settings.subject}.watch`)
+    const openWatch: WatchSessions['open'] = async (args, channel) => {
+      if (this.#fitness?.isSilent) throw storeLost()
+      await watches?.open(args, channel)
+    }
+    this.#watches = watches
+    this.#subscriptions = new Subscriptions(plan, (...received) => this.#desk.receive(...received))
+    this.#claim = dispatcher && new Claim(settings, dispatcher, () => this.#takePlace())
+    this.#fitness =
+      dispatcher &&
+      new Fitness(dispatcher, (isLost) => {
+        this.#claim?.noteStore(isLost)
+        this.#takePlace()
+      })
     const events: LinkEvents = {
       connected: (connection) => this.#subscribe(connection),
-      disconnected: () => this.#watches?.endAll(),
+      moved: (old) => backgroundTimer(() => void this.#retire(old).catch(ignore), SPREAD_MS),
+      disconnected: (connection) => watches?.endAll(connection),
       failed: (error) => this.#report(error as Error),
       forbidden: (subject, operation) => {
         if (plan.companion?.forbidden(subject) || subject.startsWith('$SRV.')) return
@@ -87,6 +108,7 @@ export class NatsListener {
   }
 
   async #close(): Promise<void> {
+    this.#fitness?.stop()
     const naps = new Naps()
     const { connection } = this.#link
     if (connection)
@@ -100,7 +122,7 @@ export class NatsListener {
 
   async #drain(connection: NatsConnection): Promise<void> {
     await this.#subscriptions.drain()
-    if (this.#inFlight > 0) await (this.#drained = deferred()).promise
+    await this.#desk.idle()
     this.#watches?.endAll()
     await connection.flush()
   }
@@ -112,73 +134,30 @@ export class NatsListener {
     this.#trouble = undefined
   }
 
-  #receive(connection: NatsConnection, message: Msg): void {
-    if (headerOf(message, REPLY)) return
-    const serve = (last: Msg, body: Uint8Array): void =>
-      this.#serve(connection, message.subject, last, body)
-    if (headerOf(message, PART)) this.#uploads.begin(connection, message, serve)
-    else serve(message, message.data)
+  async #retire(old: NatsConnection): Promise<void> {
+    await this.#subscriptions.retire(old)
+    this.#watches?.endAll(old)
   }
 
-  #serve(connection: NatsConnection, subject: string, message: Msg, body: Uint8Array): void {
-    const channel = new ReplyChannel(connection, message)
-    const fail = (error: unknown): void => channel.fail(error)
-    let request: unknown, meta: unknown
-    try {
-      request = parseRequest(body)
-      meta = parseMeta(headerOf(message, META))
-    } catch (error) {
-      return fail(error)
-    }
-    const watches = subject === `${this.settings.subject}.watch` ? this.#watches : undefined
-    if (channel.mode === 'batch') this.#serveBatch(subject, request, meta, channel)
-    else if (watches)
-      this.#attempt(() => watches.open(connection, toArguments(request), channel), ignore, fail)
-    else
-      this.#attempt(
-        () => this.plan.handle(subject, toArguments(request), meta),
-        (reply) => channel.reply(reply),
-        fail,
-      )
+  #handle(subject: string, args: Record<string, unknown>, meta: unknown): Awaitable<unknown> {
+    // Consul's agent renews a lease by itself, even while it has no leader.
+    if (this.#fitness?.isSilent && this.#isRegistrys(subject) && !subject.endsWith('.renew'))
+      throw storeLost()
+    return this.plan.handle(subject, args, meta)
   }
 
-  #serveBatch(subject: string, calls: unknown, metas: unknown, channel: ReplyChannel): void {
-    // With an empty batch, others ask for listeners that they cannot know of.
-    const isKnown = this.plan.observes === true || this.plan.companion?.isListed
-    if (isKnown && Array.isArray(calls) && calls.length === 0) return
-    if (!Array.isArray(calls) || calls.length === 0 || calls.length > MAX_BATCH_CALLS) {
-      return channel.fail(
-        invalidArgument(`A batch must be a JSON array of 1 to ${MAX_BATCH_CALLS} calls.`),
-      )
-    }
-    let left = calls.length
-    calls.forEach((call, id) =>
-      this.#attempt(
-        () =>
-          this.plan.handle(subject, toArguments(call), Array.isArray(metas) ? metas[id] : metas),
-        (reply) => channel.addToBatch(batchReply(id, reply), --left === 0),
-        (error) => channel.addToBatch(batchError(id, error), --left === 0),
-      ),
-    )
+  /** The last service stays, so that its callers hear why they get no answer. */
+  #takePlace(): void {
+    const isAside = this.#claim?.shouldStandAside === true
+    if (isAside === this.#isAside || this.#closing) return
+    this.#isAside = isAside
+    this.plan.onAside?.(isAside)
+    const subjects = isAside ? this.plan.subjects.filter((each) => this.#isRegistrys(each)) : []
+    void this.#subscriptions.setAside(subjects).then(() => isAside && this.#watches?.endAll())
   }
 
-  /** A reply that cannot be sent as JSON goes to `fail` too. */
-  #attempt(
-    run: () => Awaitable<unknown>,
-    succeed: (reply: unknown) => void,
-    fail: (error: unknown) => void,
-  ): void {
-    try {
-      const result = run()
-      if (!isPromise(result)) return succeed(result)
-      this.#inFlight++
-      void result
-        .then(succeed)
-        .catch(fail)
-        .finally(() => --this.#inFlight === 0 && this.#drained?.resolve())
-    } catch (error) {
-      fail(error)
-    }
+  #isRegistrys(subject: string): boolean {
+    return subject.slice(0, subject.lastIndexOf('.')) === this.settings.subject
   }
 
   #report(error: Error): void {
@@ -194,28 +173,6 @@ export class NatsListener {
   }
 }
 
-/** Undefined where the body is not JSON. */
-function parseRequest(body: Uint8Array): unknown {
-  if (body.length === 0) return {}
-  let json: string, request: unknown
-  try {
-    request = JSON.parse((json = textOf(body)))
-  } catch {
-    return undefined
-  }
-  checkNumbers(json)
-  return request
-}
-
-function parseMeta(header: string): unknown {
-  try {
-    return header === '' ? undefined : JSON.parse(header)
-  } catch {
-    throw invalidArgument(`The header ${META} must be JSON, such as {"custom":{"user":"a"}}.`)
-  }
-}
-
-function toArguments(request: unknown): Record<string, unknown> {
-  if (isRecord(request)) return request
-  throw invalidArgument('The request must be a JSON object in UTF-8, such as {"key":"a/b"}.')
+function storeLost(): RegistryError {
+  return unanswered('The service has lost its store', false)
 }

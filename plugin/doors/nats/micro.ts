@@ -6,6 +6,7 @@ import { headerOf, maxBody, REPLY, REPLY_HEADERS } from '../../backends/nats/wir
 
 /** Of the protocol in docs/nats.md. The services API demands a version. */
 const VERSION = '1.1.0'
+const VERBS = ['PING', 'INFO', 'STATS']
 const NANOSECONDS_PER_MS = 1e6
 
 /** One pin of a listener, and the count of the messages that it has answered. */
@@ -82,18 +83,18 @@ export class MicroService {
 
   subscribe(connection: NatsConnection, queue: string): Subscription[] {
     const scopes = ['', `.${this.#name}`, `.${this.#name}.${this.#id}`]
-    return ['ping', 'info', 'stats'].flatMap((verb) => {
-      const respond = (message: Msg): void => {
-        if (headerOf(message, REPLY)) return
-        const body = Buffer.from(JSON.stringify(this.#describe(verb, queue)))
-        if (body.length <= maxBody(connection)) message.respond(body, { headers: REPLY_HEADERS })
-      }
-      return scopes.map((scope) =>
-        connection.subscribe(`$SRV.${verb.toUpperCase()}${scope}`, {
-          callback: (error, message) => error ?? respond(message),
-        }),
-      )
-    })
+    const respond = (message: Msg): void => {
+      const verb = message.subject.split('.')[1]
+      if (headerOf(message, REPLY) || !VERBS.includes(verb)) return
+      const body = Buffer.from(JSON.stringify(this.#describe(verb.toLowerCase(), queue)))
+      if (body.length <= maxBody(connection)) message.respond(body, { headers: REPLY_HEADERS })
+    }
+    // With a wildcard for the verb, since an account may allow few subscriptions.
+    return scopes.map((scope) =>
+      connection.subscribe(`$SRV.*${scope}`, {
+        callback: (error, message) => error ?? respond(message),
+      }),
+    )
   }
 
   #describe(verb: string, queue: string): object {

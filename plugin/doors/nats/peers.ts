@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { createInbox, type Msg, type NatsConnection } from 'nats'
 import { invalidArgument } from '../../base/errors'
-import { Naps } from '../../base/time'
+import { Naps, steadyNow } from '../../base/time'
 import type { NatsSettings } from '../../backends/nats/options'
 import { isNoResponders, parseJson, REPLY_HEADERS } from '../../backends/nats/wire'
 
@@ -10,11 +10,16 @@ interface Greeting {
   id: string
   exclusive: boolean
   serving: boolean
+  /** Whether it has lost its store. Version 1.0 does not say. */
+  lost?: boolean
 }
 
 const LISTEN_MS = 250
 /** For a subscriber that NATS knows of but that is slow to answer, or is only a monitor. */
 const SLOW_PEER_MS = 3000
+
+/** A service that has lost its store greets every second. */
+const PEER_MEMORY_MS = 2500
 
 /** One instance may listen twice, with two pins, and is no rival to itself. */
 const IDS = new WeakMap<object, string>()
@@ -22,14 +27,30 @@ const IDS = new WeakMap<object, string>()
 /** A service's right to its subject, which it cannot share where either tree is in memory. */
 export class Claim {
   readonly #self: Greeting
+  /** When each service that has its store was last heard, by its id. */
+  readonly #fitPeers = new Map<string, number>()
+  #greet: (() => void) | undefined
 
   constructor(
     private readonly settings: NatsSettings,
     owner: { exclusive: boolean },
+    private readonly onPeer: () => void,
   ) {
     const id = IDS.get(owner) ?? `${Date.now()}-${randomUUID()}`
     IDS.set(owner, id)
     this.#self = { id, exclusive: owner.exclusive, serving: false }
+  }
+
+  /** Whether this service has lost its store, and another has not. */
+  get shouldStandAside(): boolean {
+    for (const [id, heardAt] of this.#fitPeers)
+      if (steadyNow() - heardAt > PEER_MEMORY_MS) this.#fitPeers.delete(id)
+    return this.#self.lost === true && this.#fitPeers.size > 0
+  }
+
+  noteStore(isLost: boolean): void {
+    this.#self.lost = isLost || undefined
+    if (isLost) this.#greet?.()
   }
 
   /**
@@ -48,6 +69,7 @@ export class Claim {
       if (peer || isNoResponders(message)) patience.end()
       if (!peer) return
       message.respond(JSON.stringify(own), { headers: REPLY_HEADERS })
+      this.#note(peer)
       if (!mustGiveWay(own, peer)) return
       beaten = true
       if (self.serving) void connection.close()
@@ -68,7 +90,17 @@ export class Claim {
       await connection.flush()
     }
     if (beaten) throw this.#wouldSplit()
+    greeting.serving = true
     self.serving = true
+    this.#greet = () =>
+      connection.isClosed() || connection.publish(hello, JSON.stringify(self), { reply })
+  }
+
+  #note({ id, serving, lost }: Greeting): void {
+    if (id === this.#self.id || !this.#self.lost) return
+    if (serving && !lost) this.#fitPeers.set(id, steadyNow())
+    else this.#fitPeers.delete(id)
+    this.onPeer()
   }
 
   #wouldSplit(): Error {
@@ -88,9 +120,9 @@ function mustGiveWay(self: Greeting, peer: Greeting): boolean {
 
 function greetingIn(message: Msg): Greeting | undefined {
   try {
-    const { id, exclusive, serving } = parseJson(message.data) as Record<string, unknown>
+    const { id, exclusive, serving, lost } = parseJson(message.data) as Record<string, unknown>
     if (typeof id !== 'string') return undefined
-    return { id, exclusive: exclusive === true, serving: serving === true }
+    return { id, exclusive: exclusive === true, serving: serving === true, lost: lost === true }
   } catch {
     return undefined
   }

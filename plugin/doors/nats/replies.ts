@@ -1,8 +1,10 @@
 import { randomUUID } from 'node:crypto'
-import type { Msg, NatsConnection } from 'nats'
+import type { Msg, MsgHdrs, NatsConnection } from 'nats'
+import type { Budget } from '../../base/budget'
 import { type ErrorInfo, messageOf, RegistryError, unanswered } from '../../base/errors'
 import { isRecord } from '../../base/values'
 import type { Answer } from '../../backends/nats/answers'
+import { flushed } from '../../backends/nats/flush'
 import {
   constant,
   headerOf,
@@ -10,13 +12,29 @@ import {
   type Mode,
   MODE,
   PART,
+  PULL,
+  relativeSession,
   REPLY_HEADERS,
   replyHeaders,
   split,
   WHOLE,
 } from '../../backends/nats/wire'
+import { type Piece, Spool } from './spool'
 
 const BATCH_HEADERS = constant(replyHeaders({ [MODE]: 'batch' }))
+/** A batch's answers go once they have this many characters, and so count towards the budget. */
+const BATCH_LENGTH = 256 * 1024
+/** A smaller reply is not worth the round trip that tells when it has left. */
+const COUNTED_BYTES = 16 * 1024
+
+/** What all replies of one listener share. */
+export interface Outbox {
+  readonly budget: Budget
+  /** For a reply whose own connection has ended. */
+  successor(): NatsConnection | undefined
+  /** The listener does not close before this is done. */
+  finish(work: Promise<unknown>): void
+}
 
 /** What a handler may give in place of a reply. With no answer, another listener has to reply. */
 export class Outcome {
@@ -26,14 +44,25 @@ export class Outcome {
 /** Where the answer to one request goes, and what its sender understands. */
 export class ReplyChannel {
   readonly mode: Mode | undefined
+  /** Whether NATS has put its own reply subject in place of another account's. */
+  readonly #isImported: boolean
   #batch: string[] = []
+  #batchLength = 0
+  #spool: Spool | undefined
 
   constructor(
-    private readonly connection: NatsConnection,
+    private readonly outbox: Outbox,
+    readonly connection: NatsConnection,
     private readonly message: Msg,
   ) {
     const mode = headerOf(message, MODE)
     this.mode = mode === 'call' || mode === 'batch' ? mode : undefined
+    this.#isImported = message.reply?.includes('_R_.') === true && headerOf(message, PULL) !== ''
+  }
+
+  /** A session's subject, as this caller must be told it. */
+  nameOf(session: string): string {
+    return this.#isImported ? relativeSession(session) : session
   }
 
   fail(error: unknown): void {
@@ -51,25 +80,43 @@ export class ReplyChannel {
   /** Sends the answers of a batch as they come, so that one slow call holds up no other. */
   addToBatch(answer: string | undefined, last: boolean): void {
     if (answer && this.#batch.push(answer) === 1 && !last) setImmediate(() => this.#flushBatch())
-    if (last) this.#flushBatch()
+    this.#batchLength += answer?.length ?? 0
+    if (last || this.#batchLength > BATCH_LENGTH) this.#flushBatch(last)
   }
 
-  send(json: string, mode?: 'batch'): void {
-    const { connection, message } = this
-    if (!message.reply || connection.isClosed()) return
+  send(json: string, mode?: 'batch', isLast = true): void {
+    const { outbox, message } = this
+    const connection = this.#route
+    if (!message.reply || !connection) return this.#spool?.add([], isLast)
     const body = Buffer.from(json)
     if (!this.mode && body.length > maxBody(connection)) return this.#refuseSize(body.length)
     const parts = this.mode ? split(body, connection) : [body]
-    if (parts.length === 1)
-      return connection.publish(message.reply, body, {
-        headers: mode ? BATCH_HEADERS : REPLY_HEADERS,
-      })
-    const whole = randomUUID()
-    for (const [i, part] of parts.entries()) {
-      const place = `${i + 1}/${parts.length}`
-      const headers = replyHeaders({ [MODE]: mode, [PART]: place, [WHOLE]: whole })
-      connection.publish(message.reply, part, { headers })
+    const isSpooled = this.#spool ?? (this.#isImported && (parts.length > 1 || !isLast))
+    if (parts.length === 1 && !isSpooled)
+      return this.#publish(message.reply, body, mode ? BATCH_HEADERS : REPLY_HEADERS)
+    const pieces = piecesOf(parts, mode)
+    const publish = (subject: string, piece: Piece): void =>
+      this.#publish(subject, piece.body, replyHeaders(piece.fields))
+    if (!isSpooled) return pieces.forEach((piece) => publish(message.reply as string, piece))
+    if (!this.#spool) {
+      this.#spool = new Spool(connection, message, outbox.budget.replies, publish)
+      outbox.finish(this.#spool.ended.promise)
     }
+    this.#spool.add(pieces, isLast)
+  }
+
+  get #route(): NatsConnection | undefined {
+    const connection = this.connection.isClosed() ? this.outbox.successor() : this.connection
+    return connection?.isClosed() ? undefined : connection
+  }
+
+  #publish(subject: string, body: Buffer, headers: MsgHdrs): void {
+    const { budget } = this.outbox
+    const connection = this.#route
+    connection?.publish(subject, body, { headers })
+    if (!connection || body.length < COUNTED_BYTES || !budget.isBounded) return
+    const hold = budget.replies.hold().resize(body.length)
+    void flushed(connection).then(() => hold.release())
   }
 
   #answer(answer: Answer | undefined): void {
@@ -79,8 +126,10 @@ export class ReplyChannel {
     else this.reply(answer.reply)
   }
 
-  #flushBatch(): void {
-    if (this.#batch.length > 0) this.send(`[${this.#batch.splice(0).join(',')}]`, 'batch')
+  #flushBatch(isLast = false): void {
+    this.#batchLength = 0
+    if (this.#batch.length > 0) this.send(`[${this.#batch.splice(0).join(',')}]`, 'batch', isLast)
+    else if (isLast) this.#spool?.add([], true)
   }
 
   #refuseSize(bytes: number): void {
@@ -90,6 +139,15 @@ export class ReplyChannel {
       message: `The reply has ${bytes} bytes, more than one NATS message takes. ${remedy}`,
     })
   }
+}
+
+function piecesOf(parts: Buffer[], mode: 'batch' | undefined): Piece[] {
+  if (parts.length === 1) return [{ body: parts[0], fields: { [MODE]: mode } }]
+  const whole = randomUUID()
+  return parts.map((body, i) => ({
+    body,
+    fields: { [MODE]: mode, [PART]: `${i + 1}/${parts.length}`, [WHOLE]: whole },
+  }))
 }
 
 export function batchReply(id: number, reply: unknown): string | undefined {

@@ -1,9 +1,14 @@
-import { randomUUID } from 'node:crypto'
 import type { Msg, NatsConnection } from 'nats'
 import { RegistryError, unanswered } from '../../base/errors'
 import { backgroundTimer } from '../../base/time'
-import { MAX_REQUEST_BYTES, Parts, replyHeaders, SESSION } from '../../backends/nats/wire'
-import { ReplyChannel } from './replies'
+import {
+  MAX_REQUEST_BYTES,
+  newSession,
+  Parts,
+  replyHeaders,
+  SESSION,
+} from '../../backends/nats/wire'
+import { type Outbox, ReplyChannel } from './replies'
 
 const IDLE_MS = 10_000
 const MAX_HELD_BYTES = 4 * MAX_REQUEST_BYTES
@@ -14,13 +19,17 @@ const OVERHEAD_BYTES = 64 * 1024
 export class Uploads {
   #heldBytes = 0
 
+  constructor(private readonly outbox: Outbox) {}
+
   /** Calls `onBody` with the last message, whose reply subject takes the answer. */
   begin(
     connection: NatsConnection,
     first: Msg,
     onBody: (last: Msg, body: Uint8Array) => void,
   ): void {
-    const session = `${first.subject.slice(0, first.subject.lastIndexOf('.'))}.session.${randomUUID()}`
+    const session = newSession(first.subject)
+    const { budget } = this.outbox
+    const hold = budget.requests.hold()
     const parts = new Parts()
     let bytes = 0
     this.#heldBytes += OVERHEAD_BYTES
@@ -28,21 +37,26 @@ export class Uploads {
     const end = (): void => {
       clearTimeout(idle)
       subscription.unsubscribe()
+      hold.release()
       this.#heldBytes -= bytes + OVERHEAD_BYTES
     }
     const receive = (message: Msg): void => {
       idle.refresh()
       bytes += message.data.length
       this.#heldBytes += message.data.length
+      const channel = new ReplyChannel(this.outbox, connection, message)
       let body: Uint8Array | undefined
       try {
+        budget.admit(hold, bytes)
         body = this.#add(parts, message, bytes)
       } catch (error) {
         end()
-        return new ReplyChannel(connection, message).fail(error)
+        return channel.fail(error)
       }
-      if (!body)
-        return void message.respond('{}', { headers: replyHeaders({ [SESSION]: session }) })
+      if (!body) {
+        const headers = replyHeaders({ [SESSION]: channel.nameOf(session) })
+        return void message.respond('{}', { headers })
+      }
       end()
       onBody(message, body)
     }

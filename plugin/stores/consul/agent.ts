@@ -1,7 +1,13 @@
 import type http from 'node:http'
+import { Writable } from 'node:stream'
 import Consul from 'consul'
-import { messageOf, RegistryError, unanswered } from '../../base/errors'
-import { backgroundTimer } from '../../base/time'
+import { isPromise } from '../../base/awaitable'
+import { tooSlow } from '../../base/credentials'
+import { codeOf, messageOf, RegistryError, unanswered } from '../../base/errors'
+import type { HttpCredentials, Proof } from '../../base/http-credentials'
+import { byDeadline, steadyNow } from '../../base/time'
+import { type BodyReader, follow, leaveInBackground, type Progress, readBody } from './flight'
+import type { ConsulSettings } from './options'
 
 export interface RawRequest {
   method: 'GET' | 'PUT'
@@ -9,8 +15,12 @@ export interface RawRequest {
   query?: Record<string, string | number>
   body?: Buffer
   writes?: boolean
+  /** How long the agent is asked to hold a blocking query. */
+  holdMs?: number
   /** True where waiting for its answer must not keep the process alive. */
   inBackground?: boolean
+  /** Takes the body of a 200 as it comes, in place of the response. */
+  reader?: BodyReader
 }
 
 export interface RawResponse {
@@ -25,7 +35,19 @@ export interface Patience {
   answer: number
 }
 
-/** The client's `kv` methods drop the bytes, the status and the index. This is what they call. */
+/** What all agents of one store share. */
+export interface Network {
+  settings: ConsulSettings
+  credentials: HttpCredentials
+  sockets: http.Agent
+  /** The most bytes of a body that is not read as it comes. */
+  largestBody: number
+}
+
+/**
+ * The client's public methods drop the bytes, the status and the index, and cannot tell whether a
+ * write was sent. This is what they call. Its version is pinned, and a test notices any change.
+ */
 interface RawClient {
   _request(options: object): Promise<RawResponse>
 }
@@ -33,14 +55,6 @@ interface RawClient {
 /** What the client shows a hook of the request that it is about to make. */
 interface Hooked {
   transport: { request(options: object): http.ClientRequest }
-}
-
-interface Progress {
-  /** Until then, no byte of the request has left this process. */
-  connected: boolean
-  reused: boolean
-  /** As Node gave it. Under Jest, the client wraps it and drops its code. */
-  failure?: Failure
 }
 
 type Failure = NodeJS.ErrnoException & { response?: RawResponse; isTimeout?: boolean }
@@ -53,38 +67,72 @@ export class Agent {
   readonly name: string
   readonly #client: RawClient
 
-  constructor(address: string, secure: boolean, token: string | undefined, sockets: http.Agent) {
-    this.name = `Consul at ${address}`
-    const options = {
-      baseUrl: `${secure ? 'https' : 'http'}://${address}/v1`,
-      headers: token ? { 'x-consul-token': token } : {},
-      agent: sockets,
-    }
+  constructor(
+    address: string,
+    private readonly network: Network,
+  ) {
+    const { secure, basePath, socketPath } = network.settings
+    this.name = `Consul at ${socketPath ?? address}`
+    const baseUrl = `${secure ? 'https' : 'http'}://${address}${basePath}/v1`
+    const options = { baseUrl, agent: network.sockets }
     this.#client = new Consul(options) as unknown as RawClient
   }
 
-  /** Gives the response, whatever its status. */
-  async send(request: RawRequest, patience: Patience): Promise<RawResponse> {
+  /** Gives the response, whatever its status. What was refused goes again, if credentials are new. */
+  async send(request: RawRequest, { connect, answer }: Patience): Promise<RawResponse> {
+    const { credentials } = this.network
+    const began = steadyNow()
+    const sendWith = (proof: Proof): Promise<RawResponse> => {
+      const spent = steadyNow() - began
+      if (spent >= connect) throw tooSlow()
+      return this.#send(request, { connect: connect - spent, answer: answer - spent }, proof)
+    }
+    const current = credentials.current()
+    const proof = isPromise(current) ? await byDeadline(current, began + connect, tooSlow) : current
+    const first = sendWith(proof)
+    const isRefused = await first.then(
+      ({ statusCode }) => statusCode === 401 || statusCode === 403,
+      (error: Error) => codeOf(error) === 'denied' || untrusted.has(error),
+    )
+    const other = isRefused && !request.holdMs && (await credentials.instead(proof))
+    return other ? sendWith(other) : first
+  }
+
+  async #send(request: RawRequest, patience: Patience, proof: Proof): Promise<RawResponse> {
     const { method, path, query, body, writes = false } = request
+    const { settings, largestBody } = this.network
     const progress: Progress = { connected: false, reused: false }
+    const chunks: Buffer[] = []
     const onRequest = (hooked: Hooked, next: () => void): void => {
       const { transport } = hooked
       hooked.transport = {
         request(options) {
-          const outgoing = transport.request(options)
+          const { secureContext } = proof
+          const { socketPath } = settings
+          const outgoing = transport.request({ ...options, secureContext, socketPath })
           if (request.inBackground) leaveInBackground(outgoing, patience.answer)
+          readBody(outgoing, request.reader, chunks, largestBody)
           return follow(outgoing, progress, patience.connect)
         },
       }
       next()
     }
+    const withBody = ({ statusCode, headers, body: own }: RawResponse): RawResponse => ({
+      statusCode,
+      headers,
+      body: request.reader ? Buffer.concat(chunks) : own,
+    })
     try {
+      const headers = proof.token ? { 'x-consul-token': proof.token } : undefined
       const timeout = request.inBackground ? 0 : patience.answer
-      const how = { timeout, buffer: true, exts: { onRequest } }
-      return await this.#client._request({ method, path, query, body, ...how })
+      // Given a stream, the client keeps no copy of the body.
+      const pipe = request.reader && new Writable({ write: (_chunk, _encoding, done) => done() })
+      const how = { headers, timeout, pipe, buffer: true, exts: { onRequest } }
+      return withBody(await this.#client._request({ method, path, query, body, ...how }))
     } catch (error) {
       const { response } = error as Failure
-      if (response) return response
+      if (response) return withBody(response)
+      if (progress.failure instanceof RegistryError) throw progress.failure
       throw this.#explain(progress.failure ?? (error as Failure), progress, writes)
     }
   }
@@ -100,12 +148,14 @@ export class Agent {
       )
     }
     const why = error.code ?? reason
-    if (!connected) {
-      const cause = UNTRUSTED_SERVER.test(error.code ?? '')
-        ? `TLS with ${this.name} failed (${why}); check the URL's scheme and consul.ca`
-        : `${this.name} cannot be reached (${why}); check that it runs`
-      return unanswered(cause, false)
+    if (!connected && UNTRUSTED_SERVER.test(error.code ?? '')) {
+      const remedy = "check the URL's scheme and consul.ca"
+      const failure = unanswered(`TLS with ${this.name} failed (${why}); ${remedy}`, false)
+      untrusted.add(failure)
+      return failure
     }
+    if (!connected)
+      return unanswered(`${this.name} cannot be reached (${why}); check that it runs`, false)
     if (error.isTimeout) return unanswered(`${this.name} did not answer in time`, writes)
     const broken = unanswered(`${this.name} broke off (${why})`, writes)
     if (reused && !writes) worthRepeating.add(broken)
@@ -115,32 +165,4 @@ export class Agent {
 
 /** Reads that failed on a kept connection, which a proxy or a restart may have ended unseen. */
 export const worthRepeating = new WeakSet<Error>()
-
-/** The client's own timeout is a timer that would keep the process alive. */
-function leaveInBackground(request: http.ClientRequest, ms: number): void {
-  const timer = backgroundTimer(() => request.destroy(new Error('no answer in time')), ms)
-  request.once('socket', (socket) => socket.unref()).once('close', () => clearTimeout(timer))
-}
-
-function follow(
-  request: http.ClientRequest,
-  progress: Progress,
-  connectMs: number,
-): http.ClientRequest {
-  request.once('error', (error) => (progress.failure = error))
-  request.once('socket', (socket) => {
-    progress.connected = progress.reused = request.reusedSocket
-    if (progress.connected) return
-    const timer = setTimeout(() => request.destroy(new Error('no connection in time')), connectMs)
-    request.once('close', () => clearTimeout(timer))
-    socket.once('encrypted' in socket ? 'secureConnect' : 'connect', () => {
-      progress.connected = true
-      clearTimeout(timer)
-    })
-  })
-  // The client does not notice a body that breaks off, and would wait out its timeout.
-  request.once('response', (response) =>
-    response.once('error', (error) => request.emit('error', error)),
-  )
-  return request
-}
+const untrusted = new WeakSet<Error>()

@@ -1,21 +1,19 @@
 import http from 'node:http'
 import https from 'node:https'
 import { closedError, codeOf, isOutage, quote, RegistryError, unanswered } from '../../base/errors'
-import { sleep, steadyNow } from '../../base/time'
+import { steadyNow } from '../../base/time'
 import { ServerClock } from '../server-clock'
 import { Agent, type Patience, type RawRequest, type RawResponse, worthRepeating } from './agent'
+import { Turnstile } from './collector'
+import { consulCredentials } from './credentials'
+import { Holds } from './holds'
 import type { ConsulSettings } from './options'
+import { causeOf, isDenial, isDenied, OnlyGets, Setback, setbackIn, waitOut } from './refusals'
+import { Urls } from './urls'
 
 export interface Request extends RawRequest {
-  /** How long the agent may hold a blocking query, on top of the usual wait. */
-  holdMs?: number
+  /** A blocking query has its `holdMs` on top. */
   deadline: number
-}
-
-/** The parts of a request that make it wait for a change after `index`. */
-export function waitAfter(index: number, seconds: number): Pick<Request, 'query' | 'holdMs'> {
-  // Consul adds up to a sixteenth to the wait.
-  return { query: { index, wait: `${seconds}s` }, holdMs: seconds * 1070 }
 }
 
 export interface Response {
@@ -26,26 +24,9 @@ export interface Response {
   index: number
 }
 
-const DENIED = /Permission denied|ACL not found|token does not exist/i
-/** What Consul says when a write never reached the Raft log. */
-const NEVER_FORWARDED =
-  /No cluster leader|No known Consul servers|No path to datacenter|failed to get conn/
-const LEADER_LOST =
-  /No cluster leader|failed to get conn|leadership lost|not the leader|not ready to serve|EOF|stream closed/i
-const ELECTION_PAUSE_MS = 100
-
-/** An agent is up but its leader is gone, and the request changed nothing. */
-class Leaderless extends RegistryError {
-  constructor(cause: string) {
-    super('unavailable', unanswered(cause, false).message)
-  }
-}
-
-/** Pauses where an election may mend `error` before the deadline, and otherwise throws it. */
-export async function awaitElection(error: unknown, deadline: number): Promise<void> {
-  if (!(error instanceof Leaderless) || deadline - steadyNow() < 3 * ELECTION_PAUSE_MS) throw error
-  await sleep(ELECTION_PAUSE_MS)
-}
+/** A transaction of the largest values, after base64. */
+const LARGEST_TXN_REPLY = 44 * 1024 * 1024
+const TRY_PUT_AGAIN_MS = 60_000
 
 /** The agents of one Consul cluster. A request moves on to the next only where that is safe. */
 export class Agents {
@@ -55,23 +36,41 @@ export class Agents {
   readonly heardAt = { agent: 0, cluster: 0 }
   /** Hears that calls have moved on to another agent. */
   readonly onMove = new Set<() => void>()
+  readonly urls = new Urls()
+  readonly holds = new Holds()
+  readonly turnstile: Turnstile
   readonly #agents: Agent[]
   readonly #sockets: http.Agent
   #current = 0
   #answers = 0
+  #putRefusedAt = -Infinity
   #closed = false
 
+  /** `largest` bounds the bytes of one listing. */
   constructor(
     private readonly settings: ConsulSettings,
     timeout: number,
+    largest: number,
   ) {
-    const { addresses, tls, token } = settings
-    this.name = `Consul at ${addresses.join(', ')}`
+    const { addresses, secure, servername, socketPath } = settings
+    this.name = `Consul at ${socketPath ?? addresses.join(', ')}`
+    const credentials = consulCredentials(settings)
     this.clock = new ServerClock(this.name, 1000, (deadline) => this.#askTime(deadline), timeout)
+    this.turnstile = new Turnstile(largest)
     // Consul counts idle connections against its limit too, so those of a burst must not stay.
     const pool = { keepAlive: true, maxFreeSockets: 24 }
-    this.#sockets = tls ? new https.Agent({ ...pool, ...tls }) : new http.Agent(pool)
-    this.#agents = addresses.map((address) => new Agent(address, !!tls, token, this.#sockets))
+    // A resumed TLS session would keep the certificate that it began with.
+    const tls = { maxCachedSessions: 0, ...(servername && { servername }) }
+    const sockets = secure ? new https.Agent({ ...pool, ...tls }) : new http.Agent(pool)
+    const largestBody = Math.max(largest, LARGEST_TXN_REPLY)
+    const network = { settings, credentials, sockets, largestBody }
+    this.#sockets = sockets
+    this.#agents = addresses.map((address) => new Agent(address, network))
+  }
+
+  /** False where reads must do without transactions. */
+  get mayPut(): boolean {
+    return steadyNow() - this.#putRefusedAt > TRY_PUT_AGAIN_MS
   }
 
   /** The query that asks for the configured read mode. */
@@ -92,15 +91,19 @@ export class Agents {
   }
 
   /** For what one agent alone knows, and may be asked twice. Gives its answer, whatever the status. */
-  async sendTo(agent: Agent, request: RawRequest, deadline: number, holdMs = 0): Promise<Response> {
-    for (;;) {
+  async sendTo(agent: Agent, request: RawRequest, deadline: number): Promise<Response> {
+    for (let tries = 0; ; tries++) {
       const left = this.#timeLeft(deadline)
+      let response: Response
       try {
-        const raw = await this.#exchange(agent, request, { connect: left, answer: left + holdMs })
-        return responseOf(raw)
+        response = responseOf(await this.#exchange(agent, request, { connect: left, answer: left }))
       } catch (error) {
-        if (!worthRepeating.has(error as Error)) throw error
+        if (worthRepeating.has(error as Error)) continue
+        throw error
       }
+      const setback = setbackIn(agent.name, response, false)
+      if (!setback) return response
+      await waitOut(setback, tries, deadline)
     }
   }
 
@@ -111,14 +114,14 @@ export class Agents {
     for (const listener of this.onMove) listener()
   }
 
-  /** A read waits out an election. So may a write, but its sender must see to each one's deadline. */
+  /** A read waits out a setback. So may a write, but its sender must see to each one's deadline. */
   async send(request: Request): Promise<Response> {
-    for (;;) {
+    for (let tries = 0; ; tries++) {
       try {
         return await this.#sendToAny(request)
       } catch (error) {
         if (request.writes) throw error
-        await awaitElection(error, request.deadline)
+        await waitOut(error, tries, request.deadline)
       }
     }
   }
@@ -139,22 +142,24 @@ export class Agents {
   async #sendToAny(request: Request): Promise<Response> {
     const { datacenter } = this
     const raw = datacenter ? { ...request, query: { ...request.query, ...datacenter } } : request
-    let leaderless: Leaderless | undefined
+    let setback: Setback | undefined
     for (let untried = this.#agents.length; ;) {
       const left = this.#timeLeft(request.deadline)
       const agent = this.#agents[this.#current]
       // Time is left for another agent, except by a write that is on its way: it cannot be repeated.
       const connect = untried === 1 ? left : Math.ceil(left / 2)
-      const answer = (request.writes ? left : connect) + (request.holdMs ?? 0)
+      const answer = request.writes ? left : connect
       try {
         return this.#judge(agent, request, await this.#exchange(agent, raw, { connect, answer }))
       } catch (error) {
         if (worthRepeating.has(error as Error)) continue
-        if (!isOutage(error)) throw error
+        // A query that was cut says nothing about its agent. The read that follows it will.
+        if (!isOutage(error) || request.holdMs) throw error
+        if (error instanceof Setback && error.isRateLimit) throw error
         this.leave(agent)
         if (codeOf(error) === 'outcome_unknown') throw error
-        if (error instanceof Leaderless) leaderless = error
-        if (--untried === 0) throw leaderless ?? error
+        if (error instanceof Setback) setback = error
+        if (--untried === 0) throw setback ?? error
       }
     }
   }
@@ -168,7 +173,16 @@ export class Agents {
 
   async #exchange(agent: Agent, request: RawRequest, patience: Patience): Promise<RawResponse> {
     const sentAt = steadyNow()
-    const response = await agent.send(request, patience)
+    const { holdMs } = request
+    let response: RawResponse | undefined
+    try {
+      // Consul adds up to a sixteenth to a wait.
+      const answer = patience.answer + Math.ceil(1.07 * (holdMs ?? 0))
+      response = await agent.send(request, { ...patience, answer })
+    } finally {
+      const status = response?.statusCode ?? Infinity
+      if (holdMs && (status === 408 || status > 500)) this.holds.noteCut(sentAt, holdMs)
+    }
     this.#answers++
     this.heardAt.agent = steadyNow()
     // A proxy may drop the header, and then there is only this process's own clock to go by.
@@ -184,34 +198,27 @@ export class Agents {
     })
   }
 
-  #judge(agent: Agent, { path, writes = false }: Request, raw: RawResponse): Response {
-    const { status, body: text, index } = responseOf(raw)
+  #judge({ name }: Agent, { method, path, writes = false }: Request, raw: RawResponse): Response {
+    const response = responseOf(raw)
+    const { status, body, index } = response
     // A 404 without an index comes from some other server, and must not read as a missing key.
     if (status === 200 || status === 409 || (status === 404 && index >= 0)) {
       this.heardAt.cluster = steadyNow()
-      return { status, body: text, index }
+      return response
     }
-    if (status === 401 || status === 403 || isDenial(text)) throw this.denied()
-    if (status === 400 && text === '' && path.includes('%')) {
-      throw new RegistryError(
-        'unsupported',
-        `${agent.name} takes a value this large only under a key whose characters it deems ` +
-          'printable. Use another key, or a value under 380 KiB.',
-      )
+    if (method === 'PUT' && (status === 403 || status === 405) && !isDenial(body)) {
+      this.#putRefusedAt = steadyNow()
+      throw new OnlyGets(name)
     }
-    const cause = `${agent.name} answered ${status} ${quote(text.trim())}`
+    if (isDenied(response)) throw this.denied()
+    if (this.urls.learnFrom(body) || (status === 400 && body === '' && path.includes('%')))
+      throw new RegistryError('unsupported', `${name} refuses this key's name in a URL.`)
+    const cause = causeOf(name, response)
     if (status === 413) throw new RegistryError('too_large', `${cause}. Write less at once.`)
-    const mayHaveWritten = writes && status >= 500 && !NEVER_FORWARDED.test(text)
-    if (status === 500 && !mayHaveWritten && LEADER_LOST.test(text)) throw new Leaderless(cause)
-    throw unanswered(cause, mayHaveWritten)
+    throw setbackIn(name, response, writes) ?? unanswered(cause, writes && status >= 500)
   }
 }
 
 function responseOf({ statusCode: status, headers, body }: RawResponse): Response {
   return { status, body: body?.toString() ?? '', index: Number(headers['x-consul-index'] ?? NaN) }
-}
-
-/** Judges Consul's own words, with the keys that it quotes left out. */
-export function isDenial(text: string): boolean {
-  return DENIED.test(text.replace(/".*/s, ''))
 }

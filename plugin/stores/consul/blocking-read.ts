@@ -1,18 +1,24 @@
-import { type Deferred, deferred, ignore } from '../../base/awaitable'
+import { type Deferred, deferred } from '../../base/awaitable'
+import { codeOf } from '../../base/errors'
 import { isKey } from '../../base/keys'
 import { type Naps, steadyNow } from '../../base/time'
-import { type Agents, type Request, waitAfter } from './agents'
-import { isAscii, type Pair, pathOf } from './format'
+import type { Agents, Request } from './agents'
+import { type Pair, pathOf } from './format'
 import { type Listing, listNames } from './listing'
 import type { Liveness } from './liveness'
+import type { Urls } from './urls'
 
 /**
- * In seconds. The wait grows while nothing changes. It begins short, because Consul counts the
+ * The wait grows while nothing changes. It begins short, because Consul counts the
  * connection of a watch that has ended until its wait has run out. It ends below a proxy's minute.
  */
-const HOLDS = [10, 25, 50]
+const HOLDS = [10_000, 25_000, 50_000]
 /** While changes come this close together, the query that waits also brings the branch. */
-const BUSY_HOLD = 1
+const BUSY_HOLD_MS = 1000
+/** For a branch with no key that a URL can name, and so no canary. */
+const UNGUARDED_HOLD_MS = 1000
+/** Where queries fail and reads do not, the branch is read this often. */
+const POLL_MS = 250
 /** A change of a token's rights wakes no query. */
 const READ_AGAIN_MS = 600_000
 const CANARY_PAUSE_MS = 100
@@ -31,9 +37,10 @@ export class BlockingRead {
   #guarding = false
   #alarm: Deferred<undefined> | undefined
   #readAt = -Infinity
+  #failedAt = -Infinity
   #isBusy = false
   #idleRounds = 0
-  #longestRound = HOLDS.length - 1
+  #isUnguarded = false
 
   constructor(
     private readonly parts: { agents: Agents; liveness: Liveness; timeout: number },
@@ -54,13 +61,16 @@ export class BlockingRead {
       this.#idleRounds++
       return undefined
     }
-    const listing = news ?? (await this.#list({ recurse: '' }, 0, 0))
-    this.#isBusy = waits && steadyNow() - this.#readAt < BUSY_HOLD * 1000
+    const listing = news ?? (await this.#list({ recurse: '' }))
+    this.#isBusy = waits && !listing.isRoundabout && steadyNow() - this.#readAt < BUSY_HOLD_MS
     if (listing.index !== this.#index && listing.items.length > 0) this.#idleRounds = 0
     this.#readAt = steadyNow()
     // After a restore the index goes back. Waiting on the new, lower one is then just right.
     this.#index = Math.max(1, listing.index)
-    if (this.hasCanary) this.#canary = quietest(listing.items)
+    if (this.hasCanary) {
+      this.#canary = quietest(listing.items, this.parts.agents.urls)
+      this.#isUnguarded = !this.#canary && listing.items.some(({ Key }) => isKey(Key))
+    }
     if (!this.#guarding) void this.#guard()
     return listing
   }
@@ -71,68 +81,71 @@ export class BlockingRead {
     this.#canary = undefined
   }
 
-  get #round(): number {
-    return Math.min(this.#idleRounds, this.#longestRound)
+  get #idleHold(): number {
+    if (this.#isUnguarded) return UNGUARDED_HOLD_MS
+    return HOLDS[Math.min(this.#idleRounds, HOLDS.length - 1)]
   }
 
   /** The branch, or undefined where it must be read. An idle query asks only for a few names. */
   async #wait(): Promise<Listing<Pair> | 'none' | undefined> {
-    const [index, isBusy, round, began] = [this.#index, this.#isBusy, this.#round, steadyNow()]
-    const hold = isBusy ? BUSY_HOLD : HOLDS[round]
-    const query: Request['query'] = isBusy ? { recurse: '' } : { keys: '', separator: '/' }
+    const [index, isBusy, began] = [this.#index, this.#isBusy, steadyNow()]
+    const hold = this.parts.agents.holds.after(index, isBusy ? BUSY_HOLD_MS : this.#idleHold)
+    const wanted: Request['query'] = isBusy ? { recurse: '' } : { keys: '', separator: '/' }
     try {
-      const listing = await this.#list(query, index, hold)
+      const listing = await this.#list({ ...wanted, ...hold.query }, hold.holdMs)
       // A restore ends the wait early, with the answer from before it.
-      const ranOut = steadyNow() - began >= hold * 1000
+      const ranOut = steadyNow() - began >= hold.holdMs
       if (listing.index === index) return ranOut ? 'none' : undefined
       // An empty branch has the index of the whole store.
       if (ranOut && listing.items.length === 0) this.#idleRounds++
       return isBusy ? listing : undefined
-    } catch (error) {
-      if (isBusy || round === 0 || steadyNow() - began < HOLDS[round - 1] * 1000) throw error
-      // A gateway may cut a request that is held so long. The read that follows will tell.
-      this.#longestRound = round - 1
+    } catch {
+      // A gateway may have cut it. The read that follows tells whether Consul is lost.
+      if (began - this.#failedAt < POLL_MS) await this.naps.take(began + POLL_MS - steadyNow())
+      this.#failedAt = steadyNow()
       return undefined
     }
   }
 
-  #list(wanted: Request['query'], index: number, hold: number): Promise<Listing<Pair>> {
-    const { query, ...timing } = this.#blockingOn(index, hold)
-    return listNames(this.parts.agents, this.start, {
-      query: { ...wanted, consistent: '', ...query },
-      ...timing,
-    })
+  #list(query: Request['query'], holdMs?: number): Promise<Listing<Pair>> {
+    const { agents, timeout } = this.parts
+    const request = { query: { ...query, consistent: '' }, holdMs }
+    return listNames(agents, this.start, { ...request, deadline: steadyNow() + timeout })
   }
 
   async #guard(): Promise<void> {
+    const { agents, liveness, timeout } = this.parts
     this.#guarding = true
     for (let canary; (canary = this.#canary) && !this.naps.ended;) {
-      const path = pathOf(canary.Key)
-      const timing = this.#blockingOn(canary.ModifyIndex, HOLDS[this.#round])
-      const request = { method: 'GET', path, ...timing } as const
-      const answer = await this.parts.agents.send(request).catch(ignore)
-      if (answer?.status === 200) canary.ModifyIndex = answer.index
-      else if (answer && this.#canary?.Key === canary.Key) {
+      const hold = agents.holds.after(canary.ModifyIndex, this.#idleHold)
+      const request = { method: 'GET', path: pathOf(canary.Key), ...hold } as const
+      let [isLost, pause] = [false, CANARY_PAUSE_MS]
+      try {
+        const answer = await liveness.during(
+          agents.send({ ...request, deadline: steadyNow() + timeout }),
+        )
+        if (answer?.status === 200) canary.ModifyIndex = answer.index
+        else isLost = answer !== undefined
+      } catch (error) {
+        isLost = codeOf(error) === 'unsupported'
+        pause = CANARY_RETRY_MS
+      }
+      if (isLost && this.#canary?.Key === canary.Key) {
         this.reset()
         this.#alarm?.resolve(undefined)
       }
-      await this.naps.take(answer ? CANARY_PAUSE_MS : CANARY_RETRY_MS)
+      await this.naps.take(pause)
     }
     this.#guarding = false
-  }
-
-  #blockingOn(index: number, hold: number): Pick<Request, 'query' | 'holdMs' | 'deadline'> {
-    const deadline = steadyNow() + this.parts.timeout
-    return index === 0 ? { deadline } : { ...waitAfter(index, hold), deadline }
   }
 }
 
 /** The key that has gone unchanged the longest, of those that a URL can name. */
-function quietest(pairs: Pair[]): Pick<Pair, 'Key' | 'ModifyIndex'> | undefined {
+function quietest(pairs: Pair[], urls: Urls): Pick<Pair, 'Key' | 'ModifyIndex'> | undefined {
   let best: Pair | undefined
   for (const pair of pairs) {
     if (best && pair.ModifyIndex >= best.ModifyIndex) continue
-    if (isAscii(pair.Key) && isKey(pair.Key)) best = pair
+    if (urls.isLikely(pair.Key) && isKey(pair.Key)) best = pair
   }
   return best && { Key: best.Key, ModifyIndex: best.ModifyIndex }
 }

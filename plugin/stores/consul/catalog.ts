@@ -2,7 +2,8 @@ import { createHash } from 'node:crypto'
 import { codeOf, quote, RegistryError, unanswered } from '../../base/errors'
 import type { CatalogEntry, Listing } from '../catalog'
 import type { Agent } from './agent'
-import { type Agents, isDenial, type Response } from './agents'
+import type { Agents, Response } from './agents'
+import { causeOf, isDenied } from './refusals'
 
 /** Consul's limit. */
 const MOST_WEIGHT = 65_535
@@ -95,15 +96,15 @@ export class ConsulService implements CatalogEntry {
 
   #check({ name }: Agent, { status, body }: Response): void {
     if (status === 200) return
-    if (status === 401 || status === 403 || isDenial(body)) {
+    if (isDenied({ status, body })) {
       const rule = `service ${quote(this.listing.service)} { policy = "write" }`
       throw new RegistryError(
         'denied',
         `For the option "catalog", ${name} wants a policy with ${rule}.`,
       )
     }
-    const cause = `For the option "catalog", ${name} answered ${status} ${quote(body.trim())}`
-    throw status < 500 && status !== 429
+    const cause = `For the option "catalog", ${causeOf(name, { status, body })}`
+    throw status < 500
       ? new RegistryError('invalid_argument', `${cause}.`)
       : unanswered(cause, false)
   }

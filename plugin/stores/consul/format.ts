@@ -104,11 +104,6 @@ export function pathOf(name: string): string {
   return `/kv/${name.split('/').map(encodeURIComponent).join('/')}`
 }
 
-/** Which other characters Consul takes in a URL depends on the Go release that built it. */
-export function isAscii(name: string): boolean {
-  return !/[^ -~]/.test(name)
-}
-
 /** Maps the registry's keys to Consul's, under the URL's prefix. */
 export class Names {
   readonly #prefix: string

@@ -18,15 +18,16 @@ export function consulStore(
   url: string,
   options: ConsulOptions | undefined,
   timeout: number,
+  largest = Infinity,
 ): Store {
   const settings = consulSettings(url, options)
-  const agents = new Agents(settings, timeout)
+  const agents = new Agents(settings, timeout, largest)
   const { clock } = agents
   const names = new Names(settings.prefix)
   const reader = new Reader(agents, names)
   const writer = new Writer(agents, names)
   const scanner = new Scanner(agents, names, reader)
-  const liveness = new Liveness(agents, names.path('.alive'), timeout)
+  const liveness = new Liveness(agents, names.toConsul('.alive'), timeout)
   const parts = { agents, scanner, names, liveness, lapses: new Lapses(agents), timeout }
   const watches = new Watches(parts, {
     startOf: (key) => key,

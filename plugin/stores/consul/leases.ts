@@ -1,11 +1,12 @@
 import { randomBytes } from 'node:crypto'
 import { ignore } from '../../base/awaitable'
-import { codeOf, isOutage, quote, RegistryError, unanswered } from '../../base/errors'
+import { codeOf, isOutage, RegistryError, unanswered } from '../../base/errors'
 import { steadyNow } from '../../base/time'
 import type { LeaseResult, Leases, Renewal, RenewalResult } from '../leases'
 import type { Agent, RawRequest } from './agent'
-import { type Agents, isDenial, type Response } from './agents'
+import type { Agents, Response } from './agents'
 import type { Reader } from './reader'
+import { causeOf, isDenied } from './refusals'
 import type { Sentries } from './sentries'
 import type { Writer } from './writer'
 
@@ -176,17 +177,17 @@ export class ConsulLeases implements Leases {
 
   #bodyOf({ name }: Agent, { status, body }: Response): string {
     if (status === 200) return body
-    if (status === 401 || status === 403 || isDenial(body)) {
+    if (isDenied({ status, body })) {
       throw new RegistryError(
         'denied',
         `${name} gives this token no lease. For that, its policy needs ` +
           `service "${SERVICE}" { policy = "write" } and session_prefix "" { policy = "write" }.`,
       )
     }
-    const cause = `${name} answered ${status} ${quote(body.trim())}`
+    const cause = causeOf(name, { status, body })
     // A gateway that passes only the key-value routes, or a session in another datacenter.
     const isForeign = this.agents.datacenter && /Missing (node|check)/.test(body)
-    if ((status < 500 && status !== 429) || isForeign)
+    if (status < 500 || isForeign)
       throw new RegistryError('unsupported', `${cause}, so it gives no lease.`)
     throw unanswered(cause, false)
   }

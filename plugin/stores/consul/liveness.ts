@@ -2,6 +2,8 @@ import { type Deferred, deferred } from '../../base/awaitable'
 import { codeOf } from '../../base/errors'
 import { backgroundTimer, steadyNow, type Timer } from '../../base/time'
 import type { Agents } from './agents'
+import { pathOf } from './format'
+import { fitsEveryUrl } from './urls'
 
 const LONGEST_SILENCE_MS = 10_000
 /** An agent answers a renewal by itself, even when it has lost its cluster. */
@@ -18,7 +20,7 @@ export class Liveness {
   constructor(
     private readonly agents: Agents,
     /** A key to ask for. It need not exist, or be readable. */
-    private readonly path: string,
+    private readonly name: string,
     private readonly timeout: number,
   ) {
     agents.onMove.add(() => this.#waiting.forEach(({ resolve }) => resolve(undefined)))
@@ -53,7 +55,8 @@ export class Liveness {
   async #check(): Promise<void> {
     const asks = this.#waiting.size > 0 && this.#timeLeft <= 0
     if (asks) {
-      const request = { method: 'GET', path: this.path, query: { consistent: '' } } as const
+      const path = pathOf(fitsEveryUrl(this.name) ? this.name : '.alive')
+      const request = { method: 'GET', path, query: { consistent: '' } } as const
       await this.agents
         .send({ ...request, deadline: steadyNow() + this.timeout })
         .catch((error) => {

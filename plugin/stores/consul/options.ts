@@ -1,6 +1,5 @@
-import { readFileSync } from 'node:fs'
-import { createSecureContext, type SecureContext } from 'node:tls'
-import { invalidArgument, messageOf } from '../../base/errors'
+import { type Credential, orFunction } from '../../base/credentials'
+import { invalidArgument } from '../../base/errors'
 import { parseBranch } from '../../base/keys'
 import { DEFAULT_LIMITS } from '../../base/limits'
 import { checkOptions, listOf, oneOf, PEM, type Rule, TEXT } from '../../base/option-rules'
@@ -9,45 +8,57 @@ import { parseAddress, parseServerUrl } from '../../base/server-url'
 /** How to reach Consul. */
 export interface ConsulOptions {
   /** The ACL token. The default is `CONSUL_HTTP_TOKEN`, then the file named by `CONSUL_HTTP_TOKEN_FILE`. */
-  token?: string
+  token?: Credential<string>
   /** The datacenter. The default is the agent's own. */
   dc?: string
   /** More agents, as `host:port`, for when the URL's own does not answer. */
   servers?: string[]
+  /** Where a gateway has Consul's API, such as `/consul` for `/consul/v1/kv`. */
+  basePath?: string
+  /** The agent's unix socket, in place of the URL's host. */
+  socketPath?: string
   /** Consul's read mode. Only `consistent`, the default, never gives an outdated value. */
   consistency?: 'consistent' | 'default' | 'stale'
   /** The certificates to trust, as PEM. The default is the file named by `CONSUL_CACERT`. */
-  ca?: string | Uint8Array
+  ca?: Credential<string | Uint8Array>
   /** The client certificate, as PEM. The default is the file named by `CONSUL_CLIENT_CERT`. */
-  cert?: string | Uint8Array
+  cert?: Credential<string | Uint8Array>
   /** The client certificate's key, as PEM. The default is the file named by `CONSUL_CLIENT_KEY`. */
-  key?: string | Uint8Array
+  key?: Credential<string | Uint8Array>
   /** The name on the agent's certificate. The default is `CONSUL_TLS_SERVER_NAME`, then the host. */
   servername?: string
 }
 
-export interface ConsulSettings extends Pick<ConsulOptions, 'token' | 'dc'> {
+export interface ConsulSettings extends Omit<ConsulOptions, 'servers'> {
   addresses: string[]
+  secure: boolean
+  /** Escaped, and either empty or with a slash at its start. */
+  basePath: string
   /** The Consul key that the tree lives under, or the root. */
   prefix: string
   consistency: NonNullable<ConsulOptions['consistency']>
-  /** @internal So that the public types need no `@types/node`. */
-  tls?: { secureContext: SecureContext; servername?: string }
 }
 
 const DEFAULT_PORT = 8500
-const TOKEN: Rule = [
+/** @internal */
+export const TOKEN: Rule = [
   'printable ASCII',
   (given) => typeof given === 'string' && /^[ -~]*$/.test(given),
+]
+const BASE_PATH: Rule = [
+  'a path such as /consul',
+  (given) => typeof given === 'string' && !/:\/\/|[?#\p{Cc}\p{Cs}]|(^|\/)\.\.?(\/|$)/u.test(given),
 ]
 const URL_RULES = { dc: TEXT, consistency: oneOf('consistent', 'default', 'stale') }
 const RULES = {
   ...URL_RULES,
-  token: TOKEN,
+  token: orFunction(TOKEN),
   servers: listOf(TEXT),
-  ca: PEM,
-  cert: PEM,
-  key: PEM,
+  basePath: BASE_PATH,
+  socketPath: TEXT,
+  ca: orFunction(PEM),
+  cert: orFunction(PEM),
+  key: orFunction(PEM),
   servername: TEXT,
 }
 
@@ -73,46 +84,17 @@ export function consulSettings(url: string, given: ConsulOptions | undefined): C
     )
   }
   const more = (options.servers ?? []).map((address) => parseAddress(address, DEFAULT_PORT))
+  const all = [...new Set([...addresses, ...more])]
+  if (options.socketPath !== undefined && all.length > 1)
+    throw invalidArgument('consul.socketPath reaches one agent. Name no further host or server.')
+  const segments = (options.basePath ?? '').split('/').filter(Boolean)
   return {
-    addresses: [...new Set([...addresses, ...more])],
+    ...options,
+    addresses: all,
+    secure,
+    basePath: segments.map((segment) => `/${encodeURIComponent(segment)}`).join(''),
     prefix: parseBranch(path, DEFAULT_LIMITS),
-    token: options.token ?? tokenFromEnvironment(),
-    dc: options.dc,
     consistency: options.consistency ?? 'consistent',
-    tls: secure ? tlsSettings(options) : undefined,
-  }
-}
-
-function tokenFromEnvironment(): string | undefined {
-  const token = (process.env.CONSUL_HTTP_TOKEN || fileNamedBy('CONSUL_HTTP_TOKEN_FILE'))?.trim()
-  const [wanted, accepts] = TOKEN
-  if (token === undefined || accepts(token)) return token
-  throw invalidArgument(`The token in CONSUL_HTTP_TOKEN or its file must be ${wanted}.`)
-}
-
-function tlsSettings(options: ConsulOptions): ConsulSettings['tls'] {
-  const ca = (options.ca ?? fileNamedBy('CONSUL_CACERT')) as string | Buffer | undefined
-  const cert = (options.cert ?? fileNamedBy('CONSUL_CLIENT_CERT')) as typeof ca
-  const key = (options.key ?? fileNamedBy('CONSUL_CLIENT_KEY')) as typeof ca
-  if (!cert !== !key) throw invalidArgument('Give consul.cert and consul.key together, or neither.')
-  const servername = options.servername ?? (process.env.CONSUL_TLS_SERVER_NAME || undefined)
-  try {
-    return {
-      secureContext: createSecureContext({ ca, cert, key }),
-      ...(servername && { servername }),
-    }
-  } catch (error) {
-    throw invalidArgument(
-      `consul.cert and consul.key must be a certificate and its key, as PEM: ${messageOf(error)}.`,
-    )
-  }
-}
-
-function fileNamedBy(variable: string): string | undefined {
-  const path = process.env[variable]
-  try {
-    return path ? readFileSync(path, 'utf8') : undefined
-  } catch (error) {
-    throw invalidArgument(`${variable} names a file that cannot be read: ${messageOf(error)}.`)
+    servername: options.servername ?? (process.env.CONSUL_TLS_SERVER_NAME || undefined),
   }
 }

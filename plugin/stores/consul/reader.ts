@@ -1,7 +1,10 @@
 import { Batcher, type Job, latestDeadline } from '../../base/batcher'
+import { codeOf } from '../../base/errors'
 import type { StoreEntry } from '../store'
 import type { Agents } from './agents'
-import { decode, isAscii, type Names, type Pair } from './format'
+import { decode, type Names, type Pair } from './format'
+import { fewAtOnce, getAtOneInstant, getPair } from './plain-reads'
+import { OnlyGets } from './refusals'
 import { MAX_OPERATIONS, MAX_REQUEST_BYTES, operation, sendTxn, unreadable } from './txn'
 
 type Found = (StoreEntry | undefined)[]
@@ -23,7 +26,7 @@ export class Reader {
       lanes: LANES,
       maxCount: MAX_OPERATIONS,
       maxBytes: MAX_REQUEST_BYTES,
-      send: (jobs) => (this.#fitsUrl(jobs) ? this.#get(jobs[0]) : this.#getAll(jobs)),
+      send: (jobs) => this.#send(jobs),
     })
   }
 
@@ -41,19 +44,38 @@ export class Reader {
     this.#batcher.close()
   }
 
-  #fitsUrl([{ input }, another]: Read[]): boolean {
-    return !another && input.length === 1 && isAscii(this.names.toConsul(input[0]))
+  async #send(jobs: Read[]): Promise<void> {
+    try {
+      if (jobs.length === 1 && (await this.#getAlone(jobs[0]))) return
+      if (this.agents.mayPut) return await this.#getAll(jobs)
+    } catch (error) {
+      // What lies below a missing key can make a transaction's answer too large.
+      if (!(error instanceof OnlyGets) && codeOf(error) !== 'too_large') throw error
+    }
+    await fewAtOnce(jobs, (job) => this.#getPlainly(job).catch((error) => job.reject(error)))
   }
 
-  async #get(job: Read): Promise<void> {
+  /** A GET is quicker than a transaction of one. Gives whether it could be used. */
+  async #getAlone(job: Read): Promise<boolean> {
     const [key] = job.input
-    const { status, body } = await this.agents.send({
-      method: 'GET',
-      path: this.names.path(key),
-      query: this.agents.readMode,
-      deadline: job.deadline,
-    })
-    job.resolve([status === 404 ? undefined : decode(key, (JSON.parse(body) as Pair[])[0])])
+    const name = this.names.toConsul(key)
+    if (job.input.length > 1 || !this.agents.urls.isLikely(name)) return false
+    try {
+      const pair = await getPair(this.agents, name, job.deadline)
+      job.resolve([pair && decode(key, pair)])
+      return true
+    } catch (error) {
+      if (codeOf(error) === 'unsupported') return false
+      throw error
+    }
+  }
+
+  async #getPlainly(job: Read): Promise<void> {
+    if (job.settled) return
+    const names = this.#namesOf(job)
+    const pairs = await getAtOneInstant(this.agents, names, job.deadline)
+    const found = names.map((name) => pairs.get(name))
+    job.resolve(found.map((pair, i) => pair && decode(job.input[i], pair)))
   }
 
   /**

@@ -1,10 +1,14 @@
 import { Batcher } from '../../base/batcher'
+import { codeOf } from '../../base/errors'
 import { compareKeys, isAtOrBelow, prefixOf } from '../../base/keys'
+import { keysAtOnce, ScanMeter } from '../scan-meter'
 import type { StoreEntry, StoreScan } from '../store'
-import type { Agents, Request } from './agents'
+import type { Agents } from './agents'
 import type { Names, Pair } from './format'
-import { type Listing, listNames } from './listing'
+import { type Listing, listNames, type ListRequest } from './listing'
+import { getPair } from './plain-reads'
 import type { Reader } from './reader'
+import { OnlyGets } from './refusals'
 import { unreadable } from './txn'
 
 interface Lookup {
@@ -12,7 +16,7 @@ interface Lookup {
   branch: string
   /** What the wanted names start with. */
   start: string
-  query: Request['query']
+  request: Omit<ListRequest, 'deadline'>
 }
 
 const LANES = 16
@@ -39,7 +43,8 @@ export class Scanner {
   }
 
   async scan(scan: StoreScan, deadline: number): Promise<StoreEntry[]> {
-    const { key: branch, from, to, limit, reverse } = scan
+    const { key: branch, from, to, limit, reverse, keysOnly } = scan
+    const { readMode, turnstile } = this.agents
     const belowOnly = from !== undefined && compareKeys(from, branch) > 0
     const start = belowOnly ? prefixOf(branch) : branch
     const inRange = (key: string): boolean =>
@@ -53,12 +58,10 @@ export class Scanner {
       const { items } = await this.#list<Pair>(
         branch,
         start,
-        { recurse: '', ...this.agents.readMode },
+        { query: { recurse: '', ...readMode }, keysOnly, needsNoIndex: true },
         deadline,
       )
-      const entries = this.names
-        .decodeAll(items, scan.keysOnly)
-        .filter((entry) => inRange(entry.key))
+      const entries = this.names.decodeAll(items, keysOnly).filter((entry) => inRange(entry.key))
       return entries.sort((a, b) => inOrder(a.key, b.key))
     }
 
@@ -66,7 +69,7 @@ export class Scanner {
     const { items } = await this.#list<string>(
       branch,
       start,
-      { keys: '', ...this.agents.readMode },
+      { query: { keys: '', ...readMode } },
       deadline,
     )
     const keys = items
@@ -74,9 +77,12 @@ export class Scanner {
       .filter(inRange)
       .sort(inOrder)
     const page: StoreEntry[] = []
-    for (let at = 0; at < keys.length && page.length < limit; at += limit) {
-      for (const entry of await this.reader.read(keys.slice(at, at + limit), deadline)) {
-        if (entry) page.push(entry)
+    const meter = new ScanMeter(turnstile.largest)
+    const step = Math.min(limit, keysAtOnce(turnstile.largest))
+    for (let at = 0; at < keys.length && page.length < limit; at += step) {
+      for (const entry of await this.reader.read(keys.slice(at, at + step), deadline)) {
+        if (!entry || page.length === limit) continue
+        page.push(meter.count(keysOnly ? { ...entry, json: '', meta: undefined } : entry))
       }
     }
     return page
@@ -84,7 +90,7 @@ export class Scanner {
 
   /** All of `branch` whose name begins with `start`, and never an outdated view. */
   snapshot(branch: string, start: string, deadline: number): Promise<Listing<Pair>> {
-    return this.#list(branch, start, { recurse: '', consistent: '' }, deadline)
+    return this.#list(branch, start, { query: { recurse: '', consistent: '' } }, deadline)
   }
 
   close(): void {
@@ -94,26 +100,48 @@ export class Scanner {
   #list<T>(
     branch: string,
     start: string,
-    query: Request['query'],
+    request: Lookup['request'],
     deadline: number,
   ): Promise<Listing<T>> {
-    const id = JSON.stringify([start, query])
+    const id = JSON.stringify([start, request])
     let listing = this.#queued.get(id)
     if (!listing) {
-      listing = this.#batcher.add({ id, branch, start, query }, { count: 1, bytes: 0 }, deadline)
+      listing = this.#batcher.add({ id, branch, start, request }, { count: 1, bytes: 0 }, deadline)
       this.#queued.set(id, listing)
       listing.catch(() => this.#queued.get(id) === listing && this.#queued.delete(id))
     }
     return listing as Promise<Listing<T>>
   }
 
-  async #fetch({ id, branch, start, query }: Lookup, deadline: number): Promise<Listing<unknown>> {
+  async #fetch(lookup: Lookup, deadline: number): Promise<Listing<unknown>> {
+    const { id, branch, start, request } = lookup
     this.#queued.delete(id)
-    const listing = await listNames(this.agents, this.names.toConsul(start), { query, deadline })
-    if (listing.items.length > 0) return listing
+    const name = this.names.toConsul(start)
+    const listing = await listNames(this.agents, name, { ...request, deadline })
     // To a token that may read none of it, Consul shows a branch as empty.
-    const names = [branch, prefixOf(branch)].map((key) => this.names.toConsul(key) || '/')
-    if ((await unreadable(this.agents, names, deadline)).length < names.length) return listing
+    if (listing.items.length > 0 || (await this.#isReadable(branch, deadline))) return listing
     throw this.agents.denied(branch)
+  }
+
+  async #isReadable(branch: string, deadline: number): Promise<boolean> {
+    const { agents } = this
+    const names = [branch, prefixOf(branch)].map((key) => this.names.toConsul(key))
+    try {
+      const asked = names.map((name) => name || '/')
+      if (agents.mayPut) return (await unreadable(agents, asked, deadline)).length < names.length
+    } catch (error) {
+      if (!(error instanceof OnlyGets)) throw error
+    }
+    for (const name of names) {
+      try {
+        await getPair(agents, name || '.alive', deadline)
+        return true
+      } catch (error) {
+        // There is no way to ask about a name that fits no URL.
+        if (codeOf(error) === 'unsupported') return true
+        if (codeOf(error) !== 'denied') throw error
+      }
+    }
+    return false
   }
 }

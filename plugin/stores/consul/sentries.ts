@@ -1,12 +1,12 @@
 import { ignore } from '../../base/awaitable'
 import { steadyNow } from '../../base/time'
 import type { Leased } from '../leases'
-import { type Agents, waitAfter } from './agents'
-import { isAscii, type Names } from './format'
+import type { Agents } from './agents'
+import type { Names } from './format'
 
 /** Each takes a connection. Where there are more keys, one read for them all costs less. */
 const MOST = 2
-const HOLD_SECONDS = 50
+const HOLD_MS = 50_000
 
 /** Blocking queries on a few leased keys, which save a process the reads that look for a lost key. */
 export class Sentries {
@@ -37,27 +37,24 @@ export class Sentries {
   post(keys: readonly Leased[]): void {
     const unguarded = keys.filter(({ key }) => !this.#posts.has(key))
     if (this.#posts.size + unguarded.length > MOST) return
-    for (const key of unguarded) if (isAscii(this.names.toConsul(key.key))) void this.#stand(key)
+    for (const key of unguarded)
+      if (this.agents.urls.isLikely(this.names.toConsul(key.key))) void this.#stand(key)
   }
 
   async #stand({ key, version }: Leased): Promise<void> {
     const post = { version, askedAt: steadyNow(), isSure: true }
     this.#posts.set(key, post)
-    // To one agent, so that a gateway which cuts the wait short does not count as a lost agent.
-    const [agent] = this.agents.inOrder
-    const { query, holdMs } = waitAfter(version, HOLD_SECONDS)
-    const request = {
-      method: 'GET',
-      path: this.names.path(key),
-      query: { ...query, ...this.agents.datacenter },
-      inBackground: true,
-    } as const
+    const { agents } = this
+    const [agent] = agents.inOrder
+    const asked = { method: 'GET', path: this.names.path(key), inBackground: true } as const
     for (let began = -Infinity; this.#posts.get(key) === post && post.askedAt > began;) {
       began = steadyNow()
-      const deadline = began + this.timeout
-      const answer = await this.agents.sendTo(agent, request, deadline, holdMs).catch(ignore)
+      const { query, holdMs } = agents.holds.after(version, HOLD_MS)
+      const request = { ...asked, holdMs, query: { ...query, ...agents.datacenter } }
+      const answer = await agents.sendTo(agent, request, began + this.timeout).catch(ignore)
+      if (answer && answer.status !== 200) agents.urls.learnFrom(answer.body)
       // A restore ends the wait early, with the answer from before it.
-      const ranOut = steadyNow() - began >= HOLD_SECONDS * 1000
+      const ranOut = steadyNow() - began >= holdMs
       if (answer?.status !== 200 || answer.index !== version || !ranOut) break
       post.isSure = true
     }

@@ -1,5 +1,6 @@
-import { type Agents, isDenial } from './agents'
+import type { Agents, Request } from './agents'
 import type { Pair } from './format'
+import { isDenial } from './refusals'
 
 /** The most operations that every Consul version takes in one transaction. */
 export const MAX_OPERATIONS = 64
@@ -23,9 +24,9 @@ export async function sendTxn(
   operations: readonly string[],
   writes: boolean,
   deadline: number,
+  query: Request['query'] = writes ? undefined : agents.readMode,
 ): Promise<TxnResult> {
   const body = Buffer.from(`[${operations.join(',')}]`)
-  const query = writes ? undefined : agents.readMode
   const response = await agents.send({ method: 'PUT', path: '/txn', query, body, writes, deadline })
   const { Results, Errors } = JSON.parse(response.body) as {
     Results: { KV: Pair }[] | null

@@ -3,8 +3,9 @@ import { codeOf, quote, RegistryError, toRegistryError, unanswered } from '../..
 import { prefixOf } from '../../base/keys'
 import type { StoreCommit, StoreWrite } from '../store'
 import type { RawRequest } from './agent'
-import { type Agents, awaitElection } from './agents'
+import type { Agents } from './agents'
 import { encode, type Names, type Pair } from './format'
+import { waitOut } from './refusals'
 import { isTree, treesFirst } from './trees-first'
 import { MAX_OPERATIONS, MAX_REQUEST_BYTES, operation, sendTxn, type TxnResult } from './txn'
 
@@ -31,10 +32,7 @@ export class Writer {
       lanes: LANES,
       maxCount: MAX_OPERATIONS,
       maxBytes: MAX_REQUEST_BYTES,
-      send: (jobs) =>
-        jobs[0].load.bytes > MAX_REQUEST_BYTES || isLonePlainSet(jobs)
-          ? this.#putAlone(jobs[0])
-          : this.#transact(jobs),
+      send: (jobs) => this.#send(jobs),
     })
   }
 
@@ -69,9 +67,37 @@ export class Writer {
     return operation('lock', name, `${content},"Session":"${write.lease.id}"`)
   }
 
+  async #send(jobs: Write[]): Promise<void> {
+    const [job] = jobs
+    const isLarge = job.load.bytes > MAX_REQUEST_BYTES
+    try {
+      if (isLarge || (jobs.length === 1 && this.#isPlainSet(job))) return await this.#putAlone(job)
+    } catch (error) {
+      if (codeOf(error) !== 'unsupported') throw error
+      job.sent = false
+    }
+    if (!isLarge) return this.#transact(jobs)
+    // It can work where Consul's limit for a transaction was raised.
+    await this.#transact(jobs).catch((error) => {
+      if (codeOf(error) !== 'too_large') throw error
+      throw new RegistryError(
+        'unsupported',
+        `${this.agents.name} refuses this key's name in a URL, and a value this large in a ` +
+          'transaction. Use another key or a value under 380 KiB, or raise its txn_max_req_len.',
+      )
+    })
+  }
+
+  /** Consul takes a PUT faster than a transaction of one. */
+  #isPlainSet({ input: { commit, operations } }: Write): boolean {
+    const [write] = commit.writes
+    if (operations.length > 1 || write.type !== 'set') return false
+    return this.agents.urls.isLikely(this.names.toConsul(write.key))
+  }
+
   /** A refused transaction changed nothing, so sending the blameless commits again is safe. */
   async #transact(batch: Write[]): Promise<void> {
-    for (let jobs = unsettled(batch); jobs.length > 0; jobs = unsettled(jobs)) {
+    for (let jobs = unsettled(batch), tries = 0; jobs.length > 0; jobs = unsettled(jobs)) {
       const operations = jobs.flatMap((job) => job.input.operations)
       let result: TxnResult
       markSent(jobs, true)
@@ -80,7 +106,7 @@ export class Writer {
       } catch (error) {
         if (codeOf(error) === 'too_large' && jobs.length > 1) return this.#transactInHalves(jobs)
         if (codeOf(error) === 'unavailable') markSent(jobs, false)
-        await awaitElection(error, latestDeadline(jobs))
+        await waitOut(error, tries++, latestDeadline(jobs))
         continue
       }
       if (result.pairs) return this.#acknowledge(jobs, result.pairs)
@@ -150,16 +176,16 @@ export class Writer {
     job.resolve(stillOurs ? pair.ModifyIndex : (pair?.ModifyIndex ?? read.index) - 1)
   }
 
-  /** Waits out an election, and gives Consul's answer. */
+  /** Waits out a setback, and gives Consul's answer. */
   async #put(job: Write, request: RawRequest): Promise<string> {
     const { deadline } = job
-    for (;;) {
+    for (let tries = 0; ; tries++) {
       job.sent = true
       try {
         return (await this.agents.send({ ...request, writes: true, deadline })).body.trim()
       } catch (error) {
         if (codeOf(error) === 'unavailable') job.sent = false
-        await awaitElection(error, deadline)
+        await waitOut(error, tries, deadline)
         if (job.settled) throw error
       }
     }
@@ -172,11 +198,4 @@ function unsettled(jobs: Write[]): Write[] {
 
 function markSent(jobs: Write[], sent: boolean): void {
   for (const job of jobs) job.sent = sent
-}
-
-/** Consul takes a PUT faster than a transaction of one, but not every name fits its path. */
-function isLonePlainSet(jobs: Write[]): boolean {
-  const { commit, operations } = jobs[0].input
-  const lone = jobs.length === 1 && operations.length === 1
-  return lone && commit.writes[0].type === 'set' && /^[ -~]*$/.test(operations[0])
 }

@@ -1,10 +1,10 @@
 import { isIP } from 'node:net'
+import type { SecureContext } from 'node:tls'
 import type * as Redis from '@redis/client'
 import { ignore } from '../../base/awaitable'
 import { unanswered } from '../../base/errors'
 import { steadyNow } from '../../base/time'
 import { breakage, refusal, Setback, WRONG_SERVER } from './failures'
-import type { RedisSettings } from './options'
 import type { Script } from './script'
 
 /** What all connections of one store share. */
@@ -12,7 +12,7 @@ export interface Network {
   library: typeof Redis
   /** Never connected, only copied: `createClient` builds a large class for each new address. */
   template: Client
-  tls: RedisSettings['tls']
+  servername: string | undefined
   /** A server that is silent for this long is given up. */
   patience: number
   /** Every connection that still has a socket. */
@@ -55,11 +55,11 @@ export class Connection {
     private readonly network: Network,
     readonly address: string,
     kind: 'Redis' | 'Sentinel',
+    secureContext: SecureContext | undefined,
   ) {
     this.name = `${kind} at ${address}`
     const host = hostOf(address)
-    const { tls } = network
-    const servername = tls?.servername ?? (isIP(host) ? undefined : host)
+    const servername = network.servername ?? (isIP(host) ? undefined : host)
     const socket = {
       host,
       port: Number(address.slice(address.lastIndexOf(':') + 1)),
@@ -67,7 +67,7 @@ export class Connection {
       connectTimeout: 0,
       // The client's `destroy` misses a socket that is still connecting.
       signal: this.#abort.signal,
-      ...(tls && { ...tls, servername, tls: true }),
+      ...(secureContext && { secureContext, servername, tls: true }),
     } as Redis.RedisClientOptions['socket']
     const options = { socket, disableOfflineQueue: true, disableClientInfo: true }
     this.#client = network.template.duplicate(options)

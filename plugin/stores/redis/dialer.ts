@@ -1,4 +1,7 @@
-import { createSecureContext, type SecureContextOptions } from 'node:tls'
+import type { SecureContext } from 'node:tls'
+import { ignore, isPromise } from '../../base/awaitable'
+import { renewableContext } from '../../base/certificates'
+import { Renewable, resolve, tooSlow } from '../../base/credentials'
 import {
   closedError,
   codeOf,
@@ -7,10 +10,11 @@ import {
   RegistryError,
   unanswered,
 } from '../../base/errors'
-import { steadyNow } from '../../base/time'
+import { PEM, TEXT } from '../../base/option-rules'
+import { byDeadline, steadyNow } from '../../base/time'
 import { Connection, type Network } from './connection'
 import { Setback } from './failures'
-import type { Login, RedisSettings } from './options'
+import type { RedisSettings } from './options'
 
 /** What a server says of itself. */
 export interface Greeting {
@@ -25,13 +29,31 @@ const ALERT_MS = 500
 /** Opens connections and logs in, and closes them all in the end. */
 export class Dialer {
   readonly #network: Network
+  /** Each gives the user and the password. */
+  readonly #logins: Record<'Redis' | 'Sentinel', Renewable<object>>
+  readonly #context: Renewable<SecureContext> | undefined
   #closed = false
 
-  constructor(library: Network['library'], tls: RedisSettings['tls'], timeout: number) {
-    if (tls?.cert) checkCertificate(tls as SecureContextOptions)
+  constructor(library: Network['library'], settings: RedisSettings, timeout: number) {
+    const { login, sentinel, tls } = settings
+    const { servername, ...certificates } = tls ?? {}
+    this.#logins = {
+      Redis: new Renewable(() => resolve(login, TEXT, 'redis')),
+      Sentinel: new Renewable(() => resolve(sentinel?.login ?? {}, TEXT, 'redis')),
+    }
+    this.#context = tls && renewableContext(() => resolve(certificates, PEM, 'redis'), 'redis')
+    // So that a key that does not fit its certificate fails the start.
+    const first = this.#context?.current()
+    if (isPromise(first)) first.catch(ignore)
     // Half, which leaves a call the time to try another server.
     const patience = Math.min(Math.ceil(timeout / 2), LONGEST_PATIENCE_MS)
-    this.#network = { library, template: library.createClient(), tls, patience, open: new Set() }
+    this.#network = {
+      library,
+      template: library.createClient(),
+      servername,
+      patience,
+      open: new Set(),
+    }
   }
 
   /** How long to wait for one server where there are others to try. */
@@ -42,16 +64,17 @@ export class Dialer {
   async dial(
     kind: 'Redis' | 'Sentinel',
     address: string,
-    login: Login,
     deadline: number,
     listenFirst = false,
   ): Promise<{ connection: Connection; greeting: Greeting }> {
+    const credentials = Promise.all([this.#logins[kind].fresh(), this.#context?.fresh()])
+    const [login, secureContext] = await byDeadline(credentials, deadline, tooSlow)
     if (this.#closed) throw closedError()
-    const connection = new Connection(this.#network, address, kind)
+    const connection = new Connection(this.#network, address, kind, secureContext)
     try {
       await connection.connect(deadline)
       if (listenFirst) await untilRetired(connection, Math.min(ALERT_MS, deadline - steadyNow()))
-      const { username, password } = login
+      const [username, password] = Object.values(login) as (string | undefined)[]
       const auth = (username ?? password) ? ['AUTH', username ?? 'default', password ?? ''] : []
       const greeting = fieldsOf<Greeting>(await connection.send(['HELLO', '2', ...auth], deadline))
       checkGreeting(kind, connection.name, greeting)
@@ -60,7 +83,7 @@ export class Dialer {
       connection.destroy()
       if (!(error instanceof Setback) || error.reply) throw error
       // TLS 1.3 refuses a certificate after the handshake. A write that comes first hides the reason.
-      if (this.#network.tls && !listenFirst) return this.dial(kind, address, login, deadline, true)
+      if (secureContext && !listenFirst) return this.dial(kind, address, deadline, true)
       const remedy = 'check that it is Redis, and that the URL has rediss:// only if it uses TLS'
       throw unanswered(`${connection.name} broke off at the greeting; ${remedy}`, false)
     }
@@ -137,14 +160,5 @@ function checkGreeting(kind: string, server: string, { mode, version }: Greeting
   }
   if (kind === 'Redis' && parseInt(version) < 7) {
     throw new RegistryError('unsupported', `${server} is ${quote(version)}. Use 7.0 or later.`)
-  }
-}
-
-function checkCertificate({ cert, key }: SecureContextOptions): void {
-  try {
-    createSecureContext({ cert, key })
-  } catch (error) {
-    const { code } = error as NodeJS.ErrnoException
-    throw invalidArgument(`redis.cert and redis.key must be a certificate and its key (${code}).`)
   }
 }

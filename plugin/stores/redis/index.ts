@@ -15,6 +15,7 @@ export async function redisStore(
   url: string,
   options: RedisOptions | undefined,
   timeout: number,
+  largest = Infinity,
 ): Promise<Store> {
   const settings = redisSettings(url, options)
   const library = await loadPeer(
@@ -23,12 +24,12 @@ export async function redisStore(
     () => import('@redis/client'),
   )
   const names = namesOf(settings)
-  const dialer = new Dialer(library, settings.tls, timeout)
+  const dialer = new Dialer(library, settings, timeout)
   const primary = new Primary(dialer, settings, names, timeout)
-  const reader = new Reader(primary, names)
+  const reader = new Reader(primary, names, largest)
   const writer = new Writer(primary, names)
-  const scanner = new Scanner(primary, names, writer)
-  const watches = new Watches({ dialer, primary, scanner, names, login: settings.login, timeout })
+  const scanner = new Scanner(primary, names, writer, largest)
+  const watches = new Watches({ dialer, primary, scanner, names, timeout })
   const { clock } = primary
   const commit: Store['commit'] = (change, deadline) => writer.commit(change, deadline)
   const store: Store = {

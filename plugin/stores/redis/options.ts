@@ -1,3 +1,4 @@
+import { type Credential, orFunction } from '../../base/credentials'
 import { invalidArgument } from '../../base/errors'
 import { checkOptions, listOf, PEM, type Rule, TEXT } from '../../base/option-rules'
 import { parseAddress, parseServerUrl } from '../../base/server-url'
@@ -5,9 +6,9 @@ import { parseAddress, parseServerUrl } from '../../base/server-url'
 /** How to reach Redis. Each option overrides what the URL says. */
 export interface RedisOptions {
   /** The ACL user. The default is the URL's, then `default`. */
-  username?: string
+  username?: Credential<string>
   /** The user's password. The default is the URL's. */
-  password?: string
+  password?: Credential<string>
   /** The name of the tree, so that one Redis can hold several. The default is `default`. */
   tree?: string
   /** More servers, as `host:port`, for when the URL's own does not answer. */
@@ -15,27 +16,27 @@ export interface RedisOptions {
   /** The name under which Sentinel monitors the primary. The URL then names the Sentinels. */
   sentinel?: string
   /** The ACL user on the Sentinels. */
-  sentinelUsername?: string
+  sentinelUsername?: Credential<string>
   /** The password on the Sentinels. */
-  sentinelPassword?: string
+  sentinelPassword?: Credential<string>
   /** The certificates to trust, as PEM. The default is Node's own list. */
-  ca?: string | Uint8Array
+  ca?: Credential<string | Uint8Array>
   /** The client certificate, as PEM. */
-  cert?: string | Uint8Array
+  cert?: Credential<string | Uint8Array>
   /** The client certificate's key, as PEM. */
-  key?: string | Uint8Array
+  key?: Credential<string | Uint8Array>
   /** The name on the servers' certificates. The default is each server's host. */
   servername?: string
 }
 
-export type Login = Pick<RedisOptions, 'username' | 'password'>
+type Login = Pick<RedisOptions, 'username' | 'password'>
 
 export interface RedisSettings {
   addresses: string[]
   database: number
   tree: string
   login: Login
-  sentinel?: { name: string; login: Login }
+  sentinel?: { name: string; login: Pick<RedisOptions, 'sentinelUsername' | 'sentinelPassword'> }
   tls?: Pick<RedisOptions, 'ca' | 'cert' | 'key' | 'servername'>
 }
 
@@ -48,15 +49,15 @@ const TREE: Rule = [
 ]
 const URL_RULES = { tree: TREE, sentinel: TEXT }
 const RULES = {
-  username: TEXT,
-  password: TEXT,
+  username: orFunction(TEXT),
+  password: orFunction(TEXT),
   ...URL_RULES,
   servers: listOf(TEXT),
-  sentinelUsername: TEXT,
-  sentinelPassword: TEXT,
-  ca: PEM,
-  cert: PEM,
-  key: PEM,
+  sentinelUsername: orFunction(TEXT),
+  sentinelPassword: orFunction(TEXT),
+  ca: orFunction(PEM),
+  cert: orFunction(PEM),
+  key: orFunction(PEM),
   servername: TEXT,
 }
 
@@ -95,7 +96,7 @@ export function redisSettings(url: string, given: RedisOptions | undefined): Red
     tree: options.tree ?? 'default',
     login: { username: options.username, password: options.password },
     sentinel: sentinel
-      ? { name: sentinel, login: { username: sentinelUsername, password: sentinelPassword } }
+      ? { name: sentinel, login: { sentinelUsername, sentinelPassword } }
       : undefined,
     tls: secure ? { ca, cert, key, servername } : undefined,
   }

@@ -121,9 +121,9 @@ export class Primary {
   }
 
   async #open(address: string, asking: boolean): Promise<Connection> {
-    const { login, database } = this.settings
+    const { database } = this.settings
     const deadline = steadyNow() + (this.#hasOthers ? this.dialer.patience : this.timeout)
-    const { connection, greeting } = await this.dialer.dial('Redis', address, login, deadline)
+    const { connection, greeting } = await this.dialer.dial('Redis', address, deadline)
     try {
       if (greeting.mode === 'cluster') await this.#learnNodes(connection, deadline).catch(ignore)
       else if (greeting.role === 'replica') {

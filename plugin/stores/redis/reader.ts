@@ -1,7 +1,7 @@
 import { Batcher, type Job, latestDeadline } from '../../base/batcher'
 import type { Upcoming } from '../expiry-announcer'
+import { keysAtOnce } from '../scan-meter'
 import type { StoreEntry } from '../store'
-
 import { decode, type Names } from './format'
 import type { Primary } from './primary'
 
@@ -18,12 +18,13 @@ export class Reader {
   constructor(
     private readonly primary: Primary,
     private readonly names: Names,
+    largest: number,
   ) {
     this.#batcher = new Batcher({
       server: primary.name,
       writes: false,
       lanes: LANES,
-      maxCount: KEYS_PER_COMMAND,
+      maxCount: Math.min(KEYS_PER_COMMAND, keysAtOnce(largest)),
       maxBytes: Infinity,
       send: (jobs) => this.#send(jobs),
     })

@@ -1,13 +1,15 @@
+import { ENTRY_OVERHEAD } from '../../base/limits'
 import { script } from './script'
 
 /**
  * Reads a stretch of the index, with its records.
  *
  * ARGV: the first and last bound as ZRANGE takes them, the limit or -1, and 1 or 0 for each of
- * reverse and keys only. For a shallow scan, also the length of the branch's prefix in bytes, and
- * the time that an entry must outlive to stand for its whole child.
+ * reverse and keys only, and the most bytes. For a shallow scan, also the length of the branch's
+ * prefix in bytes, and the time that an entry must outlive to stand for its whole child.
  *
- * It answers the stamp, then each key and its record. A stamp of -1 means that the index is gone.
+ * It answers the stamp, then each key and its record. A stamp of -1 means that the index is gone,
+ * and -2 that there are too many bytes.
  */
 export const SCAN = script(
   String.raw`
@@ -16,7 +18,7 @@ if call('EXISTS', order) == 0 then return { -1 } end
 
 local from, to, limit = ARGV[1], ARGV[2], tonumber(ARGV[3])
 local reverse, keysOnly = ARGV[4] == '1', ARGV[5] == '1'
-local prefixLength, horizon = tonumber(ARGV[6]), tonumber(ARGV[7])
+local room, prefixLength, horizon = tonumber(ARGV[6]), tonumber(ARGV[7]), tonumber(ARGV[8])
 local reply, size = { stamp }, 1
 local left = limit < 0 and math.huge or limit
 
@@ -32,6 +34,7 @@ local function give(key, record)
   if not record then return end
   reply[size + 1] = key
   reply[size + 2] = keysOnly and (string.match(record, '^%d+ %d+ ') or '') or record
+  room = room - #key - #reply[size + 2] - ${ENTRY_OVERHEAD / 2}
   size, left = size + 2, left - 1
 end
 
@@ -43,6 +46,7 @@ if not prefixLength then
     for i = 1, #keys do keys[i] = keyOf(keys[i]) end
     local records = call('HMGET', entries, unpack(keys))
     for i = 1, #keys do give(keys[i], records[i]) end
+    if room < 0 then return { -2 } end
     if #keys < count then break end
   end
   return reply
@@ -58,6 +62,7 @@ while left > 0 do
       local key = keyOf(place)
       local record = call('HGET', entries, key)
       give(key, record)
+      if room < 0 then return { -2 } end
       if left == 0 then return reply end
       local slash = record and string.find(place, '\1', prefixLength + 1, true)
       local expiry = slash and expiryOf(record)

@@ -1,5 +1,6 @@
 import { Batcher } from '../../base/batcher'
 import { afterBranch, compareKeys, prefixOf, ROOT } from '../../base/keys'
+import { readTooLarge } from '../../base/limits'
 import type { StoreEntry, StoreScan } from '../store'
 import { Setback } from './failures'
 import { decode, type Names, toPlace } from './format'
@@ -17,6 +18,7 @@ type Reply = [stamp: number, ...keysAndRecords: string[]]
 
 /** Scans that are under way together share a write to the socket. */
 const LANES = 64
+const TOO_LARGE = -2
 
 /** Reads stretches of the tree by its index, at a cost that follows what is returned. */
 export class Scanner {
@@ -26,6 +28,8 @@ export class Scanner {
     private readonly primary: Primary,
     private readonly names: Names,
     private readonly writer: Writer,
+    /** The most bytes of one scan. */
+    private readonly largest: number,
   ) {
     this.#batcher = new Batcher({
       server: primary.name,
@@ -47,9 +51,10 @@ export class Scanner {
 
   #fetch(scan: StoreScan, deadline: number): Promise<Snapshot> {
     return this.primary.run(deadline, async (connection) => {
-      const args = toArguments(scan, deadline + connection.clockOffset)
+      const args = toArguments(scan, this.largest, deadline + connection.clockOffset)
       const reply = await connection.evaluate<Reply>(SCAN, this.names.keys, args, deadline)
       const [stamp] = reply
+      if (stamp === TOO_LARGE) throw readTooLarge(this.largest)
       if (stamp < 0) {
         await this.writer.mendIndexes(deadline)
         throw new Setback(`${connection.name} lost the tree's index; check its maxmemory-policy`)
@@ -63,7 +68,7 @@ export class Scanner {
 }
 
 /** `horizon` is the call's deadline by the server's clock. */
-function toArguments(scan: StoreScan, horizon: number): string[] {
+function toArguments(scan: StoreScan, largest: number, horizon: number): string[] {
   const { key: branch, from, to, reverse, limit = Infinity } = scan
   const start = from !== undefined && compareKeys(from, branch) > 0 ? from : branch
   const last = branch === ROOT ? undefined : afterBranch(branch)
@@ -76,6 +81,7 @@ function toArguments(scan: StoreScan, horizon: number): string[] {
     String(limit === Infinity ? -1 : limit),
     reverse ? '1' : '0',
     scan.keysOnly ? '1' : '0',
+    String(Math.min(largest, Number.MAX_SAFE_INTEGER)),
   ]
   // An entry that expires while the answer travels must not have hidden its live siblings.
   if (scan.shallow && !reverse)

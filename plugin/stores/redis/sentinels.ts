@@ -45,11 +45,11 @@ export class Sentinels {
   }
 
   async #ask(address: string): Promise<string> {
-    const { name, login } = this.settings
+    const { name } = this.settings
     const deadline = steadyNow() + this.dialer.patience
     if (!this.#current?.usable || this.#current.address !== address) {
       this.#current?.destroy()
-      this.#current = (await this.dialer.dial('Sentinel', address, login, deadline)).connection
+      this.#current = (await this.dialer.dial('Sentinel', address, deadline)).connection
       await this.#learnPeers(this.#current, deadline).catch(ignore)
     }
     const command = ['SENTINEL', 'GET-MASTER-ADDR-BY-NAME', name]

@@ -5,7 +5,6 @@ import type { StoreSink } from '../store'
 import type { Dialer } from './dialer'
 import { Setback } from './failures'
 import type { Names } from './format'
-import type { Login } from './options'
 import type { Primary } from './primary'
 import type { Scanner } from './scanner'
 import { type Ending, Subscription } from './subscription'
@@ -22,7 +21,6 @@ interface Parts {
   primary: Primary
   scanner: Scanner
   names: Names
-  login: Login
   timeout: number
 }
 
@@ -83,9 +81,9 @@ export class Watches {
   }
 
   #subscribe(deadline: number): Promise<Subscription> {
-    const { dialer, primary, names, login, timeout } = this.parts
+    const { dialer, primary, names, timeout } = this.parts
     return primary.run(deadline, async (commands) => {
-      const { connection } = await dialer.dial('Redis', commands.address, login, deadline)
+      const { connection } = await dialer.dial('Redis', commands.address, deadline)
       const subscription = new Subscription(commands, connection, names, timeout)
       await subscription.start(deadline)
       if (subscription.ended) throw new Setback(`${commands.name} broke off`)

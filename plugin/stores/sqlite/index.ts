@@ -12,14 +12,18 @@ import { Watches } from './watches'
 import { TIDY, TIDY_EVERY_MS, Writer } from './writer'
 
 /** Opens `sqlite:path`. A file that can never be used fails here, and not at the first call. */
-export async function sqliteStore(url: string, timeout: number): Promise<Store> {
+export async function sqliteStore(
+  url: string,
+  timeout: number,
+  largest = Infinity,
+): Promise<Store> {
   const given = pathOf(url)
   const driver = await loadDriver()
   return whenUnlocked(given, steadyNow() + timeout, () => {
     const path = ensureFile(given)
     const connection = openFile(driver, path)
     try {
-      return new SqliteStore(driver, path, new Reader(connection), timeout)
+      return new SqliteStore(driver, path, new Reader(connection, largest), timeout)
     } catch (error) {
       connection.close()
       throw error

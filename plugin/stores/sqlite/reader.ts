@@ -1,5 +1,6 @@
 import { afterBranch, compareKeys, isAtOrBelow, justAfter, prefixOf } from '../../base/keys'
 import type { Clock } from '../clock'
+import { keysAtOnce, ScanMeter } from '../scan-meter'
 import type { RemovalReason, StoreEntry, StoreScan } from '../store'
 import { machineClock } from './clock'
 import type { Connection, Parameter, Query } from './connection'
@@ -23,6 +24,7 @@ const CONTENT = `version, expires_at, ${safely('value')}, ${safely('meta')}`
 const DIRECTIONS = ['ASC', 'DESC']
 const NO_LIMIT = -1
 const LONGEST_STRIDE = 1024
+const KEYS_STRIDE = 10_000
 
 /** Every query of the file. Each follows an index, and so costs by what it gives. */
 export class Reader {
@@ -37,7 +39,11 @@ export class Reader {
   readonly #expired: Query<[Text]>
   readonly #nextExpiry: Query<[number | null]>
 
-  constructor(readonly connection: Connection) {
+  /** `largest` bounds the bytes of one scan. */
+  constructor(
+    readonly connection: Connection,
+    private readonly largest = Infinity,
+  ) {
     const time = connection.query<[number]>("SELECT unixepoch('subsec')")
     this.clock = machineClock(() => Math.round(time.all()[0][0] * 1000))
     this.#entry = connection.query(`SELECT NULL, ${CONTENT} FROM entries WHERE ${PLACE} = ?`)
@@ -78,10 +84,26 @@ export class Reader {
     const end = endsEarly ? placeOf(to) : placeAfter(key)
     const query = (scan.keysOnly ? this.#keys : this.#entries)[reverse ? 1 : 0]
     const now = this.clock.now()
+    const { connection, largest } = this
     if (scan.shallow && !reverse) {
-      return this.connection.atOneInstant(() => firstOfEachChild(query, scan, start, end, now))
+      const meter = new ScanMeter(largest)
+      return connection.atOneInstant(() => firstOfEachChild(query, scan, start, end, now, meter))
     }
-    return query.all(placeOf(start), end, now, limit).map(toEntry)
+    const stride = scan.keysOnly ? Math.max(KEYS_STRIDE, keysAtOnce(largest)) : keysAtOnce(largest)
+    if ((scan.limit ?? Infinity) <= stride)
+      return query.all(placeOf(start), end, now, limit).map(toEntry)
+    return connection.atOneInstant(() => {
+      const [found, meter] = [[] as StoreEntry[], new ScanMeter(largest)]
+      for (let [first, after] = [placeOf(start), end]; found.length < (scan.limit ?? Infinity);) {
+        const rows = query.all(first, after, now, stride)
+        for (const row of rows) found.push(meter.count(toEntry(row)))
+        if (rows.length < stride) break
+        const { key: last } = found[found.length - 1]
+        if (reverse) after = placeOf(last)
+        else first = placeOf(justAfter(last))
+      }
+      return found
+    })
   }
 
   state(): State {
@@ -130,6 +152,7 @@ function firstOfEachChild(
   start: string,
   end: Parameter,
   now: number,
+  meter: ScanMeter,
 ): StoreEntry[] {
   const nameAt = prefixOf(branch).length
   const found: StoreEntry[] = []
@@ -141,7 +164,7 @@ function firstOfEachChild(
       const key = decode(row[0])
       const slash = key.indexOf('/', nameAt)
       const owner = slash < 0 ? key : key.slice(0, slash)
-      if (owner !== child || owner === branch) found.push(toEntry(row))
+      if (owner !== child || owner === branch) found.push(meter.count(toEntry(row)))
       child = owner
     }
     if (rows.length < stride) break

@@ -12,7 +12,6 @@ import {
 import type { Calls } from '../calls'
 import { type Exchange, replyJson } from '../exchange'
 import { Failure, toFailure } from '../failures'
-import { Outlet } from '../outlet'
 import type { Route } from '../router'
 
 /** A batch's answers that its caller has yet to take. Past this, its further calls wait. */
@@ -52,8 +51,8 @@ async function runBatch(
 ): Promise<void> {
   if (batch.length === 0 || batch.length > MAX_BATCH_CALLS)
     throw invalidArgument(`A batch must be a JSON array of 1 to ${MAX_BATCH_CALLS} calls.`)
-  const response = exchange.begin(200, { 'content-type': BATCH_TYPE })
-  const outlet = new Outlet(response)
+  exchange.begin(200, { 'content-type': BATCH_TYPE })
+  const outlet = exchange.outlet()
   const pending: Promise<void>[] = []
   const { writes } = commandNamed(name)
   let turnEnds = performance.now() + TURN_MS

@@ -14,7 +14,7 @@ import {
 import type { Exchange } from '../exchange'
 import { busy, toFailure } from '../failures'
 import type { Metrics } from '../metrics'
-import { Outlet } from '../outlet'
+import type { Outlet } from '../outlet'
 import type { Route } from '../router'
 
 interface WatchRequest {
@@ -70,6 +70,7 @@ export class WatchStreams {
       throw busy(`The service holds ${this.maxStreams} watch streams, which is its --max-streams`)
     if (this.#watches + keys.length > MAX_WATCHES)
       throw busy(`The service holds ${MAX_WATCHES} watches`)
+    exchange.releaseBody()
     const over = deferred()
     exchange.response.on('close', over.resolve)
     this.#streams++
@@ -77,7 +78,7 @@ export class WatchStreams {
     const starts = await Promise.allSettled(
       keys.map((key) => this.dispatcher.watch(key, initial, outline ? 'made outline' : undefined)),
     )
-    const outlet = new Outlet(exchange.response)
+    const outlet = exchange.outlet()
     const heartbeat = setInterval(() => outlet.backlog === 0 && outlet.write(':\n\n'), HEARTBEAT_MS)
     try {
       if (starts.every((start) => start.status === 'rejected')) throw starts[0].reason
@@ -130,11 +131,14 @@ async function pump(
       await outlet.drained()
       continue
     }
+    const room = watcher.isBehind && outlet.room()
+    if (room) await room
     const change = watcher.take()
     if (change) {
       if (!values) delete change.value
       outlet.write(`data: ${JSON.stringify({ watch, ...change })}\n\n`)
-    } else if (!ready) {
+    } else if (watcher.stopped) break
+    else if (!ready) {
       ready = true
       outlet.write(event('ready', { watch }))
     } else if (stale !== watcher.stale) {
@@ -142,6 +146,8 @@ async function pump(
       outlet.write(event('stale', { watch, stale }))
     } else await watcher.news()
   }
+  if (watcher.failure)
+    outlet.write(event('failed', { watch, error: toFailure(watcher.failure).info }))
 }
 
 function event(name: string, data: object): string {

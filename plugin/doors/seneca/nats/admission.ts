@@ -16,6 +16,13 @@ export function noteClient(root: Seneca, id: unknown, settings: NatsSettings): v
   clients.set(root, (clients.get(root) ?? new Map<unknown, string>()).set(id, placeOf(settings)))
 }
 
+const serials = new WeakMap<object, string>()
+
+function serialOf(login: object): string {
+  if (!serials.has(login)) serials.set(login, randomUUID())
+  return serials.get(login) as string
+}
+
 /** Another login may be another account, and a relay between two is no loop. */
 function placeOf({
   servers,
@@ -25,7 +32,10 @@ function placeOf({
   credsFile,
   authenticator,
 }: NatsSettings): string {
-  return JSON.stringify([servers, subject, user, token, credsFile, authenticator && randomUUID()])
+  const logins = [user, token, credsFile, authenticator].map((each) =>
+    typeof each === 'function' ? serialOf(each) : each,
+  )
+  return JSON.stringify([servers, subject, logins])
 }
 
 /** Whether the right to publish on `<role>.<cmd>` is a right to a pattern. `sys:entity,cmd:x` is not. */

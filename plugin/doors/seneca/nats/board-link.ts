@@ -1,5 +1,6 @@
 import { createInbox, type Msg, type MsgHdrs, type NatsConnection, type Subscription } from 'nats'
 import { backgroundTimer } from '../../../base/time'
+import { flushed } from '../../../backends/nats/flush'
 import {
   headerOf,
   isNoResponders,
@@ -118,12 +119,7 @@ export class BoardLink {
 
   /** Resolves when the server has all that was sent, or the connection has ended. */
   flush(): Promise<void> {
-    return new Promise((resolve) => {
-      // The client leaves a flush unsettled when its connection ends.
-      const check = setInterval(() => this.isClosed && done(), PATIENCE_MS)
-      const done = (): void => (clearInterval(check), resolve())
-      this.connection.flush().then(done, done)
-    })
+    return flushed(this.connection)
   }
 
   #publish(subject: string, body: string, options: { reply?: string; headers?: MsgHdrs }): void {

@@ -63,6 +63,8 @@ export class Board {
   async #enter(link: BoardLink): Promise<void> {
     const own = this.#hasLeft ? [] : this.own
     this.#isNew = true
+    // Those on a connection whose server is shutting down.
+    const before = this.#duties
     this.#duties = own.map(({ name }) =>
       link.on(`${WHO}.${name}`, (_, reply) => link.answer(reply, [])),
     )
@@ -75,6 +77,7 @@ export class Board {
       this.#tell(own)
       await link.flush()
     }
+    for (const duty of before) duty.unsubscribe()
     this.#isNew = false
     this.#keepUp(link)
   }

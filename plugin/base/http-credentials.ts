@@ -1,0 +1,34 @@
+import type { SecureContext } from 'node:tls'
+import { type Awaitable, ignore, isPromise, then } from './awaitable'
+import type { Renewable } from './credentials'
+
+/** What one request goes with. */
+export interface Proof {
+  token: string | undefined
+  secureContext: SecureContext | undefined
+}
+
+/** The token and the certificates of an HTTP client. */
+export class HttpCredentials {
+  constructor(
+    private readonly token: Renewable<Proof['token']>,
+    private readonly context: Renewable<SecureContext> | undefined,
+  ) {
+    // So that a missing file fails the start.
+    for (const first of [token.current(), context?.current()] as Awaitable<unknown>[])
+      if (isPromise(first)) first.catch(ignore)
+  }
+
+  current(): Awaitable<Proof> {
+    return then<Proof['secureContext'], Proof>(this.context?.current(), (secureContext) =>
+      then(this.token.current(), (token) => ({ token, secureContext })),
+    )
+  }
+
+  /** New ones, if they are no longer those that were refused. */
+  async instead(refused: Proof): Promise<Proof | undefined> {
+    const [token, secureContext] = await Promise.all([this.token.fresh(), this.context?.fresh()])
+    const isSame = token === refused.token && secureContext === refused.secureContext
+    return isSame ? undefined : { token, secureContext }
+  }
+}
