@@ -5,7 +5,7 @@ module.exports = {
   transform: {},
   testTimeout: 180_000,
   // Most files spend their time waiting on a server, so there are more workers than cores.
-  maxWorkers: 3,
+  maxWorkers: 4,
   testSequencer: './test/support/sequencer.js',
   globalSetup: './test/support/global-setup.js',
   setupFilesAfterEnv: ['./test/support/each-file.js'],

@@ -4,6 +4,7 @@ const whole = require('./jest.config')
 const LEFT_OUT = [
   'backends/(http|nats)/',
   'backends/(mounts/contract|values/round-trip)',
+  'base/rotation',
   'coordination/(catalog|clocks|health|leases|renewals|stores)',
   'doors/(nats|seneca/nats)/',
   'commands/',

@@ -4,6 +4,7 @@
  */
 
 export { Awaitable } from './base/awaitable'
+export { Credential } from './base/credentials'
 export { ErrorCode, ErrorInfo, RegistryError } from './base/errors'
 export { Key } from './base/keys'
 export { Limits } from './base/limits'

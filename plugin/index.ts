@@ -53,6 +53,7 @@ namespace registry {
   export import CommandName = api.CommandName
   export import Commands = api.Commands
   export import ConsulOptions = api.ConsulOptions
+  export import Credential = api.Credential
   export import DiscoverOptions = api.DiscoverOptions
   export import Duration = api.Duration
   export import Election = api.Election

@@ -7,6 +7,8 @@ import type { Backend } from './backend'
 export interface Wire {
   /** Sends one call's arguments. A `glued` one travels with the call before it. */
   send(call: Call, body: string, glued: boolean): Promise<unknown>
+  /** Lets a lone call with this many characters wait its turn. */
+  pace?(length: number, call: Call, send: () => Promise<unknown>): Promise<unknown>
   /** The characters of arguments that one message takes. */
   batchLength: number
   /** Where a call goes, for messages. */
@@ -28,7 +30,12 @@ export function serviceCalls(wire: Wire): Pick<Backend, 'exclusive' | 'run' | 'r
 
   return {
     exclusive: false,
-    run: (call) => send(call, bodyOf(call), false),
+    run(call) {
+      const body = bodyOf(call)
+      return (
+        wire.pace?.(body.length, call, () => send(call, body, false)) ?? send(call, body, false)
+      )
+    },
     // One message goes to one replica, which starts its calls in order.
     runTogether(calls) {
       const replies: Promise<unknown>[] = []

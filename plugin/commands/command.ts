@@ -56,6 +56,10 @@ export interface Command<Args = unknown, Reply = unknown, Field extends Property
   readonly run: (store: Store, args: Args, deadline: number) => Awaitable<unknown>
   /** For a write to one key: the change, which can then share a commit with others. */
   readonly mutation?: (args: Args) => Mutation
+  /** Whether it surely reads no stored value. In a service, it then waits for no memory. */
+  readonly isBlind?: (args: Args) => boolean
+  /** It keeps a lease alive, so a service tries it even when its store seems lost. */
+  readonly isUrgent?: boolean
   /** For a command whose reply also holds this instance's counters: whether it resets them. */
   readonly resetsCounters?: (args: Args) => boolean
 }

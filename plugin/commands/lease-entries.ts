@@ -38,6 +38,7 @@ export const LEASE_COMMANDS: Entries<'lease' | 'renew' | 'revoke'> = {
     writes: true,
     keys: traits.ONE_KEY,
     split: traits.ONE_STORE,
+    ...traits.BLIND,
     run: leases.lease,
   }),
   renew: entry({
@@ -57,6 +58,8 @@ export const LEASE_COMMANDS: Entries<'lease' | 'renew' | 'revoke'> = {
     writes: true,
     keys: traits.KEYS_WITH_VERSIONS,
     split: traits.ONE_STORE,
+    ...traits.BLIND,
+    isUrgent: true,
     run: leases.renew,
   }),
   revoke: entry({
@@ -72,6 +75,7 @@ export const LEASE_COMMANDS: Entries<'lease' | 'renew' | 'revoke'> = {
     writes: true,
     keys: traits.ONE_KEY,
     split: traits.ONE_STORE,
+    ...traits.BLIND,
     run: leases.revoke,
   }),
 }

@@ -29,6 +29,7 @@ export const COMMANDS: Entries<CommandName> = {
     check: (given: Given, as: Arguments) => as.setDraft(given),
     values: traits.WRITES_VALUE,
     ...traits.mutating(mutations.set),
+    isBlind: ({ keepTtl }) => !keepTtl,
     run: writes.set,
   }),
   get: entry({
@@ -68,6 +69,7 @@ export const COMMANDS: Entries<CommandName> = {
     writes: true,
     keys: traits.KEY_OR_BRANCH,
     split: { how: 'emptying', withOwnKey: true },
+    ...traits.BLIND,
     run: writes.remove,
     mutation: mutations.remove,
   }),
@@ -117,6 +119,7 @@ export const COMMANDS: Entries<CommandName> = {
     writes: true,
     keys: traits.KEYS_OF_ENTRIES,
     split: traits.BY_ENTRY,
+    ...traits.BLIND,
     run: writes.setMany,
   }),
   removeMany: entry({
@@ -129,6 +132,7 @@ export const COMMANDS: Entries<CommandName> = {
     writes: true,
     keys: traits.KEY_LIST,
     split: traits.BY_KEY,
+    ...traits.BLIND,
     run: writes.removeMany,
   }),
 
@@ -241,6 +245,7 @@ export const COMMANDS: Entries<CommandName> = {
     writes: true,
     keys: traits.BRANCH,
     split: { how: 'emptying', withOwnKey: false },
+    ...traits.BLIND,
     run: writes.clear,
   }),
   stats: entry({
@@ -253,6 +258,7 @@ export const COMMANDS: Entries<CommandName> = {
     writes: false,
     keys: traits.NO_KEYS,
     split: { how: 'sum', join: traits.sumFigures },
+    ...traits.BLIND,
     run: reads.stats,
     resetsCounters: ({ reset }) => reset,
   }),

@@ -124,3 +124,5 @@ export function mutating<Args extends Keyed>(
     mutation,
   }
 }
+
+export const BLIND = { isBlind: (): boolean => true }

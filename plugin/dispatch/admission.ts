@@ -4,22 +4,8 @@ import type { Budget } from '../base/budget'
 import { type Hold, Pool } from '../base/pool'
 import { steadyNow } from '../base/time'
 import type { Call } from '../commands/command'
-import type { CommandName } from '../commands/types'
 import type { Dispatcher, DispatchRules } from './dispatcher'
 import type { Hook } from './hook'
-
-/** They hold no stored value, and a renewal must never wait behind large reads. */
-const NEED_NO_ROOM = new Set<string>([
-  'set',
-  'setMany',
-  'remove',
-  'removeMany',
-  'clear',
-  'stats',
-  'lease',
-  'renew',
-  'revoke',
-] satisfies CommandName[])
 
 /** Has a caller's call wait until there is room for the value that it may read. */
 export function admission(budget: Budget, dispatcher: Dispatcher, rules: DispatchRules): Hook {
@@ -35,8 +21,7 @@ export function admission(budget: Budget, dispatcher: Dispatcher, rules: Dispatc
   }
 
   return (attempt, next) => {
-    if (!attempt.origin || NEED_NO_ROOM.has(attempt.name)) return next()
-    if (pools.size === 0 && replies.hasRoom()) return next()
+    if (!attempt.origin || (pools.size === 0 && replies.hasRoom())) return next()
     let call: Call
     try {
       call = attempt.checked()
@@ -44,6 +29,7 @@ export function admission(budget: Budget, dispatcher: Dispatcher, rules: Dispatc
       // It fails there in the usual way, and is counted.
       return next()
     }
+    if (call.command.isBlind?.(call.args)) return next()
     const deadline = Math.min(call.deadline, steadyNow() + rules.timeout)
     const run = (): Awaitable<unknown> => then(replies.take(0, deadline), next)
     const pool = poolOf(call)

@@ -35,10 +35,10 @@ export class Failure extends Error {
   }
 }
 
+const TRY_AGAIN = { 'retry-after': '1' }
+
 export function busy(cause: string): Failure {
-  return new Failure(503, 'unavailable', `${cause}. Nothing changed: try again.`, {
-    'retry-after': '1',
-  })
+  return new Failure(503, 'unavailable', `${cause}. Nothing changed: try again.`, TRY_AGAIN)
 }
 
 export function toFailure(error: unknown): Failure {
@@ -46,7 +46,8 @@ export function toFailure(error: unknown): Failure {
   const code = codeOf(error)
   // It is the service's registry that is closed, and not the caller's.
   if (code === 'closed') return busy('The service is stopping')
-  if (code) return new Failure(STATUS_OF[code], code, messageOf(error))
+  const headers = code === 'unavailable' ? TRY_AGAIN : undefined
+  if (code) return new Failure(STATUS_OF[code], code, messageOf(error), headers)
   return new Failure(500, 'outcome_unknown', 'The service failed unexpectedly. See its log.')
 }
 

@@ -19,6 +19,11 @@ test('every service has a health check, and every port is on loopback', () => {
   }
 })
 
+test('Consul starts after it was off for years', () => {
+  const { server_rejoin_age_max: age } = JSON.parse(services.consul.environment.CONSUL_LOCAL_CONFIG)
+  expect(Number(/^(\d+)h$/.exec(age)[1])).toBeGreaterThan(10 * 365 * 24)
+})
+
 describeWith('docker-compose')('docker-compose', () => {
   test('accepts the file', async () => {
     const listed = await run(findBinary('docker-compose'), ['config', '--services'], ROOT)

@@ -1,7 +1,4 @@
-import { AsyncLocalStorage } from 'node:async_hooks'
-import { subscribe, unsubscribe } from 'node:diagnostics_channel'
 import { readFile } from 'node:fs/promises'
-import type { Socket } from 'node:net'
 import { checkServerIdentity, type PeerCertificate } from 'node:tls'
 import {
   type Authenticator,
@@ -14,6 +11,7 @@ import { Renewable, resolve, type Resolved } from '../../base/credentials'
 import { invalidArgument, messageOf, RegistryError, unanswered } from '../../base/errors'
 import { PEM, TEXT } from '../../base/option-rules'
 import type { NatsSettings } from './options'
+import type { Sockets } from './sockets'
 
 const DIAL_TIMEOUT_MS = 2000
 const REFUSED =
@@ -39,7 +37,7 @@ export async function dial(
   settings: NatsSettings,
   login: Renewable<Login>,
   servers: string[],
-  sockets: Set<Socket>,
+  sockets: Sockets,
 ): Promise<NatsConnection> {
   const { credsFile, authenticator, tls, pingInterval = 2000, name } = settings
   const { token, user, pass, certificates } = await login.fresh()
@@ -54,7 +52,7 @@ export async function dial(
     maxPingOut: 2,
   }
   try {
-    return await collectSockets(sockets, () => connectPatiently(options))
+    return await sockets.collect(() => connectPatiently(options))
   } catch (error) {
     const where = `NATS at ${settings.servers.join(', ')}`
     const reason = `${(error as { code?: string }).code ?? ''} ${messageOf(error)}`
@@ -102,23 +100,5 @@ async function readCredentials(path: string): Promise<Authenticator> {
     throw invalidArgument(
       `The option "nats.credsFile" names no usable .creds file: ${messageOf(error)}.`,
     )
-  }
-}
-
-/**
- * The client abandons the socket of a server that accepts but never greets, such as a paused one,
- * and that socket would keep the process alive. This finds the sockets that `open` makes.
- */
-async function collectSockets<T>(sockets: Set<Socket>, open: () => Promise<T>): Promise<T> {
-  const scope = new AsyncLocalStorage<true>()
-  const onSocket = (message: unknown): void => {
-    if (scope.getStore()) sockets.add((message as { socket: Socket }).socket)
-  }
-  subscribe('net.client.socket', onSocket)
-  try {
-    return await scope.run(true, open)
-  } finally {
-    unsubscribe('net.client.socket', onSocket)
-    scope.disable()
   }
 }

@@ -1,4 +1,3 @@
-import type { Socket } from 'node:net'
 import { DebugEvents, ErrorCode, Events, type NatsConnection } from 'nats'
 import { type Deferred, deferred, ignore } from '../../base/awaitable'
 import { closedError, unanswered } from '../../base/errors'
@@ -6,6 +5,7 @@ import { backoff, byDeadline, Naps } from '../../base/time'
 import { dial, loginOf } from './dial'
 import type { NatsSettings } from './options'
 import { noteRefusal } from './quota'
+import { Sockets } from './sockets'
 
 export interface LinkEvents {
   /** Sets up subscriptions. If it throws, the attempt counts as failed. */
@@ -21,7 +21,7 @@ export interface LinkEvents {
 
 /** One attempt to connect, and then its connection. */
 interface Line {
-  readonly sockets: Set<Socket>
+  readonly sockets: Sockets
   connection?: NatsConnection
 }
 
@@ -72,10 +72,10 @@ export class Link {
   }
 
   async #hangUp(line: Line): Promise<void> {
-    const timer = setTimeout(() => dropSockets(line), GOODBYE_MS)
+    const timer = setTimeout(() => line.sockets.drop(), GOODBYE_MS)
     await line.connection?.close().catch(ignore)
     clearTimeout(timer)
-    dropSockets(line)
+    line.sockets.drop()
     this.#lines.delete(line)
   }
 
@@ -84,7 +84,7 @@ export class Link {
     // Lets the owner finish its own construction before the first event.
     await Promise.resolve()
     for (let failures = 0; !this.#naps.ended;) {
-      const line: Line = { sockets: new Set() }
+      const line: Line = { sockets: new Sockets() }
       this.#lines.add(line)
       try {
         const servers = [...new Set([...this.settings.servers, ...this.#learnedServers])]
@@ -110,7 +110,7 @@ export class Link {
     const ended = connection.closed().then(() => {
       if (this.connection === connection) this.connection = undefined
       this.events.disconnected(connection)
-      dropSockets(line)
+      line.sockets.drop()
       this.#lines.delete(line)
     })
     if (this.#naps.ended) throw closedError()
@@ -133,7 +133,7 @@ export class Link {
 
   async #followStatus(line: Line, connection: NatsConnection, warn: () => void): Promise<void> {
     for await (const { type, data, permissionContext: refusal } of connection.status()) {
-      if (type === DebugEvents.StaleConnection) dropSockets(line)
+      if (type === DebugEvents.StaleConnection) line.sockets.drop()
       if (type === Events.LDM) warn()
       // The server ends the connection after any other such error.
       if (data === ErrorCode.ProtocolError) noteRefusal(connection)
@@ -146,9 +146,4 @@ export class Link {
     this.#attempt = undefined
     return attempt
   }
-}
-
-function dropSockets({ sockets }: Line): void {
-  for (const socket of sockets) socket.destroy()
-  sockets.clear()
 }

@@ -28,7 +28,8 @@ interface News {
 
 /** A watch that has to move is not stale, if it has its new snapshot within this time. */
 const MOVE_MS = 500
-/** One that ends sooner than this is in trouble, and not just moving. */
+/** Its own server and its service's may leave together. One that keeps ending is in trouble. */
+const QUICK_MOVES = 3
 const SETTLED_MS = 1000
 
 /** How long a service may be late before it counts as gone. */
@@ -44,6 +45,7 @@ export class RemoteWatch {
   readonly #naps = new Naps()
   #session: string | undefined
   #openedAt = 0
+  #quickMoves = 0
   #stale = false
 
   /** Set while the service holds requests for long. */
@@ -87,11 +89,11 @@ export class RemoteWatch {
           failures = 0
         }
       } catch (error) {
-        const wasSettled = this.#session && steadyNow() - this.#openedAt > SETTLED_MS
+        const wasOpen = this.#session !== undefined
         this.#endSession()
         // A service or a server that leaves in good order says so.
         const wasTold = missOf(error) === 'nobody' || !isUnanswered(error)
-        if (wasSettled && wasTold && !this.#naps.ended && (await this.#move())) continue
+        if (wasOpen && wasTold && !this.#naps.ended && (await this.#move())) continue
         this.sink.stale()
         await this.#naps.take(backoff(failures++, 25, 1000))
       }
@@ -100,6 +102,8 @@ export class RemoteWatch {
   }
 
   async #move(): Promise<boolean> {
+    if (steadyNow() - this.#openedAt > SETTLED_MS) this.#quickMoves = 0
+    if (++this.#quickMoves > QUICK_MOVES) return false
     const timer = backgroundTimer(() => this.sink.stale(), MOVE_MS)
     const opening = this.#open(steadyNow() + this.service.timeout).finally(() =>
       clearTimeout(timer),

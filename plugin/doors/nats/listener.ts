@@ -6,6 +6,7 @@ import { backgroundTimer, Naps } from '../../base/time'
 import { Link, type LinkEvents } from '../../backends/nats/link'
 import type { NatsSettings } from '../../backends/nats/options'
 import { Registry } from '../../client/registry'
+import { commandNamed, isCommandName } from '../../commands/table'
 import { Desk, type DeskPlan } from './desk'
 import { Fitness } from './fitness'
 import { Claim } from './peers'
@@ -140,8 +141,7 @@ export class NatsListener {
   }
 
   #handle(subject: string, args: Record<string, unknown>, meta: unknown): Awaitable<unknown> {
-    // Consul's agent renews a lease by itself, even while it has no leader.
-    if (this.#fitness?.isSilent && this.#isRegistrys(subject) && !subject.endsWith('.renew'))
+    if (this.#fitness?.isSilent && this.#isRegistrys(subject) && !isUrgent(subject))
       throw storeLost()
     return this.plan.handle(subject, args, meta)
   }
@@ -171,6 +171,12 @@ export class NatsListener {
       `${this.#link.name} refused a ${what}. Check the user's permissions.`,
     )
   }
+}
+
+/** Consul's agent renews a lease by itself, even while it has no leader. */
+function isUrgent(subject: string): boolean {
+  const name = subject.slice(subject.lastIndexOf('.') + 1)
+  return isCommandName(name) && commandNamed(name).isUrgent === true
 }
 
 function storeLost(): RegistryError {

@@ -95,6 +95,8 @@ export class BlockingRead {
       const listing = await this.#list({ ...wanted, ...hold.query }, hold.holdMs)
       // A restore ends the wait early, with the answer from before it.
       const ranOut = steadyNow() - began >= hold.holdMs
+      // The removal of a tree above can leave the index as it was.
+      if (this.#isUnguarded && listing.items.length === 0) return undefined
       if (listing.index === index) return ranOut ? 'none' : undefined
       // An empty branch has the index of the whole store.
       if (ranOut && listing.items.length === 0) this.#idleRounds++

@@ -44,7 +44,11 @@ async function list<T extends Pair | string>(
   request: ListRequest,
 ): Promise<Listing<T>> {
   const reader = new Collector<T>(agents.turnstile, (item) => {
-    if (typeof item === 'string') return item.startsWith(start) ? item : undefined
+    if (typeof item === 'string') {
+      // With a separator, a folder above `start` stands for it.
+      const isAbove = request.query?.separator !== undefined && start.startsWith(item)
+      return isAbove || item.startsWith(start) ? item : undefined
+    }
     if (request.keysOnly) item.Value = null
     return item.Key.startsWith(start) ? item : undefined
   })

@@ -4,7 +4,6 @@ const http = require('node:http')
 const path = require('node:path')
 const { connect } = require('seneca-registry')
 const { storeName } = require('../../../dist/services/server/store-name')
-const { branchesToSweep } = require('../../../dist/services/server/sweep')
 const { freePort, tempFolder, until } = require('../../support/processes')
 const { describeWith, startConsul, startNats } = require('../../support/servers')
 const { launchServe, startService } = require('../../support/service')
@@ -47,14 +46,6 @@ test('a mounted store that is down makes /health 503', async () => {
   fs.writeFileSync(file, JSON.stringify({ store: 'memory:', mounts }))
   await healthIs(await startService(['--config', file]), 503, { ok: false, store: 'unavailable' })
 })
-
-test.each([
-  [{}, []],
-  [{ store: 'sqlite:a.db', mounts: { far: 'https://a.test' } }, []],
-  [{ store: 'redis://a.test', mounts: { a: 'consul://a.test' } }, ['']],
-  [{ store: 'sqlite:a.db', protocols: { sqlite() {} } }, ['']],
-  [{ mounts: { '/a/': 'redis://a.test', 'a/b': {}, ab: {}, c: 'memory:' } }, ['a', 'ab']],
-])('%j is swept at %j', (options, keys) => expect(branchesToSweep(options)).toEqual(keys))
 
 test.each([
   ['redis://me:p@ss@a.test:1/0?password=x', 'redis://a.test:1/0'],

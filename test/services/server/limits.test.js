@@ -48,9 +48,9 @@ test.each([
 
 test('bodies beyond the room for all get 503, and the room comes back however they end', async () => {
   const size = 15 * 2 ** 20
-  const service = await startService(['--max-body', String(size + 2)])
+  const service = await startService([], { NODE_OPTIONS: '--max-old-space-size=656' })
   const blanks = Buffer.alloc(size, ' ')
-  // Four fit in 64 MiB, and five do not.
+  // Four fit in that heap's 66 MiB for requests, and five do not.
   async function crowd() {
     const uploads = Array.from({ length: 5 }, () => {
       const options = { method: 'POST', agent: false, headers: { connection: 'keep-alive' } }
