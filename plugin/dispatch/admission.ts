@@ -1,27 +1,49 @@
 import { placeIn } from '../backends/backend'
-import { type Awaitable, isPromise, then } from '../base/awaitable'
+import { type Awaitable, deferred, isPromise, then } from '../base/awaitable'
 import type { Budget } from '../base/budget'
-import { type Hold, Pool } from '../base/pool'
+import { type Hold, noRoom, Pool } from '../base/pool'
 import { steadyNow } from '../base/time'
-import type { Call } from '../commands/command'
+import type { Call, Command } from '../commands/command'
 import type { Dispatcher, DispatchRules } from './dispatcher'
 import type { Hook } from './hook'
 
-/** Has a caller's call wait until there is room for the value that it may read. */
-export function admission(budget: Budget, dispatcher: Dispatcher, rules: DispatchRules): Hook {
-  const [{ replies }, { backend }] = [budget, dispatcher]
-  const places = dispatcher.places.filter((each) => !each.backend.store?.inMemory)
-  // One for each store, so that calls which hang on one hold up none on another.
-  const pools = new Map(places.map((each) => [each.backend, new Pool(budget.largest)]))
+type Run = () => Awaitable<unknown>
 
-  function poolOf({ command, args }: Call): Pool | undefined {
-    const touched = command.keys.touches(args)
-    const key = typeof touched === 'string' ? touched : (touched.keys[0] ?? touched.branches[0])
-    return pools.get(placeIn(backend, key ?? rules.namespace).backend)
+/** The calls that wait on one store, each counted as the largest value. */
+interface Lanes {
+  usual: Pool
+  /** For a call about one key that has just come. Those that already wait never get it. */
+  spare: Pool
+}
+
+/** How far over their share replies may be before a call about one key waits for them too. */
+const SPARE_REPLIES = 1.75
+const SPARE_CALLS = 1 / 4
+
+/** Has a caller's call wait until there is room for what it may read. */
+export class Admission {
+  /** By store, so that calls which hang on one hold up none on another. A store in memory has none. */
+  readonly #lanes = new Map<unknown, Lanes>()
+  /** For each command that writes, the start of its last call that has had to wait. */
+  readonly #lastWaiting = new Map<Command, Promise<void>>()
+
+  constructor(
+    private readonly budget: Budget,
+    private readonly dispatcher: Dispatcher,
+    private readonly rules: DispatchRules,
+  ) {
+    const { largest } = budget
+    for (const { backend } of dispatcher.places)
+      if (!backend.store?.inMemory)
+        this.#lanes.set(backend, {
+          usual: new Pool(largest),
+          spare: new Pool(largest * SPARE_CALLS),
+        })
   }
 
-  return (attempt, next) => {
-    if (!attempt.origin || (pools.size === 0 && replies.hasRoom())) return next()
+  readonly hook: Hook = (attempt, next) => {
+    const isClear = this.#lanes.size + this.#lastWaiting.size === 0 && this.budget.replies.hasRoom()
+    if (!attempt.origin || isClear) return next()
     let call: Call
     try {
       call = attempt.checked()
@@ -29,16 +51,53 @@ export function admission(budget: Budget, dispatcher: Dispatcher, rules: Dispatc
       // It fails there in the usual way, and is counted.
       return next()
     }
-    if (call.command.isBlind?.(call.args)) return next()
-    const deadline = Math.min(call.deadline, steadyNow() + rules.timeout)
-    const run = (): Awaitable<unknown> => then(replies.take(0, deadline), next)
-    const pool = poolOf(call)
-    if (!pool) return run()
-    return then(pool.take(rules.limits.valueBytes, deadline), (hold) => holding(hold, run))
+    const deadline = Math.min(call.deadline, steadyNow() + this.rules.timeout)
+    return call.command.writes
+      ? this.#inOrder(call, deadline, next)
+      : this.#admit(call, deadline, next)
+  }
+
+  /** The writes of a batch must start in order, whichever of them wait. */
+  #inOrder(call: Call, deadline: number, next: Run): Awaitable<unknown> {
+    const { command } = call
+    const before = this.#lastWaiting.get(command)
+    if (!before && command.isBlind?.(call.args)) return next()
+    let hasStarted = false
+    let onStart = (): void => void (hasStarted = true)
+    const admit = (): Awaitable<unknown> => {
+      if (before && steadyNow() >= deadline) throw noRoom()
+      return this.#admit(call, deadline, () => (onStart(), next()))
+    }
+    const result = before ? before.then(admit) : admit()
+    if (hasStarted || !isPromise(result)) return result
+    const started = deferred()
+    this.#lastWaiting.set(command, started.promise)
+    onStart = () => {
+      if (this.#lastWaiting.get(command) === started.promise) this.#lastWaiting.delete(command)
+      started.resolve()
+    }
+    result.catch(onStart)
+    return result
+  }
+
+  #admit({ command, args }: Call, deadline: number, next: Run): Awaitable<unknown> {
+    if (command.isBlind?.(args)) return next()
+    const { replies } = this.budget
+    const { limits, namespace } = this.rules
+    const touched = command.keys.touches(args)
+    const key = typeof touched === 'string' ? touched : (touched.keys[0] ?? touched.branches[0])
+    const lanes = this.#lanes.get(placeIn(this.dispatcher.backend, key ?? namespace).backend)
+    const mayPass = typeof touched === 'string' && replies.used < SPARE_REPLIES * replies.size
+    const run: Run = () => then(replies.take(0, deadline), next)
+    if (!lanes) return mayPass ? next() : run()
+    const isFree = replies.hasRoom() && lanes.usual.hasRoom(limits.valueBytes)
+    if (!isFree && mayPass && lanes.spare.hasRoom(limits.valueBytes))
+      return holding(lanes.spare.hold().resize(limits.valueBytes), next)
+    return then(lanes.usual.take(limits.valueBytes, deadline), (hold) => holding(hold, run))
   }
 }
 
-function holding(hold: Hold, run: () => Awaitable<unknown>): Awaitable<unknown> {
+function holding(hold: Hold, run: Run): Awaitable<unknown> {
   let result: Awaitable<unknown>
   try {
     return (result = run())

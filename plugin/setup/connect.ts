@@ -30,9 +30,10 @@ export async function connectWithin(
   ...hooks: Hook[]
 ): Promise<Registry> {
   const settings = { ...parseOptions(options), budget }
-  const { admission } = await import('../dispatch/admission')
+  const { Admission } = await import('../dispatch/admission')
   const dispatcher = await openDispatcher(settings)
-  for (const hook of [...hooks, admission(budget, dispatcher, settings)]) dispatcher.around(hook)
+  const admission = new Admission(budget, dispatcher, settings)
+  for (const hook of [...hooks, admission.hook]) dispatcher.around(hook)
   return new Registry(dispatcher)
 }
 

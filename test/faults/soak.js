@@ -56,6 +56,7 @@ async function main() {
   const repeat = async (round, pause) => {
     for (; Date.now() < end && isAlive(); await sleep(pause)) await round()
   }
+  const waits = []
   const count = async (name, calls) => {
     for (const { reason } of await Promise.allSettled(calls)) {
       const [row, code] = [(outcomes[name] ??= {}), reason?.code ?? 'ok']
@@ -74,6 +75,11 @@ async function main() {
     for (let i = 0; i < 20; i++, await sleep(500)) for (const socket of sockets) socket.read()
     for (const socket of sockets) socket.destroy()
   }
+  const callBeside = async () => {
+    const began = performance.now()
+    await count('small calls beside', [bystander.incr('n'), bystander.get('wide/1')])
+    waits.push(Math.round(performance.now() - began))
+  }
   const sample = async () => {
     const read = (name) => metric(service, name).then((bytes) => Math.round(bytes / 2 ** 20))
     samples.push(await Promise.all(Object.values(GAUGES).map(read)))
@@ -81,13 +87,16 @@ async function main() {
   await Promise.all([
     ...times(3, () => repeat(mix, 300)),
     repeat(readSlowly, 0),
-    repeat(() => count('small calls beside', [bystander.incr('n'), bystander.get('wide/1')]), 100),
+    repeat(callBeside, 100),
     repeat(() => sample().catch(() => {}), 2000),
   ])
   await Promise.all([...doors, bystander].map((each) => each.close()))
 
   console.table(outcomes)
   if (!isAlive()) throw new Error(`The service died:\n${service.process.output.slice(-3000)}`)
+  console.log(
+    `The small calls took ${median(waits)} ms at the median, and ${Math.max(...waits)} at most.`,
+  )
   const third = Math.ceil(samples.length / 3)
   Object.keys(GAUGES).forEach((name, i) => {
     const all = samples.map((each) => each[i])

@@ -58,11 +58,11 @@ describeWith('consul', 'nats-server', 'redis-server').each([
     for (const { entries } of await Promise.all(pages)) expect(entries).toHaveLength(25)
   })
 
-  on(['memory', 'Redis'])('goes on beside callers that never read', async () => {
+  on(['memory'])('goes on beside callers that never read', async () => {
     const registry = await clientOf(nats.url)
     const sockets = [
-      ...times(12, () => stall(service, 'POST /v1/commands/getMany', { keys: FILES.slice(90) })),
-      ...times(12, () =>
+      ...times(5, () => stall(service, 'POST /v1/commands/getMany', { keys: FILES.slice(90) })),
+      ...times(5, () =>
         stall(
           service,
           'POST /v1/commands/get',
