@@ -1,6 +1,6 @@
 import type { Awaitable } from './awaitable'
 import { type RegistryError, unanswered } from './errors'
-import { backgroundTimer, steadyNow, type Timer } from './time'
+import { backgroundTimer, steadyNow } from './time'
 
 interface Waiter {
   bytes: number
@@ -62,7 +62,7 @@ export class Pool {
   readonly #cuttable = new Set<Hold>()
   #grantedAt = 0
   #isGranting = false
-  #timer: Timer | undefined
+  #isLooking = false
 
   constructor(readonly size: number) {}
 
@@ -94,7 +94,7 @@ export class Pool {
     }
     const line = this.#openLine
     this.#lines.add(line)
-    this.#timer ??= backgroundTimer(() => this.#look(), LOOK_EVERY_MS)
+    if (!this.#isLooking) this.#lookLater()
     return new Promise((resolve, reject) => {
       line.push({ bytes, deadline, resolve, reject })
       this.#grantSoon()
@@ -139,6 +139,11 @@ export class Pool {
     else waiter.resolve(this.hold().resize(waiter.bytes))
   }
 
+  #lookLater(): void {
+    this.#isLooking = this.#waiting > 0
+    if (this.#isLooking) backgroundTimer(() => this.#look(), LOOK_EVERY_MS)
+  }
+
   #look(): void {
     const now = steadyNow()
     for (const line of this.#lines) {
@@ -153,7 +158,7 @@ export class Pool {
     }
     if (this.#waiting > 0 && now - this.#grantedAt > STALL_MS) this.#cutOffStalled(now)
     this.#grantSoon()
-    this.#timer = this.#waiting > 0 ? backgroundTimer(() => this.#look(), LOOK_EVERY_MS) : undefined
+    this.#lookLater()
   }
 
   /** Until half is free, which is enough for any waiter. */

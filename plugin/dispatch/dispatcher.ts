@@ -92,8 +92,11 @@ export class Dispatcher {
 
   /** A real read of each of `places`, which no hook sees and no counter counts. */
   probe(): Promise<unknown>[] {
-    return this.places.map(async ({ backend, key }) =>
-      backend.run(callOf('has', { key: `${prefixOf(key)}health` }, steadyNow() + this.timeout)),
+    return this.places.map(
+      async ({ backend, key }) =>
+        await backend.run(
+          callOf('has', { key: `${prefixOf(key)}health` }, steadyNow() + this.timeout),
+        ),
     )
   }
 

@@ -1,7 +1,7 @@
 import { type Awaitable, isPromise } from '../base/awaitable'
 import { type Budget, HEAVIEST, weightOf } from '../base/budget'
 import { ENTRY_OVERHEAD, readTooLarge } from '../base/limits'
-import type { Hold } from '../base/pool'
+import { type Hold, noRoom } from '../base/pool'
 import { bytesOf, keysAtOnce } from './scan-meter'
 import type { Store, StoreEntry } from './store'
 
@@ -51,7 +51,8 @@ export function withBudget(store: Store, { largest, replies }: Budget): Store {
       if (!all) {
         hold.release()
         hold = await replies.take(largest, deadline)
-        all = (await collect(parts, hold, keysOnly)) as T[]
+        all = await collect(parts, hold, keysOnly)
+        if (!all) throw noRoom()
       }
       return hold.bytes > 0 ? await inOwnTask(all) : all
     } finally {

@@ -6,7 +6,7 @@ import {
   invalidArgument,
   weightOf,
 } from '../../plugin/internal'
-import { Failure } from './failures'
+import { Failure, toFailure } from './failures'
 
 const strictUtf8 = new TextDecoder('utf-8', { fatal: true })
 
@@ -40,7 +40,7 @@ export class Bodies {
           // The rest flows on unread. Closing now could keep the answer from the caller.
           request.off('data', take)
           chunks.length = 0
-          reject(error as Error)
+          reject(toFailure(error))
         }
       }
       request.on('data', take)

@@ -7,7 +7,7 @@ const { logOf } = require('../services/server/ask')
 const { makeCertificates } = require('../support/certificates')
 const { freePort, tempFolder, until } = require('../support/processes')
 const { startRedis } = require('../support/redis')
-const { describeWith, startConsul, startNats } = require('../support/servers')
+const { consulTls, describeWith, startConsul, startNats } = require('../support/servers')
 const { startService } = require('../support/service')
 
 const open = connectForTest()
@@ -50,11 +50,7 @@ describeWith('consul')('Consul', () => {
     pki = rotatingCertificates()
     consul = await startConsul({
       acl: { enabled: true, default_policy: 'deny', tokens: { master: MASTER } },
-      ports: { https: await freePort() },
-      ca_file: pki.caFile,
-      cert_file: pki.server.certFile,
-      key_file: pki.server.keyFile,
-      verify_incoming_https: true,
+      ...(await consulTls(pki)),
     })
     const put = async (route, body) =>
       (await consul.api(route, { method: 'PUT', body: JSON.stringify(body) })).json()

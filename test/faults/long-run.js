@@ -4,7 +4,7 @@ const os = require('node:os')
 const path = require('node:path')
 const { parseArgs } = require('node:util')
 const { fetchBinaries } = require('../support/binaries')
-const { cleanUp } = require('../support/processes')
+const { runAsScript } = require('../support/processes')
 const { check, PROPERTIES } = require('./checker')
 const { countOutcomes, runFaults } = require('./run')
 
@@ -35,11 +35,4 @@ async function main() {
   if (violations.length > 0) process.exitCode = 1
 }
 
-// Through `exit`, which ends the servers.
-process.on('SIGINT', () => process.exit(130)).on('SIGTERM', () => process.exit(143))
-main()
-  .catch((error) => {
-    console.error(error)
-    process.exitCode = 1
-  })
-  .finally(cleanUp)
+runAsScript(main)

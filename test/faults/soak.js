@@ -4,7 +4,7 @@ const { connect } = require('seneca-registry')
 const { metric } = require('../services/server/ask')
 const { LARGE, stall, startSmallService, times } = require('../services/server/heavy')
 const { fetchBinaries } = require('../support/binaries')
-const { cleanUp, sleep, tempFolder } = require('../support/processes')
+const { runAsScript, sleep, tempFolder } = require('../support/processes')
 const { startRedis } = require('../support/redis')
 const { startConsul, startNats } = require('../support/servers')
 
@@ -107,11 +107,4 @@ async function main() {
   console.log('The service is alive, and its memory is flat.')
 }
 
-// Through `exit`, which ends the servers.
-process.on('SIGINT', () => process.exit(130)).on('SIGTERM', () => process.exit(143))
-main()
-  .catch((error) => {
-    console.error(error)
-    process.exitCode = 1
-  })
-  .finally(cleanUp)
+runAsScript(main)

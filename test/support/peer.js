@@ -1,6 +1,5 @@
 // A process of one version of the package, which does what its parent asks.
 const { createRequire } = require('node:module')
-const { ready, SENECAS } = require('./seneca')
 
 const ROOT = require('node:path').resolve(__dirname, '../..')
 const [root, options] = process.argv.slice(2).map((text) => JSON.parse(text))
@@ -12,13 +11,17 @@ let seneca
 let answered = 0
 let isSick = false
 
+// Most peers need no Seneca, and loading it takes longer than all else that they do.
+const newSeneca = () => require('./seneca').SENECAS['Seneca 3']()
+const ready = (instance) => require('./seneca').ready(instance)
+
 function joinFleet(discovery) {
-  seneca = SENECAS['Seneca 3']().use(load('seneca-registry'), options)
+  seneca = newSeneca().use(load('seneca-registry'), options)
   return seneca.use(load('seneca-registry/discovery'), discovery)
 }
 
 function onNats(url) {
-  return (seneca = SENECAS['Seneca 3']().use(load('seneca-registry/nats'), { url }))
+  return (seneca = newSeneca().use(load('seneca-registry/nats'), { url }))
 }
 
 /** The package is loaded after the first step, as it is on a machine whose clock was wrong all along. */

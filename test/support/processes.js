@@ -100,6 +100,27 @@ async function cleanUp() {
   for (const folder of folders.splice(0)) fs.rmSync(folder, { recursive: true, force: true })
 }
 
+/** Runs a script that starts servers, and ends them however it ends. */
+function runAsScript(main) {
+  process.on('SIGINT', () => process.exit(130)).on('SIGTERM', () => process.exit(143))
+  main()
+    .catch((error) => {
+      console.error(error)
+      process.exitCode = 1
+    })
+    .finally(cleanUp)
+}
+
 process.on('exit', () => children.forEach((child) => child.kill('SIGKILL')))
 
-module.exports = { cleanUp, freePort, launch, onCleanUp, printed, sleep, tempFolder, until }
+module.exports = {
+  cleanUp,
+  freePort,
+  launch,
+  onCleanUp,
+  printed,
+  runAsScript,
+  sleep,
+  tempFolder,
+  until,
+}

@@ -52,6 +52,12 @@ function startConsul(config = {}) {
   return consulNode(config)
 }
 
+/** The configuration for an HTTPS port that demands a client certificate. */
+async function consulTls({ caFile, server }) {
+  const files = { ca_file: caFile, cert_file: server.certFile, key_file: server.keyFile }
+  return { ports: { https: await freePort() }, ...files, verify_incoming_https: true }
+}
+
 async function startConsulCluster(size = 3) {
   const ports = []
   while (ports.length < size) ports.push(await freePort())
@@ -79,4 +85,11 @@ function describeWith(...names) {
   return !globalThis.WITHOUT_SERVERS && names.every(findBinary) ? describe : describe.skip
 }
 
-module.exports = { describeWith, startConsul, startConsulCluster, startNats, startServer }
+module.exports = {
+  consulTls,
+  describeWith,
+  startConsul,
+  startConsulCluster,
+  startNats,
+  startServer,
+}

@@ -1,11 +1,11 @@
 import * as http from 'node:http'
 import * as https from 'node:https'
 import { ignore, isPromise, then } from '../../base/awaitable'
-import { readSecretFile, renewableContext } from '../../base/certificates'
 import { Renewable, resolve } from '../../base/credentials'
 import { closedError, codeOf, invalidArgument, RegistryError, unanswered } from '../../base/errors'
-import { HttpCredentials, type Proof } from '../../base/http-credentials'
 import { PEM } from '../../base/option-rules'
+import { readSecretFile, renewableContext } from '../../tls/certificates'
+import { HttpCredentials, type Proof } from '../../tls/http-credentials'
 import { type HttpSettings, TOKEN } from './options'
 import { LineReader, refusalIn } from './responses'
 

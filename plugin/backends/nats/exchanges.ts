@@ -30,7 +30,7 @@ export interface Exchange extends Expectation {
   wholes?: Map<string, Parts>
   /** The requests for more that it has made, each as its cause and its subject. */
   pulls?: Set<string>
-  finish(error?: Error): void
+  finish: (error?: Error) => void
 }
 
 /** The messages that await replies, and the inboxes that those come to. */

@@ -1,10 +1,10 @@
 import type { SecureContext } from 'node:tls'
 import { type Awaitable, then } from '../../base/awaitable'
-import { readSecretFile, renewableContext } from '../../base/certificates'
 import { Renewable, resolve } from '../../base/credentials'
 import { invalidArgument } from '../../base/errors'
-import { HttpCredentials } from '../../base/http-credentials'
 import { PEM } from '../../base/option-rules'
+import { readSecretFile, renewableContext } from '../../tls/certificates'
+import { HttpCredentials } from '../../tls/http-credentials'
 import { type ConsulSettings, TOKEN } from './options'
 
 /** From the options, or from the files that the environment names. */

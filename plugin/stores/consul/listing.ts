@@ -86,7 +86,8 @@ async function byTransaction(
   start: string,
   { query, deadline, needsNoIndex }: ListRequest,
 ): Promise<Listing<Pair> | undefined> {
-  const { recurse: _, ...mode } = query ?? {}
+  const mode = { ...query }
+  delete mode.recurse
   for (let tries = 0; tries < 2 && agents.mayPut; tries++) {
     const names = needsNoIndex
       ? undefined

@@ -1,6 +1,5 @@
 import type { SecureContext } from 'node:tls'
 import { ignore, isPromise } from '../../base/awaitable'
-import { renewableContext } from '../../base/certificates'
 import { Renewable, resolve, tooSlow } from '../../base/credentials'
 import {
   closedError,
@@ -12,6 +11,7 @@ import {
 } from '../../base/errors'
 import { PEM, TEXT } from '../../base/option-rules'
 import { byDeadline, steadyNow } from '../../base/time'
+import { renewableContext } from '../../tls/certificates'
 import { Connection, type Network } from './connection'
 import { Setback } from './failures'
 import type { RedisSettings } from './options'

@@ -3,8 +3,8 @@ const path = require('node:path')
 const { connect } = require('seneca-registry')
 const { connectForTest, failure, follow, outputOf, runScript } = require('../../faults/probes')
 const { makeCertificates } = require('../../support/certificates')
-const { freePort, tempFolder, until } = require('../../support/processes')
-const { describeWith, startConsul } = require('../../support/servers')
+const { tempFolder, until } = require('../../support/processes')
+const { consulTls, describeWith, startConsul } = require('../../support/servers')
 
 const MASTER = 'master-secret'
 const open = connectForTest()
@@ -18,11 +18,7 @@ describeWith('consul')('Consul with ACLs and TLS', () => {
       datacenter: 'east',
       primary_datacenter: 'east',
       acl: { enabled: true, default_policy: 'deny', tokens: { master: MASTER } },
-      ports: { https: await freePort() },
-      ca_file: pki.caFile,
-      cert_file: pki.server.certFile,
-      key_file: pki.server.keyFile,
-      verify_incoming_https: true,
+      ...(await consulTls(pki)),
     })
     secureUrl = `consul+https://127.0.0.1:${consul.ports.https}`
     tls = { token: MASTER, ca: pki.ca, cert: pki.client.cert, key: pki.client.key }
@@ -156,7 +152,10 @@ describeWith('consul')('Consul with ACLs and TLS', () => {
   test('the datacenter comes from the URL or the options', async () => {
     const here = await open(`${consul.url}?dc=east`, { consul: { token: MASTER } })
     expect(await here.get('mine/a')).toBe('value of mine/a')
-    const elsewhere = await open(consul.url, { consul: { token: MASTER, dc: 'west' } })
+    const elsewhere = await open(consul.url, {
+      consul: { token: MASTER, dc: 'west' },
+      timeout: '3s',
+    })
     for (const call of [elsewhere.get('mine/a'), elsewhere.set('mine/b', 1)].map(failure)) {
       expect(await call).toMatchObject({
         code: 'unavailable',

@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs'
 import { createSecureContext, type SecureContext, type SecureContextOptions } from 'node:tls'
-import { type Awaitable, then } from './awaitable'
-import { Renewable } from './credentials'
-import { invalidArgument, messageOf } from './errors'
+import { type Awaitable, then } from '../base/awaitable'
+import { Renewable } from '../base/credentials'
+import { invalidArgument, messageOf } from '../base/errors'
 
 type Pem = string | Uint8Array | undefined
 

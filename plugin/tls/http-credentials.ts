@@ -1,6 +1,6 @@
 import type { SecureContext } from 'node:tls'
-import { type Awaitable, ignore, isPromise, then } from './awaitable'
-import type { Renewable } from './credentials'
+import { type Awaitable, ignore, isPromise, then } from '../base/awaitable'
+import type { Renewable } from '../base/credentials'
 
 /** What one request goes with. */
 export interface Proof {
