@@ -24,6 +24,8 @@ export class Budget {
   readonly replies: Pool
   /** The copies of the branches that are watched. */
   readonly watched: Pool
+  /** The changes that watchers have yet to take. */
+  readonly backlogs: Pool
 
   /** With no heap to go by, there is room for anything. */
   constructor(heapBytes = Infinity) {
@@ -31,6 +33,7 @@ export class Budget {
     this.requests = new Pool(1.5 * this.largest)
     this.replies = new Pool(2 * this.largest)
     this.watched = new Pool(1.5 * this.largest)
+    this.backlogs = new Pool(this.largest)
   }
 
   get isBounded(): boolean {
@@ -38,7 +41,7 @@ export class Budget {
   }
 
   get used(): number {
-    return this.requests.used + this.replies.used + this.watched.used
+    return this.requests.used + this.replies.used + this.watched.used + this.backlogs.used
   }
 
   /** Has a hold on `requests` stand for a request of this weight, or throws. */

@@ -101,6 +101,11 @@ export class Pool {
     })
   }
 
+  /** For holders that cannot wait for room: where it is over, the largest are cut off at once. */
+  shed(): void {
+    if (this.#used > this.size) this.#cutOff([...this.#cuttable])
+  }
+
   /** For `Hold`. */
   account(hold: Hold, change: number): void {
     this.#used += change
@@ -161,10 +166,14 @@ export class Pool {
     this.#lookLater()
   }
 
-  /** Until half is free, which is enough for any waiter. */
   #cutOffStalled(now: number): void {
     const stalled = [...this.#cuttable].filter(({ movedAt }) => now - movedAt > STALL_MS)
-    for (const hold of stalled.sort((a, b) => b.bytes - a.bytes)) {
+    this.#cutOff(stalled)
+  }
+
+  /** The largest first, until half is free. That is enough for any waiter. */
+  #cutOff(holds: Hold[]): void {
+    for (const hold of holds.sort((a, b) => b.bytes - a.bytes)) {
       if (this.#used <= this.size / 2) return
       hold.cutOff?.()
       hold.release()

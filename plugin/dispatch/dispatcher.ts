@@ -80,7 +80,7 @@ export class Dispatcher {
   async watch(given: unknown, initial: boolean, part?: Part): Promise<Watcher> {
     if (this.#closing) throw closedError()
     const key = this.#arguments.branch(given)
-    const watcher = new Watcher(this.#arguments.namespace, this.#view, this.budget?.largest)
+    const watcher = new Watcher(this.#arguments.namespace, this.#view, this.budget)
     try {
       // An outline would show what a codec may hide, and cannot be made from what it encoded.
       await this.#feeds.add(key, watcher, initial, this.#encodes ? undefined : part)

@@ -15,7 +15,8 @@ export class Outlet {
   ) {
     this.#hold = replies.hold(() => response.destroy())
     const wake = (): void => {
-      this.#drained?.resolve()
+      // In a later task, or a fast reader's writer would never let other requests in.
+      if (this.#drained) setImmediate(this.#drained.resolve)
       this.#drained = undefined
       this.#count()
     }

@@ -22,12 +22,18 @@ export interface Expectation {
   onReply: (reply: unknown, headers: MsgHdrs | undefined) => boolean
 }
 
+interface Whole {
+  parts: Parts
+  /** How many have come. */
+  count: number
+}
+
 export interface Exchange extends Expectation {
   /** Where its replies can come: the connection that it left on, and those that took that over. */
   readonly connections: NatsConnection[]
   readonly replySubjects: string[]
   /** The replies that have come in part. */
-  wholes?: Map<string, Parts>
+  wholes?: Map<string, Whole>
   /** The requests for more that it has made, each as its cause and its subject. */
   pulls?: Set<string>
   finish: (error?: Error) => void
@@ -147,7 +153,8 @@ export class Exchanges {
     const reply = this.#newReplySubject(connection)
     exchange.replySubjects.push(reply)
     this.#byReplySubject.set(reply, exchange)
-    connection.publish(resolveSession(exchange.subject, more), undefined, { reply })
+    const [session, ticket] = more.split(' ')
+    connection.publish(resolveSession(exchange.subject, session), ticket, { reply })
     return true
   }
 
@@ -167,11 +174,18 @@ function bodyOf(
   connection: NatsConnection,
   message: Msg,
 ): Uint8Array | undefined {
-  if (!headerOf(message, PART) && !exchange.wholes) return message.data
-  const wholes = (exchange.wholes ??= new Map<string, Parts>())
-  const place = exchange.pulls ? 0 : exchange.connections.indexOf(connection)
-  const name = `${place} ${headerOf(message, WHOLE)}`
-  const parts = wholes.get(name) ?? new Parts()
-  wholes.set(name, parts)
-  return parts.add(message)
+  const [label, whole] = [headerOf(message, PART), headerOf(message, WHOLE)]
+  if (!label) return message.data
+  const wholes = (exchange.wholes ??= new Map<string, Whole>())
+  // Version 1.0 gives its replies no name.
+  const name = whole || String(exchange.connections.indexOf(connection))
+  const known = wholes.get(name) ?? { parts: new Parts(), count: 0 }
+  wholes.set(name, known)
+  if (!whole) return known.parts.add(message)
+  // A part may come on two connections, or both asked for and unasked.
+  const place = parseInt(label)
+  if (place <= known.count) return undefined
+  if (place > known.count + 1) throw new Error('a part of a large message was lost')
+  known.count++
+  return known.parts.add(message)
 }

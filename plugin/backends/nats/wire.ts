@@ -17,7 +17,7 @@ export const META = 'Seneca-Meta'
 export const SESSION = 'Registry-Session'
 /** The sender asks for each further message of a reply, where that has crossed between accounts. */
 export const PULL = 'Registry-Pull'
-/** Where to ask for the next message of this reply. */
+/** Where to ask for the next message of this reply, and after a space what to say there. */
 export const MORE = 'Registry-More'
 /**
  * On every reply, so that no service takes one for a request. NATS does not check a caller's right
@@ -63,6 +63,11 @@ export const PULLING_HEADERS: Record<Mode, MsgHdrs> = {
 
 const LAST_TOKEN_OR_SESSION = /\.(session\.[\da-f-]{36}|[^.]*)$/
 
+/** What a request's subject shares with those of its sessions. */
+export function startOf(request: string): string {
+  return request.replace(LAST_TOKEN_OR_SESSION, '')
+}
+
 /** A subject for one purpose, which the permissions for the subject of `request` can name. */
 export function newSession(request: string): string {
   return resolveSession(request, `session.${randomUUID()}`)
@@ -75,7 +80,7 @@ export function relativeSession(subject: string): string {
 
 export function resolveSession(request: string, given: string): string {
   if (!/^session\.[\da-f-]{36}$/.test(given)) return given
-  return `${request.replace(LAST_TOKEN_OR_SESSION, '')}.${given}`
+  return `${startOf(request)}.${given}`
 }
 
 export function replyHeaders(fields: Record<string, string | undefined> = {}): MsgHdrs {

@@ -1,10 +1,10 @@
 import { type Awaitable, ignore, isPromise } from '../../base/awaitable'
 import { closedError, unanswered } from '../../base/errors'
-import { compareKeys } from '../../base/keys'
-import type { Hold } from '../../base/pool'
+import type { Hold, Pool } from '../../base/pool'
 import type { Clock } from '../../stores/clock'
 import { bytesOf } from '../../stores/scan-meter'
 import { hasExpired, type RemovalReason, type StoreEntry, type StoreSink } from '../../stores/store'
+import { Snapshot } from './snapshot'
 import type { Notice, Watcher } from './watcher'
 
 /** One watch on the backend. Once it is replaced, whatever it still says is ignored. */
@@ -14,12 +14,17 @@ interface Source {
   held?: (() => void)[]
 }
 
+/** Made once, as the stack of a new error would keep its callers' data alive. */
+const OUTGROWN = unanswered('The service has no memory to spare for watching this branch', false)
+
 /** The last known state of one branch. It turns a backend's reports into changes for watchers. */
 export class Feed {
   readonly watchers = new Set<Watcher>()
   #state = new Map<string, StoreEntry>()
-  /** The state in tree order, shared by the watchers that come before the next change. */
-  #initial: Notice[] | undefined
+  /** Shared by the watchers that come before the next change. */
+  #initial: Snapshot | undefined
+  /** Those that some watcher may still be taking. */
+  readonly #snapshots = new Set<Snapshot>()
   /** Why keys went while a new source started. Its first read shows only that they are gone. */
   readonly #heldReasons = new Map<string, RemovalReason | undefined>()
   #stale = false
@@ -33,6 +38,7 @@ export class Feed {
   constructor(
     private readonly watch: (sink: StoreSink, deadline: number) => Awaitable<() => void>,
     private readonly clock: Clock,
+    private readonly backlogs?: Pool,
     /** In a service, the room for the state. A feed that outgrows it ends. */
     private readonly hold?: Hold,
   ) {}
@@ -57,9 +63,8 @@ export class Feed {
     this.watchers.add(watcher)
     watcher.stale = this.#stale
     if (!initial) return
-    this.#initial ??= [...this.#state.values()]
-      .sort((a, b) => compareKeys(a.key, b.key))
-      .map((entry) => ({ key: entry.key, entry, isNew: true }))
+    this.#initial ??= new Snapshot(this.#state.values(), this.backlogs)
+    this.#snapshots.add(this.#initial)
     watcher.beginWith(this.#initial)
   }
 
@@ -67,6 +72,9 @@ export class Feed {
     this.#closed = true
     this.#source?.stop?.()
     this.#source = undefined
+    this.#state = new Map()
+    this.#initial = undefined
+    this.#snapshots.clear()
     this.hold?.release()
     for (const watcher of this.watchers) watcher.stop(this.#failure)
   }
@@ -113,7 +121,6 @@ export class Feed {
     if (this.hold && !this.#resize(entries.reduce((sum, entry) => sum + bytesOf(entry), 0))) return
     const before = this.#state
     this.#state = new Map()
-    this.#initial = undefined
     const changed: Notice[] = []
     for (const entry of entries) {
       const known = before.get(entry.key)
@@ -121,8 +128,11 @@ export class Feed {
       // Or a slow watcher's backlog would keep a second copy of each value.
       this.#state.set(entry.key, isOld && known.expiresAt === entry.expiresAt ? known : entry)
       before.delete(entry.key)
-      if (!isOld) changed.push({ key: entry.key, entry, isNew: !known })
+      if (isOld) continue
+      this.#outdate(known)
+      changed.push({ key: entry.key, entry, isNew: !known })
     }
+    for (const gone of before.values()) this.#outdate(gone)
     if (this.watchers.size > 0) {
       const now = this.clock.now()
       for (const [key, gone] of before) {
@@ -145,6 +155,7 @@ export class Feed {
     if (isSame(known, entry)) return
     if (!this.#resize(this.#bytes + bytesOf(entry) - (known ? bytesOf(known) : 0))) return
     this.#state.set(entry.key, entry)
+    this.#outdate(known)
     this.#tell({ key: entry.key, entry, isNew: !known })
   }
 
@@ -152,6 +163,7 @@ export class Feed {
     const known = this.#state.get(key)
     if (!known) return
     this.#state.delete(key)
+    this.#outdate(known)
     this.#resize(this.#bytes - bytesOf(known))
     this.#tell({ key, reason, isNew: false })
   }
@@ -160,13 +172,20 @@ export class Feed {
     if (this.#closed) return false
     this.#bytes = bytes
     if (this.hold?.tryResize(bytes) !== false) return true
-    this.#failure = unanswered('The service has no memory to spare for watching this branch', false)
+    this.#failure = OUTGROWN
     this.close()
     return false
   }
 
-  #tell(notice: Notice): void {
+  #outdate(replaced: StoreEntry | undefined): void {
     this.#initial = undefined
+    for (const snapshot of this.#snapshots) {
+      if (snapshot.isRead) snapshot.outdate(replaced)
+      else this.#snapshots.delete(snapshot)
+    }
+  }
+
+  #tell(notice: Notice): void {
     for (const watcher of this.watchers) watcher.push(notice)
   }
 

@@ -59,12 +59,22 @@ export class Feeds {
     const clock = clockOf(placeIn(backend, key).backend.store)
     // A store in memory shares its entries with the feed.
     const hold = backend.store?.inMemory ? undefined : this.budget?.watched.hold()
+    const backlogs = this.budget?.backlogs
     if (part !== 'made outline')
-      return new Feed((sink, deadline) => backend.watch(key, sink, deadline, part), clock, hold)
+      return new Feed(
+        (sink, deadline) => backend.watch(key, sink, deadline, part),
+        clock,
+        backlogs,
+        hold,
+      )
     let outline: Outline | undefined
-    return new Feed(async (sink, deadline) => {
-      outline ??= new (await import('../../engine/outline')).Outline(key)
-      return backend.watch(key, outline.between(sink), deadline)
-    }, clock)
+    return new Feed(
+      async (sink, deadline) => {
+        outline ??= new (await import('../../engine/outline')).Outline(key)
+        return backend.watch(key, outline.between(sink), deadline)
+      },
+      clock,
+      backlogs,
+    )
   }
 }

@@ -1,8 +1,11 @@
 import { type Deferred, deferred } from '../../base/awaitable'
-import type { ErrorInfo } from '../../base/errors'
+import type { Budget } from '../../base/budget'
+import { type ErrorInfo, unanswered } from '../../base/errors'
+import type { Hold } from '../../base/pool'
 import { valueOrError } from '../../engine/entries'
 import type { RemovalReason, StoreEntry } from '../../stores/store'
 import type { NamespaceView } from '../namespace'
+import { SLOT_BYTES, type Snapshot } from './snapshot'
 
 /** One key was written or went. */
 export interface Change<T = unknown> {
@@ -34,6 +37,11 @@ export interface Notice {
 const UNMERGED_BACKLOG = 1024
 /** In a service, also beyond this part of its largest read: older values are kept for nobody else. */
 const UNMERGED_SHARE = 1 / 8
+/** A notice that a merge has made for this watcher alone. */
+const NOTICE_BYTES = 56
+const COUNT_EVERY = 64
+/** Made once: the stack of a new error would keep alive the very snapshot that has to go. */
+const TOO_FAR_BEHIND = unanswered('This watch fell further behind than memory allows', false)
 
 /** The changes that one listener has yet to take. They never outnumber the keys by much. */
 export class Watcher {
@@ -43,35 +51,40 @@ export class Watcher {
   onStop: (() => void) | undefined
   /** Why the feed stopped it, if it did. */
   failure: Error | undefined
-  /** Shared with other watchers, until this one must add to it. */
-  #backlog: readonly Notice[] = []
-  #isShared = false
-  #unmergedBytes = 0
+  /** What was there at its start, until it has taken all of that. */
+  #initial: { entries: readonly StoreEntry[]; taken: number; end(): void } | undefined
+  #backlog: Notice[] = []
   #taken = 0
   #mergeAt = UNMERGED_BACKLOG
+  #unmergedBytes = 0
+  #ownNotices = 0
   #news: Deferred<void> | undefined
+  readonly #hold: Hold | undefined
 
   constructor(
     private readonly namespace: string,
     private readonly view: NamespaceView | undefined,
-    private readonly largest = Infinity,
-  ) {}
+    private readonly budget?: Budget,
+  ) {
+    this.#hold = budget?.backlogs.hold(() => this.#cutOff())
+  }
 
-  /** Before any `push`. The keys are distinct, so there is nothing to merge. */
-  beginWith(notices: readonly Notice[]): void {
-    this.#replaceBacklog(notices)
-    this.#isShared = true
-    // In tree order it comes first.
-    if (notices[0]?.key === this.namespace) this.#taken = 1
+  /** Before any `push`. */
+  beginWith(snapshot: Snapshot): void {
+    const { entries } = snapshot
+    // The value of the namespace's own key is outside it, and in tree order it comes first.
+    const taken = entries[0]?.key === this.namespace ? 1 : 0
+    if (taken < entries.length)
+      this.#initial = { entries, taken, end: snapshot.read(() => this.#cutOff()) }
   }
 
   push(notice: Notice): void {
-    // The value of the namespace's own key is outside it.
     if (notice.key === this.namespace) return
-    if (this.#isShared) this.#replaceBacklog(this.#backlog.slice(this.#taken))
-    const length = (this.#backlog as Notice[]).push(notice)
+    const length = this.#backlog.push(notice)
     this.#unmergedBytes += notice.entry?.json.length ?? 0
-    if (length > this.#mergeAt || this.#unmergedBytes > this.largest * UNMERGED_SHARE) this.#merge()
+    const mostBytes = (this.budget?.largest ?? Infinity) * UNMERGED_SHARE
+    if (length > this.#mergeAt || this.#unmergedBytes > mostBytes) this.#merge()
+    else if (length % COUNT_EVERY === 0) this.#count()
     this.#wake()
   }
 
@@ -81,14 +94,13 @@ export class Watcher {
   }
 
   get isBehind(): boolean {
-    return this.#taken < this.#backlog.length
+    return this.#initial !== undefined || this.#taken < this.#backlog.length
   }
 
   /** The next change, with a value that is the taker's own copy. */
   take(): Change | undefined {
     if (!this.isBehind) return undefined
-    const { key, entry, reason } = this.#backlog[this.#taken++]
-    if (this.#taken === this.#backlog.length) this.#replaceBacklog([])
+    const { key, entry, reason } = this.#next()
     const change: Change = entry
       ? { type: 'set', key, ...valueOrError(entry), version: entry.version }
       : { type: 'remove', key, ...(reason && { reason }) }
@@ -104,9 +116,36 @@ export class Watcher {
     if (this.stopped) return
     this.failure = failure
     this.stopped = true
+    this.#endInitial()
     this.#replaceBacklog([])
     this.onStop?.()
     this.#wake()
+  }
+
+  #next(): Omit<Notice, 'isNew'> {
+    const initial = this.#initial
+    if (initial) {
+      const entry = initial.entries[initial.taken++]
+      if (initial.taken === initial.entries.length) this.#endInitial()
+      return { key: entry.key, entry }
+    }
+    const notice = this.#backlog[this.#taken++]
+    if (this.#taken === this.#backlog.length) this.#replaceBacklog([])
+    return notice
+  }
+
+  #endInitial(): void {
+    this.#initial?.end()
+    this.#initial = undefined
+  }
+
+  #cutOff(): void {
+    this.stop(TOO_FAR_BEHIND)
+  }
+
+  #count(): void {
+    this.#hold?.resize(this.#backlog.length * SLOT_BYTES + this.#ownNotices * NOTICE_BYTES)
+    this.budget?.backlogs.shed()
   }
 
   #wake(): void {
@@ -121,15 +160,18 @@ export class Watcher {
       last.delete(notice.key)
       // A key that came and went unseen leaves nothing to tell.
       if (!notice.entry && isNew) continue
+      if (isNew !== notice.isNew) this.#ownNotices++
       last.set(notice.key, isNew === notice.isNew ? notice : { ...notice, isNew })
     }
     this.#replaceBacklog([...last.values()])
   }
 
-  #replaceBacklog(notices: readonly Notice[]): void {
+  #replaceBacklog(notices: Notice[]): void {
     this.#backlog = notices
-    this.#isShared = false
+    this.#ownNotices = Math.min(this.#ownNotices, notices.length)
     this.#taken = this.#unmergedBytes = 0
     this.#mergeAt = Math.max(UNMERGED_BACKLOG, 2 * notices.length)
+    if (notices.length > 0) this.#count()
+    else this.#hold?.release()
   }
 }

@@ -7,6 +7,7 @@ import type { Hold } from '../../base/pool'
 import { isRecord } from '../../base/values'
 import { headerOf, MAX_BATCH_CALLS, META, PART, REPLY, textOf } from '../../backends/nats/wire'
 import { batchError, batchReply, type Outbox, ReplyChannel } from './replies'
+import { Spools } from './spool'
 import { Uploads } from './uploads'
 
 export interface DeskPlan {
@@ -31,7 +32,8 @@ export class Desk {
 
   constructor(private readonly plan: DeskPlan) {
     const { budget, successor } = plan
-    this.outbox = { budget, successor, finish: (work) => this.#track(work) }
+    const spools = new Spools(budget.replies)
+    this.outbox = { budget, spools, successor, finish: (work) => this.#track(work) }
     this.#uploads = new Uploads(this.outbox)
   }
 

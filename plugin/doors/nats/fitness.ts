@@ -1,3 +1,4 @@
+import { isOutage } from '../../base/errors'
 import { backgroundTimer, steadyNow, type Timer } from '../../base/time'
 import type { Dispatcher } from '../../dispatch/dispatcher'
 
@@ -11,6 +12,7 @@ interface Condition {
   /** When the first probe began that has not been followed by a success. */
   troubledSince?: number
   isSilent: boolean
+  hasSucceeded?: boolean
 }
 
 /** Whether a service can reach its stores. A read of each, every second, tells. */
@@ -18,10 +20,10 @@ export class Fitness {
   readonly #conditions: Condition[] = []
   #timer: Timer | undefined
 
-  /** `onLook` hears each second whether a store is lost. */
+  /** `onLook` hears each second which stores are lost, by their places in the options. */
   constructor(
     private readonly dispatcher: Dispatcher,
-    private readonly onLook: (isLost: boolean) => void,
+    private readonly onLook: (lost: number[]) => void,
   ) {
     if (dispatcher.places.some(({ backend }) => !backend.store?.inMemory)) this.#lookLater()
   }
@@ -43,16 +45,21 @@ export class Fitness {
     const now = steadyNow()
     const isLost = ({ troubledSince = now }: Condition): boolean =>
       now - troubledSince > LOST_AFTER_MS
-    this.onLook(this.#conditions.some(isLost))
+    this.onLook(this.#conditions.flatMap((condition, i) => (isLost(condition) ? i : [])))
     this.dispatcher.probe().forEach((probe, i) => {
       const condition = (this.#conditions[i] ??= { isSilent: false })
       condition.troubledSince ??= now
+      const answered = { troubledSince: undefined, isSilent: false }
       probe.then(
-        () => Object.assign(condition, { troubledSince: undefined, isSilent: false }),
-        () => {
+        () => Object.assign(condition, answered, { hasSucceeded: true }),
+        (error) => {
+          // A token may be good for some branches only. One that has stopped working is a fault.
+          if (!isOutage(error) && !condition.hasSucceeded) Object.assign(condition, answered)
           // A later probe may have succeeded since.
-          if ((condition.troubledSince ?? Infinity) <= now)
-            condition.isSilent = steadyNow() - now > QUICK_MS
+          if ((condition.troubledSince ?? Infinity) > now) return
+          // One that joined an older probe's try to connect fails sooner, and that is no recovery.
+          const isSlow = condition.isSilent || steadyNow() - now > QUICK_MS
+          condition.isSilent = isSlow && isOutage(error)
         },
       )
     })

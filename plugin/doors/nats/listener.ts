@@ -64,8 +64,8 @@ export class NatsListener {
     this.#claim = dispatcher && new Claim(settings, dispatcher, () => this.#takePlace())
     this.#fitness =
       dispatcher &&
-      new Fitness(dispatcher, (isLost) => {
-        this.#claim?.noteStore(isLost)
+      new Fitness(dispatcher, (lost) => {
+        this.#claim?.noteLost(lost)
         this.#takePlace()
       })
     const events: LinkEvents = {

@@ -10,8 +10,8 @@ interface Greeting {
   id: string
   exclusive: boolean
   serving: boolean
-  /** Whether it has lost its store. Version 1.0 does not say. */
-  lost?: boolean
+  /** The stores that it has lost, if any. Version 1.0 does not say. */
+  lost?: number[]
 }
 
 const LISTEN_MS = 250
@@ -27,8 +27,8 @@ const IDS = new WeakMap<object, string>()
 /** A service's right to its subject, which it cannot share where either tree is in memory. */
 export class Claim {
   readonly #self: Greeting
-  /** When each service that has its store was last heard, by its id. */
-  readonly #fitPeers = new Map<string, number>()
+  /** By id, the services that were heard while this one had lost a store. */
+  readonly #peers = new Map<string, { heardAt: number; lost: number[] }>()
   #greet: (() => void) | undefined
 
   constructor(
@@ -41,16 +41,19 @@ export class Claim {
     this.#self = { id, exclusive: owner.exclusive, serving: false }
   }
 
-  /** Whether this service has lost its store, and another has not. */
+  /** Whether another service has every store that this one has, and more. */
   get shouldStandAside(): boolean {
-    for (const [id, heardAt] of this.#fitPeers)
-      if (steadyNow() - heardAt > PEER_MEMORY_MS) this.#fitPeers.delete(id)
-    return this.#self.lost === true && this.#fitPeers.size > 0
+    for (const [id, { heardAt }] of this.#peers)
+      if (steadyNow() - heardAt > PEER_MEMORY_MS) this.#peers.delete(id)
+    const own = this.#self.lost ?? []
+    return [...this.#peers.values()].some(
+      ({ lost }) => lost.length < own.length && lost.every((store) => own.includes(store)),
+    )
   }
 
-  noteStore(isLost: boolean): void {
-    this.#self.lost = isLost || undefined
-    if (isLost) this.#greet?.()
+  noteLost(stores: number[]): void {
+    this.#self.lost = stores.length > 0 ? stores : undefined
+    if (this.#self.lost) this.#greet?.()
   }
 
   /**
@@ -96,10 +99,10 @@ export class Claim {
       connection.isClosed() || connection.publish(hello, JSON.stringify(self), { reply })
   }
 
-  #note({ id, serving, lost }: Greeting): void {
+  #note({ id, serving, lost = [] }: Greeting): void {
     if (id === this.#self.id || !this.#self.lost) return
-    if (serving && !lost) this.#fitPeers.set(id, steadyNow())
-    else this.#fitPeers.delete(id)
+    if (serving) this.#peers.set(id, { heardAt: steadyNow(), lost })
+    else this.#peers.delete(id)
     this.onPeer()
   }
 
@@ -122,7 +125,8 @@ function greetingIn(message: Msg): Greeting | undefined {
   try {
     const { id, exclusive, serving, lost } = parseJson(message.data) as Record<string, unknown>
     if (typeof id !== 'string') return undefined
-    return { id, exclusive: exclusive === true, serving: serving === true, lost: lost === true }
+    const stores = Array.isArray(lost) ? lost.map(Number) : undefined
+    return { id, exclusive: exclusive === true, serving: serving === true, lost: stores }
   } catch {
     return undefined
   }

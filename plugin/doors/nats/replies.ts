@@ -19,7 +19,7 @@ import {
   split,
   WHOLE,
 } from '../../backends/nats/wire'
-import { type Piece, Spool } from './spool'
+import type { Piece, Spool, Spools } from './spool'
 
 const BATCH_HEADERS = constant(replyHeaders({ [MODE]: 'batch' }))
 /** A batch's answers go once they have this many characters, and so count towards the budget. */
@@ -30,6 +30,7 @@ const COUNTED_BYTES = 16 * 1024
 /** What all replies of one listener share. */
 export interface Outbox {
   readonly budget: Budget
+  readonly spools: Spools
   /** For a reply whose own connection has ended. */
   successor(): NatsConnection | undefined
   /** The listener does not close before this is done. */
@@ -99,8 +100,8 @@ export class ReplyChannel {
       this.#publish(subject, piece.body, replyHeaders(piece.fields))
     if (!isSpooled) return pieces.forEach((piece) => publish(message.reply as string, piece))
     if (!this.#spool) {
-      this.#spool = new Spool(connection, message, outbox.budget.replies, publish)
-      outbox.finish(this.#spool.ended.promise)
+      this.#spool = outbox.spools.open(connection, message, publish)
+      outbox.finish(this.#spool.sent.promise)
     }
     this.#spool.add(pieces, isLast)
   }

@@ -2,7 +2,14 @@ import type { Msg, NatsConnection, Subscription } from 'nats'
 import { deferred } from '../../base/awaitable'
 import type { Hold, Pool } from '../../base/pool'
 import { backgroundTimer, type Timer } from '../../base/time'
-import { headerOf, MORE, newSession, relativeSession, REPLY } from '../../backends/nats/wire'
+import {
+  headerOf,
+  MORE,
+  newSession,
+  relativeSession,
+  REPLY,
+  startOf,
+} from '../../backends/nats/wire'
 
 /** One message of a reply. */
 export interface Piece {
@@ -10,88 +17,142 @@ export interface Piece {
   fields: Record<string, string | undefined>
 }
 
-/** A client that never asks may have no way to. Its export then lets the rest through unasked. */
+type Publish = (subject: string, piece: Piece) => void
+
+/** The subject on which clients ask for more, and the spools behind it by their tickets. */
+interface Counter {
+  subscription: Subscription
+  spools: Map<string, Spool>
+  isKept: boolean
+}
+
+/** A client that does not ask may have no way to. Its export then lets the rest through unasked. */
 const FIRST_ASK_MS = 2000
 const NEXT_ASK_MS = 10_000
+
+/** The replies under way to other accounts. They share a subscription, since an account may allow few. */
+export class Spools {
+  readonly #counters = new WeakMap<NatsConnection, Map<string, Counter>>()
+  #serial = 0
+
+  constructor(private readonly replies: Pool) {}
+
+  /** Subscribes for the replies to requests like this one now, before watches take every subscription. */
+  reserve(connection: NatsConnection, subject: string): void {
+    this.#counterFor(connection, subject).isKept = true
+  }
+
+  open(connection: NatsConnection, { subject, reply = '' }: Msg, publish: Publish): Spool {
+    const counter = this.#counterFor(connection, subject)
+    const { subscription, spools } = counter
+    const ticket = (++this.#serial).toString(36)
+    const more = `${relativeSession(subscription.getSubject())} ${ticket}`
+    const spool = new Spool(reply, more, this.replies, publish, () => {
+      if (!spools.delete(ticket) || spools.size > 0 || counter.isKept) return
+      subscription.unsubscribe()
+      this.#counters.get(connection)?.delete(startOf(subject))
+    })
+    spools.set(ticket, spool)
+    return spool
+  }
+
+  #counterFor(connection: NatsConnection, subject: string): Counter {
+    const counters = this.#counters.get(connection) ?? new Map<string, Counter>()
+    const known = counters.get(startOf(subject))
+    if (known) return known
+    const spools = new Map<string, Spool>()
+    const hear = (ask: Msg): void => {
+      if (ask.reply && !headerOf(ask, REPLY)) spools.get(ask.string())?.hear(ask.reply)
+    }
+    const subscription = connection.subscribe(newSession(subject), {
+      callback: (error, message) => error ?? hear(message),
+    })
+    const counter = { subscription, spools, isKept: false }
+    this.#counters.set(connection, counters.set(startOf(subject), counter))
+    return counter
+  }
+}
 
 /**
  * The messages of one reply, each given for a request of its own. An export to another account
  * passes only one reply for a request.
  */
 export class Spool {
-  readonly ended = deferred()
-  readonly #subject: string
-  readonly #subscription: Subscription
+  /** Resolves when all has gone out, one way or the other. */
+  readonly sent = deferred()
   readonly #hold: Hold
   readonly #pieces: Piece[] = []
   /** Where the next piece goes, once it is asked for. */
   #asker: string | undefined
-  #state: 'unasked' | 'asked' | 'pushing' | 'ended' = 'unasked'
+  #wasAsked = false
+  #isPushing = false
+  /** False once no further ask is awaited. */
+  #isOpen = true
   #isComplete = false
   #timer: Timer | undefined
 
   constructor(
-    connection: NatsConnection,
-    private readonly request: Msg,
+    private readonly firstReply: string,
+    private readonly more: string,
     replies: Pool,
-    private readonly publish: (subject: string, piece: Piece) => void,
+    private readonly publish: Publish,
+    private readonly onClose: () => void,
   ) {
-    this.#asker = request.reply
-    this.#subject = newSession(request.subject)
-    this.#hold = replies.hold(() => this.#end())
-    this.#subscription = connection.subscribe(this.#subject, {
-      callback: (error, message) => error ?? (headerOf(message, REPLY) || this.#hear(message)),
-    })
+    this.#asker = firstReply
+    this.#hold = replies.hold(() => this.#close())
   }
 
   add(pieces: Piece[], isLast: boolean): void {
-    if (this.#state === 'ended') return
     this.#isComplete = isLast
+    if (this.#isPushing) this.#push(pieces)
+    if (!this.#isOpen) return
     this.#pieces.push(...pieces)
     this.#hold.resize(pieces.reduce((sum, { body }) => sum + body.length, this.#hold.bytes))
     this.#advance()
   }
 
-  #hear({ reply }: Msg): void {
-    if (this.#state === 'pushing' || !reply) return
+  hear(reply: string): void {
     clearTimeout(this.#timer)
-    this.#state = 'asked'
+    this.#wasAsked = true
+    this.#isPushing = false
     this.#asker = reply
     this.#advance()
   }
 
   #advance(): void {
-    for (let piece; this.#asker && (piece = this.#pieces.shift());) {
-      const isLast = this.#isComplete && this.#pieces.length === 0
-      const mustAsk = !isLast && this.#state !== 'pushing'
-      const more = mustAsk ? relativeSession(this.#subject) : undefined
+    const asker = this.#asker
+    const piece = asker === undefined ? undefined : this.#pieces.shift()
+    const isLast = this.#isComplete && this.#pieces.length === 0
+    if (asker !== undefined && piece) {
+      this.#asker = undefined
       this.#hold.resize(this.#hold.bytes - piece.body.length)
-      this.publish(this.#asker, { body: piece.body, fields: { ...piece.fields, [MORE]: more } })
-      if (mustAsk) this.#awaitAsk()
+      const fields = { ...piece.fields, [MORE]: isLast ? undefined : this.more }
+      this.publish(asker, { body: piece.body, fields })
+      this.#timer = this.#wasAsked
+        ? backgroundTimer(() => this.#close(), NEXT_ASK_MS)
+        : backgroundTimer(() => this.#beginPushing(), FIRST_ASK_MS)
     }
-    if (this.#isComplete && this.#pieces.length === 0) this.#end()
+    if (isLast) this.#close()
   }
 
-  #awaitAsk(): void {
-    this.#asker = undefined
-    this.#timer =
-      this.#state === 'asked'
-        ? backgroundTimer(() => this.#end(), NEXT_ASK_MS)
-        : backgroundTimer(() => this.#push(), FIRST_ASK_MS)
+  /** The pieces stay for a while, as the client may only be slow. */
+  #beginPushing(): void {
+    this.#isPushing = true
+    this.#push(this.#pieces)
+    this.#timer = backgroundTimer(() => this.#close(), NEXT_ASK_MS)
   }
 
-  #push(): void {
-    this.#state = 'pushing'
-    this.#asker = this.request.reply
-    this.#advance()
+  #push(pieces: Piece[]): void {
+    for (const piece of pieces) this.publish(this.firstReply, piece)
+    if (this.#isComplete) this.sent.resolve()
   }
 
-  #end(): void {
-    this.#state = 'ended'
+  #close(): void {
+    this.#isOpen = false
     clearTimeout(this.#timer)
-    this.#subscription.unsubscribe()
     this.#pieces.length = 0
     this.#hold.release()
-    this.ended.resolve()
+    this.sent.resolve()
+    this.onClose()
   }
 }

@@ -1,6 +1,8 @@
-import type { Msg, NatsConnection } from 'nats'
+import type { Msg, NatsConnection, Subscription } from 'nats'
+import { ignore } from '../../base/awaitable'
 import { RegistryError, unanswered } from '../../base/errors'
 import { backgroundTimer } from '../../base/time'
+import { subscribeSurely } from '../../backends/nats/quota'
 import {
   MAX_REQUEST_BYTES,
   newSession,
@@ -32,39 +34,44 @@ export class Uploads {
     const hold = budget.requests.hold()
     const parts = new Parts()
     let bytes = 0
+    let subscribed: Promise<Subscription> | undefined
+    let hasEnded = false
     this.#heldBytes += OVERHEAD_BYTES
 
     const end = (): void => {
+      if (hasEnded) return
+      hasEnded = true
       clearTimeout(idle)
-      subscription.unsubscribe()
+      subscribed?.then((subscription) => subscription.unsubscribe()).catch(ignore)
       hold.release()
       this.#heldBytes -= bytes + OVERHEAD_BYTES
     }
     const receive = (message: Msg): void => {
+      if (hasEnded) return
       idle.refresh()
       bytes += message.data.length
       this.#heldBytes += message.data.length
       const channel = new ReplyChannel(this.outbox, connection, message)
+      const fail = (error: unknown): void => (end(), channel.fail(error))
       let body: Uint8Array | undefined
       try {
         budget.admit(hold, bytes)
         body = this.#add(parts, message, bytes)
       } catch (error) {
-        end()
-        return channel.fail(error)
+        return fail(error)
       }
       if (!body) {
         const headers = replyHeaders({ [SESSION]: channel.nameOf(session) })
-        return void message.respond('{}', { headers })
+        subscribed ??= subscribeSurely(connection, subscribe, 'a large request')
+        return void subscribed.then(() => message.respond('{}', { headers })).catch(fail)
       }
       end()
       onBody(message, body)
     }
 
     const idle = backgroundTimer(end, IDLE_MS)
-    const subscription = connection.subscribe(session, {
-      callback: (error, message) => error ?? receive(message),
-    })
+    const subscribe = (): Subscription =>
+      connection.subscribe(session, { callback: (error, message) => error ?? receive(message) })
     receive(first)
   }
 

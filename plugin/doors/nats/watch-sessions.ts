@@ -35,6 +35,7 @@ export class WatchSessions {
     const { connection } = channel
     const deadline = steadyNow() + dispatcher.timeout
     const part = flag(args.outline, 'outline') ? 'made outline' : undefined
+    outbox.spools.reserve(connection, this.subject)
     const pulse = flag(args.pulse, 'pulse') ? await this.#pulseOn(connection) : undefined
     if (this.#sessions.size >= MAX_SESSIONS)
       throw unanswered(`The service holds ${MAX_SESSIONS} watches`, false)

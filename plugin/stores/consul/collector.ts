@@ -36,6 +36,8 @@ export class Collector<T extends Pair | string> implements BodyReader {
   constructor(
     private readonly turnstile: Turnstile,
     private readonly pick: (item: T) => T | undefined,
+    /** Gives the items that still matter, where only the first few are wanted. */
+    private readonly narrow?: (items: T[]) => T[],
   ) {}
 
   begin(): void {
@@ -80,6 +82,10 @@ export class Collector<T extends Pair | string> implements BodyReader {
       if (item === undefined) continue
       this.#items.push(item)
       this.#kept += sizeOf(item)
+    }
+    if (this.narrow && this.#kept > this.turnstile.largest / 4) {
+      this.#items = this.narrow(this.#items)
+      this.#kept = this.#items.reduce((sum, item) => sum + sizeOf(item), 0)
     }
     if (this.#kept > this.turnstile.largest) throw readTooLarge(this.turnstile.largest)
   }

@@ -18,6 +18,8 @@ export interface ListRequest extends Omit<Request, 'method' | 'path'> {
   keysOnly?: boolean
   /** The listing's index will not be read. */
   needsNoIndex?: boolean
+  /** For a listing of names that may be long: gives those that are still wanted. */
+  narrow?: (names: string[]) => string[]
 }
 
 /** The pairs, or with the query `keys` the names, that start with `start`. */
@@ -43,7 +45,7 @@ async function list<T extends Pair | string>(
   start: string,
   request: ListRequest,
 ): Promise<Listing<T>> {
-  const reader = new Collector<T>(agents.turnstile, (item) => {
+  const pick = (item: T): T | undefined => {
     if (typeof item === 'string') {
       // With a separator, a folder above `start` stands for it.
       const isAbove = request.query?.separator !== undefined && start.startsWith(item)
@@ -51,7 +53,9 @@ async function list<T extends Pair | string>(
     }
     if (request.keysOnly) item.Value = null
     return item.Key.startsWith(start) ? item : undefined
-  })
+  }
+  const narrow = request.narrow as ((items: T[]) => T[]) | undefined
+  const reader = new Collector<T>(agents.turnstile, pick, narrow)
   try {
     const path = pathOf(prefix)
     const { status, index } = await agents.send({ ...request, method: 'GET', path, reader })

@@ -1,6 +1,6 @@
 import { Batcher } from '../../base/batcher'
 import { codeOf } from '../../base/errors'
-import { compareKeys, isAtOrBelow, prefixOf } from '../../base/keys'
+import { compareKeys, isAtOrBelow, justAfter, prefixOf } from '../../base/keys'
 import { keysAtOnce, ScanMeter } from '../scan-meter'
 import type { StoreEntry, StoreScan } from '../store'
 import type { Agents } from './agents'
@@ -16,10 +16,13 @@ interface Lookup {
   branch: string
   /** What the wanted names start with. */
   start: string
-  request: Omit<ListRequest, 'deadline'>
+  /** `narrowsTo` keeps two that narrow differently from sharing an answer. */
+  request: Omit<ListRequest, 'deadline'> & { narrowsTo?: unknown }
 }
 
 const LANES = 16
+/** Beyond a page's limit, for keys that turn out to have expired. */
+const SPARE_NAMES = 1000
 
 /** Reads whole branches. Consul has no ranges, so a scan costs by its branch, whatever its limit. */
 export class Scanner {
@@ -43,49 +46,13 @@ export class Scanner {
   }
 
   async scan(scan: StoreScan, deadline: number): Promise<StoreEntry[]> {
-    const { key: branch, from, to, limit, reverse, keysOnly } = scan
-    const { readMode, turnstile } = this.agents
-    const belowOnly = from !== undefined && compareKeys(from, branch) > 0
-    const start = belowOnly ? prefixOf(branch) : branch
-    const inRange = (key: string): boolean =>
-      isAtOrBelow(key, branch) &&
-      (from === undefined || compareKeys(key, from) >= 0) &&
-      (to === undefined || compareKeys(key, to) < 0)
-    const inOrder = (a: string, b: string): number =>
-      reverse ? compareKeys(b, a) : compareKeys(a, b)
-
-    if (limit === undefined || scan.shallow) {
-      const { items } = await this.#list<Pair>(
-        branch,
-        start,
-        { query: { recurse: '', ...readMode }, keysOnly, needsNoIndex: true },
-        deadline,
-      )
-      const entries = this.names.decodeAll(items, keysOnly).filter((entry) => inRange(entry.key))
-      return entries.sort((a, b) => inOrder(a.key, b.key))
-    }
-
-    // For a page, the names alone and then a few values are far less than the whole branch.
-    const { items } = await this.#list<string>(
-      branch,
-      start,
-      { query: { keys: '', ...readMode } },
-      deadline,
-    )
-    const keys = items
-      .flatMap((name) => this.names.fromConsul(name) ?? [])
-      .filter(inRange)
-      .sort(inOrder)
-    const page: StoreEntry[] = []
-    const meter = new ScanMeter(turnstile.largest)
-    const step = Math.min(limit, keysAtOnce(turnstile.largest))
-    for (let at = 0; at < keys.length && page.length < limit; at += step) {
-      for (const entry of await this.reader.read(keys.slice(at, at + step), deadline)) {
-        if (!entry || page.length === limit) continue
-        page.push(meter.count(keysOnly ? { ...entry, json: '', meta: undefined } : entry))
-      }
-    }
-    return page
+    const { limit, keysOnly } = scan
+    if (limit !== undefined && !scan.shallow) return this.#page(scan, limit, deadline)
+    const query = { recurse: '', ...this.agents.readMode }
+    const request = { query, keysOnly, needsNoIndex: true }
+    const { items } = await this.#list<Pair>(scan.key, startOf(scan), request, deadline)
+    const entries = this.names.decodeAll(items, keysOnly).filter(({ key }) => inRange(key, scan))
+    return entries.sort((a, b) => inOrder(a.key, b.key, scan))
   }
 
   /** All of `branch` whose name begins with `start`, and never an outdated view. */
@@ -95,6 +62,43 @@ export class Scanner {
 
   close(): void {
     this.#batcher.close()
+  }
+
+  /** The names alone and then a few values are far less than the whole branch. */
+  async #page(scan: StoreScan, limit: number, deadline: number): Promise<StoreEntry[]> {
+    const { largest } = this.agents.turnstile
+    const page: StoreEntry[] = []
+    const meter = new ScanMeter(largest)
+    const step = Math.min(limit, keysAtOnce(largest))
+    const most = largest === Infinity ? Infinity : limit + SPARE_NAMES
+    for (let rest = scan; ;) {
+      const keys = await this.#firstKeys(rest, most, deadline)
+      for (let at = 0; at < keys.length && page.length < limit; at += step) {
+        for (const entry of await this.reader.read(keys.slice(at, at + step), deadline)) {
+          if (!entry || page.length === limit) continue
+          page.push(meter.count(scan.keysOnly ? { ...entry, json: '', meta: undefined } : entry))
+        }
+      }
+      if (page.length === limit || keys.length < most) return page
+      const last = keys[keys.length - 1]
+      rest = scan.reverse ? { ...rest, to: last } : { ...rest, from: justAfter(last) }
+    }
+  }
+
+  async #firstKeys(scan: StoreScan, most: number, deadline: number): Promise<string[]> {
+    const firstOf = (names: string[]): { name: string; key: string }[] =>
+      names
+        .flatMap((name) => {
+          const key = this.names.fromConsul(name)
+          return key !== undefined && inRange(key, scan) ? { name, key } : []
+        })
+        .sort((a, b) => inOrder(a.key, b.key, scan))
+        .slice(0, most)
+    const narrow = (names: string[]): string[] => firstOf(names).map(({ name }) => name)
+    const query = { keys: '', ...this.agents.readMode }
+    const request = most === Infinity ? { query } : { query, narrow, narrowsTo: [scan, most] }
+    const { items } = await this.#list<string>(scan.key, startOf(scan), request, deadline)
+    return firstOf(items).map(({ key }) => key)
   }
 
   #list<T>(
@@ -144,4 +148,20 @@ export class Scanner {
     }
     return false
   }
+}
+
+function startOf({ key, from }: StoreScan): string {
+  return from !== undefined && compareKeys(from, key) > 0 ? prefixOf(key) : key
+}
+
+function inRange(key: string, { key: branch, from, to }: StoreScan): boolean {
+  return (
+    isAtOrBelow(key, branch) &&
+    (from === undefined || compareKeys(key, from) >= 0) &&
+    (to === undefined || compareKeys(key, to) < 0)
+  )
+}
+
+function inOrder(a: string, b: string, { reverse }: StoreScan): number {
+  return reverse ? compareKeys(b, a) : compareKeys(a, b)
 }

@@ -3,7 +3,7 @@ const { connectForTest, failure, follow } = require('../../faults/probes')
 const { sleep, tempFolder, until } = require('../../support/processes')
 const { ready, SENECAS } = require('../../support/seneca')
 const { describeWith, startNats } = require('../../support/servers')
-const { launchServe } = require('../../support/service')
+const { launchServe, startService } = require('../../support/service')
 const { servicesForTest } = require('./services')
 
 const open = connectForTest()
@@ -21,6 +21,8 @@ const ACCOUNTS = [
   account('narrow', `imports: [${from('stream', 'registry.*')}]`),
   account('small', 'limits: { max_payload: 2048 }'),
   account('few', 'limits: { max_subscriptions: 10 }'),
+  account('tight', 'limits: { max_subscriptions: 14 }, exports: [{ service: "registry.>" }]'),
+  account('guest', `imports: [${from('tight', 'registry.>')}]`),
   account('fewest', 'limits: { max_subscriptions: 2 }'),
 ]
 
@@ -97,6 +99,30 @@ describeWith('nats-server')('NATS with accounts', () => {
     }
     views[0].view.watch.stop()
     await until(() => registry.watch('late', () => {}))
+  })
+
+  test('with every subscription taken, large replies still cross and a large request says why not', async () => {
+    await serveAs('tight')
+    const registry = await open(as('guest'))
+    const entries = times(6, (i) => ({ key: `large/${i}`, value: `${i}`.repeat(400_000) }))
+    await registry.setMany(entries)
+    const watches = await Promise.allSettled(times(15, (i) => registry.watch(`w${i}`, () => {})))
+    expect(watches.some(({ reason }) => reason?.code === 'full')).toBe(true)
+    const read = await registry.getMany(entries.map(({ key }) => key))
+    expect(JSON.stringify(read) === JSON.stringify(entries)).toBe(true)
+    const { code, message } = await failure(registry.setMany(entries))
+    expect([code, message]).toEqual(['full', expect.stringContaining('max_subscriptions')])
+  })
+
+  test('a large reply reaches a client that was busy for longer than the service waits', async () => {
+    const service = await startService(['--store', 'memory:', '--nats', as('single')])
+    const registry = await open(as('app'), { timeout: '20s' })
+    await registry.set('a', 'x'.repeat(400_000))
+    const reading = registry.getMany(times(6, () => 'a'))
+    for (let turn = 0; turn < 3; turn++) await new Promise(setImmediate)
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 3000)
+    expect((await reading).map(({ value }) => value.length)).toEqual(times(6, () => 400_000))
+    await service.stop()
   })
 
   test('a service that may not have its own subjects does not start', async () => {

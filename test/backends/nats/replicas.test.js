@@ -67,6 +67,37 @@ describeWith(
     await view.reaches({ a: 2 })
   })
 
+  test.each([
+    ['may read only some branches', 'narrow'],
+    ['has lost a mount, as the other has', 'mount'],
+  ])('leaves calls to one that %s', async (_, name) => {
+    const url = `${nats.url}/${name}`
+    const acl = { enabled: true, default_policy: 'deny', tokens: { master: 'master' } }
+    const [consul, redis] = await Promise.all([startConsul({ acl }), startRedis()])
+    const put = async (route, body) =>
+      (await consul.api(route, { method: 'PUT', body: JSON.stringify(body) })).json()
+    const Rules = 'key_prefix "app/" { policy = "write" }'
+    const { ID } = await until(async () => {
+      const policy = await put('acl/policy', { Name: 'app', Rules })
+      return policy.ID && policy
+    })
+    const { SecretID } = await put('acl/token', { Policies: [{ ID }] })
+    const options =
+      name === 'narrow'
+        ? { consul: { token: SecretID } }
+        : { consul: { token: 'master' }, mounts: { cache: redis.url } }
+    const proxy = await startProxy(consul.ports.http)
+    for (const store of [consul.url, proxy.before(consul.url)])
+      await serve(url, { ...options, store, timeout: '1s' })
+    const registry = await open(url, { timeout: '1s' })
+    await redis.stop()
+    proxy.cut()
+    await until(async () => {
+      for (let i = 0; i < 20; i++) await registry.set('app/a', i)
+    })
+    expect(await registry.get('app/a')).toBe(19)
+  })
+
   test('still answers its other pins', async () => {
     const [redis, url] = [await startRedis(), `${nats.url}/pins`]
     const proxy = await startProxy(portOf(redis.url))

@@ -24,7 +24,8 @@ describeWith('consul', 'nats-server', 'redis-server').each([
   const on = (names) => (names.includes(name) ? test : () => {})
 
   beforeAll(async () => {
-    ;[store, nats] = await Promise.all([start(), startNats()])
+    // NATS drops a client that is 64 MiB behind, as this one may be on a busy machine.
+    ;[store, nats] = await Promise.all([start(), startNats('max_pending: 512MB')])
     const config = `${tempFolder()}/options.json`
     fs.writeFileSync(config, JSON.stringify({ store: store.url, timeout: '100s' }))
     service = await startSmallService(['--config', config, '--nats', nats.url, '--sweep', '0'])
@@ -107,6 +108,36 @@ describeWith('consul', 'nats-server', 'redis-server').each([
       plain.request('registry.watch', '{"key":"w"}', { headers, timeout: 120_000 })
     const replies = await Promise.all(times(100, first)).finally(() => plain.close())
     for (const reply of replies) expect(reply.headers.get('Registry-Part')).toBe('1/2')
+  })
+
+  on(['memory'])('outlives slow watchers of a wide branch that keeps changing', async () => {
+    const registry = await clientOf(nats.url)
+    const write = (round) =>
+      registry.setMany(
+        times(10_000, (i) => ({ key: `churn/${i}`, value: `${round}`.padEnd(1000) })),
+      )
+    const sockets = []
+    for (let round = 0; round < 30; round++) {
+      await write(round)
+      sockets.push(...times(3, () => stall(service, 'GET /v1/watch?key=churn&initial=1')))
+    }
+    expect(await registry.get('churn/9999')).toMatch(/^29 /)
+    for (const socket of sockets) socket.destroy()
+    await registry.remove('churn', { recurse: true })
+  })
+
+  on(['Consul'])('pages through more names than it could hold', async () => {
+    const writer = await clientOf(store.url)
+    const keyOf = (i) => `long/${String(i).padStart(5, '0')}${'n'.repeat(990)}`
+    for (let at = 0; at < 22_000; at += 2000)
+      await writer.setMany(times(2000, (i) => ({ key: keyOf(at + i), value: at + i })))
+    const registry = await clientOf(nats.url)
+    const valuesOf = ({ entries }) => entries.map(({ value }) => value)
+    const first = await registry.entries('long', { limit: 2 })
+    const second = await registry.entries('long', { limit: 2, cursor: first.cursor })
+    const last = await registry.entries('long', { limit: 2, reverse: true })
+    expect([first, second, last].flatMap(valuesOf)).toEqual([0, 1, 2, 3, 21_999, 21_998])
+    await writer.remove('long', { recurse: true })
   })
 
   on(['memory'])('weighs JSON by what it becomes in the heap', async () => {
