@@ -54,7 +54,7 @@ interface RawClient {
 
 /** What the client shows a hook of the request that it is about to make. */
 interface Hooked {
-  transport: { request(options: object): http.ClientRequest }
+  transport: { request(options: Record<string, unknown>): http.ClientRequest }
 }
 
 type Failure = NodeJS.ErrnoException & { response?: RawResponse; isTimeout?: boolean }
@@ -107,9 +107,10 @@ export class Agent {
       const { transport } = hooked
       hooked.transport = {
         request(options) {
-          const { secureContext } = proof
-          const { socketPath } = settings
-          const outgoing = transport.request({ ...options, secureContext, socketPath })
+          // They are this request's own, and a copy would cost a few percent of a call.
+          options.secureContext = proof.secureContext
+          options.socketPath = settings.socketPath
+          const outgoing = transport.request(options)
           if (request.inBackground) leaveInBackground(outgoing, patience.answer)
           readBody(outgoing, request.reader, chunks, largestBody)
           return follow(outgoing, progress, patience.connect)
@@ -127,8 +128,9 @@ export class Agent {
       const timeout = request.inBackground ? 0 : patience.answer
       // Given a stream, the client keeps no copy of the body.
       const pipe = request.reader && new Writable({ write: (_chunk, _encoding, done) => done() })
-      const how = { headers, timeout, pipe, buffer: true, exts: { onRequest } }
-      return withBody(await this.#client._request({ method, path, query, body, ...how }))
+      const exts = { onRequest }
+      const options = { method, path, query, body, headers, timeout, pipe, buffer: true, exts }
+      return withBody(await this.#client._request(options))
     } catch (error) {
       const { response } = error as Failure
       if (response) return withBody(response)

@@ -178,7 +178,7 @@ export class Agents {
     try {
       // Consul adds up to a sixteenth to a wait.
       const answer = patience.answer + Math.ceil(1.07 * (holdMs ?? 0))
-      response = await agent.send(request, { ...patience, answer })
+      response = await agent.send(request, { connect: patience.connect, answer })
     } finally {
       const status = response?.statusCode ?? Infinity
       if (holdMs && (status === 408 || status > 500)) this.holds.noteCut(sentAt, holdMs)
