@@ -32,9 +32,8 @@ export function serviceCalls(wire: Wire): Pick<Backend, 'exclusive' | 'run' | 'r
     exclusive: false,
     run(call) {
       const body = bodyOf(call)
-      return (
-        wire.pace?.(body.length, call, () => send(call, body, false)) ?? send(call, body, false)
-      )
+      const sendNow = (): Promise<unknown> => send(call, body, false)
+      return wire.pace ? wire.pace(body.length, call, sendNow) : sendNow()
     },
     // One message goes to one replica, which starts its calls in order.
     runTogether(calls) {

@@ -63,6 +63,12 @@ export class Renewable<T> {
 
   constructor(private readonly read: () => Awaitable<T>) {}
 
+  /** Throws what shows at once, such as a missing file, so that it fails the start. */
+  readFirst(): void {
+    const first = this.current()
+    if (isPromise(first)) first.catch(ignore)
+  }
+
   /** For each request. It asks the source once a second at most. */
   current(): Awaitable<T> {
     if (this.#last && steadyNow() - this.#readAt < FRESH_MS) return this.#last.value

@@ -1,4 +1,4 @@
-import type { Awaitable } from './awaitable'
+import { type Awaitable, isPromise } from './awaitable'
 import { type RegistryError, unanswered } from './errors'
 import { backgroundTimer, steadyNow } from './time'
 
@@ -50,6 +50,18 @@ export class Hold {
   release(): void {
     if (this.bytes > 0) this.resize(0)
   }
+
+  /** Lets go when `run` has ended, however it ends. */
+  during<T>(run: () => Awaitable<T>): Awaitable<T> {
+    let result: Awaitable<T> | undefined
+    try {
+      return (result = run())
+    } finally {
+      const release = (): void => this.release()
+      if (isPromise(result)) result.then(release, release)
+      else release()
+    }
+  }
 }
 
 /** Room for so many bytes. Those who wait take turns, so that a burst holds up no lone call. */
@@ -72,11 +84,7 @@ export class Pool {
 
   /** Whether a newcomer need not wait. */
   hasRoom(bytes = 0): boolean {
-    return this.#waiting === 0 && this.fits(bytes)
-  }
-
-  fits(bytes: number): boolean {
-    return this.#used === 0 || this.#used + bytes <= this.size
+    return this.#waiting === 0 && this.#fits(bytes)
   }
 
   hold(cutOff?: () => void): Hold {
@@ -114,9 +122,13 @@ export class Pool {
     if (change < 0) this.#grantSoon()
   }
 
+  #fits(bytes: number): boolean {
+    return this.#used === 0 || this.#used + bytes <= this.size
+  }
+
   get #next(): Waiter[] | undefined {
     const [line] = this.#lines
-    return line && this.fits(line[0].bytes) ? line : undefined
+    return line && this.#fits(line[0].bytes) ? line : undefined
   }
 
   #grantSoon(): void {

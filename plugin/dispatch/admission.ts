@@ -1,7 +1,7 @@
 import { placeIn } from '../backends/backend'
 import { type Awaitable, deferred, isPromise, then } from '../base/awaitable'
 import type { Budget } from '../base/budget'
-import { type Hold, noRoom, Pool } from '../base/pool'
+import { noRoom, Pool } from '../base/pool'
 import { steadyNow } from '../base/time'
 import type { Call, Command } from '../commands/command'
 import type { Dispatcher, DispatchRules } from './dispatcher'
@@ -92,18 +92,7 @@ export class Admission {
     if (!lanes) return mayPass ? next() : run()
     const isFree = replies.hasRoom() && lanes.usual.hasRoom(limits.valueBytes)
     if (!isFree && mayPass && lanes.spare.hasRoom(limits.valueBytes))
-      return holding(lanes.spare.hold().resize(limits.valueBytes), next)
-    return then(lanes.usual.take(limits.valueBytes, deadline), (hold) => holding(hold, run))
-  }
-}
-
-function holding(hold: Hold, run: Run): Awaitable<unknown> {
-  let result: Awaitable<unknown>
-  try {
-    return (result = run())
-  } finally {
-    const release = (): void => hold.release()
-    if (isPromise(result)) result.then(release, release)
-    else release()
+      return lanes.spare.hold().resize(limits.valueBytes).during(next)
+    return then(lanes.usual.take(limits.valueBytes, deadline), (hold) => hold.during(run))
   }
 }

@@ -40,11 +40,12 @@ export function withExpiry(
   const toLookAt = new ExpiryQueue((keys) => void lookAt(keys), clock)
 
   async function lookAt(keys: string[]): Promise<void> {
+    let at = 0
     try {
-      for (; keys.length > 0 && !closed; keys = keys.slice(READS_AT_ONCE))
-        await readLater(keys.slice(0, READS_AT_ONCE))
+      for (; at < keys.length && !closed; at += READS_AT_ONCE)
+        await readLater(keys.slice(at, at + READS_AT_ONCE))
     } catch {
-      if (!closed) for (const key of keys) toLookAt.set(key, clock.now() + RETRY_MS)
+      if (!closed) for (const key of keys.slice(at)) toLookAt.set(key, clock.now() + RETRY_MS)
     }
   }
 

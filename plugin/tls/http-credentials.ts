@@ -1,5 +1,5 @@
 import type { SecureContext } from 'node:tls'
-import { type Awaitable, ignore, isPromise, then } from '../base/awaitable'
+import { type Awaitable, then } from '../base/awaitable'
 import type { Renewable } from '../base/credentials'
 
 /** What one request goes with. */
@@ -14,9 +14,8 @@ export class HttpCredentials {
     private readonly token: Renewable<Proof['token']>,
     private readonly context: Renewable<SecureContext> | undefined,
   ) {
-    // So that a missing file fails the start.
-    for (const first of [token.current(), context?.current()] as Awaitable<unknown>[])
-      if (isPromise(first)) first.catch(ignore)
+    token.readFirst()
+    context?.readFirst()
   }
 
   current(): Awaitable<Proof> {

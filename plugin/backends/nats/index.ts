@@ -30,11 +30,7 @@ export function natsBackend(caller: Caller, subject: string, timeout: number): B
     const hold = await Promise.resolve(large.take(length, deadline)).catch(() => {
       throw unanswered(`Other large calls to ${subject}.* took all of this one's time`, false)
     })
-    try {
-      return await send()
-    } finally {
-      hold.release()
-    }
+    return hold.during(send)
   }
 
   return {

@@ -1,7 +1,7 @@
 import { steadyNow } from '../../base/time'
 
 /** The parts of a request that make it wait for a change. */
-export interface Hold {
+export interface Wait {
   query: { index: number; wait: string }
   /** The wait that was asked for. */
   holdMs: number
@@ -18,7 +18,7 @@ export class Holds {
   #learnedAt = -Infinity
   #lastCut = { at: -Infinity, age: 0 }
 
-  after(index: number, wantedMs: number): Hold {
+  after(index: number, wantedMs: number): Wait {
     if (steadyNow() - this.#learnedAt > REMEMBER_MS) this.#longest = Infinity
     const holdMs = Math.min(wantedMs, this.#longest)
     return { query: { index, wait: `${holdMs}ms` }, holdMs }

@@ -1,5 +1,4 @@
 import type { SecureContext } from 'node:tls'
-import { ignore, isPromise } from '../../base/awaitable'
 import { Renewable, resolve, tooSlow } from '../../base/credentials'
 import {
   closedError,
@@ -42,9 +41,7 @@ export class Dialer {
       Sentinel: new Renewable(() => resolve(sentinel?.login ?? {}, TEXT, 'redis')),
     }
     this.#context = tls && renewableContext(() => resolve(certificates, PEM, 'redis'), 'redis')
-    // So that a key that does not fit its certificate fails the start.
-    const first = this.#context?.current()
-    if (isPromise(first)) first.catch(ignore)
+    this.#context?.readFirst()
     // Half, which leaves a call the time to try another server.
     const patience = Math.min(Math.ceil(timeout / 2), LONGEST_PATIENCE_MS)
     this.#network = {
