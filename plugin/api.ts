@@ -17,8 +17,10 @@ export {
   MatchOptions,
   NewEntry,
   PageOptions,
+  PurgeOptions,
   RangeOptions,
   RemoveOptions,
+  RollbackOptions,
   SetOptions,
   Stats,
   Transaction,
@@ -36,6 +38,8 @@ export { IterateOptions } from './tree/iterating'
 export type { Registry } from './client/registry'
 export { TypedRegistry } from './client/typed'
 export { ChangesOptions, Listener, Watch, WatchOptions } from './tree/watching'
+export { HistoryOptions } from './engine/history/policy'
+export { PastChange, RollbackResult } from './engine/history/types'
 export { CasResult, Entry, EntryPage, Info, KeyPage, KeyValue, Meta } from './engine/replies'
 export { Options, PluginOptions } from './setup/options'
 export { HttpOptions } from './backends/http/options'

@@ -64,6 +64,7 @@ namespace registry {
   export import ErrorInfo = api.ErrorInfo
   export import Flag = api.Flag
   export import Format = api.Format
+  export import HistoryOptions = api.HistoryOptions
   export import HttpOptions = api.HttpOptions
   export import Info = api.Info
   export import Instance = api.Instance
@@ -86,13 +87,17 @@ namespace registry {
   export import NewEntry = api.NewEntry
   export import Options = api.Options
   export import PageOptions = api.PageOptions
+  export import PastChange = api.PastChange
   export import PluginOptions = api.PluginOptions
+  export import PurgeOptions = api.PurgeOptions
   export import RangeOptions = api.RangeOptions
   export import RedisOptions = api.RedisOptions
   export import RegisterOptions = api.RegisterOptions
   export import Registration = api.Registration
   export import RemovalReason = api.RemovalReason
   export import RemoveOptions = api.RemoveOptions
+  export import RollbackOptions = api.RollbackOptions
+  export import RollbackResult = api.RollbackResult
   export import Schemas = api.Schemas
   export import ServiceWatch = api.ServiceWatch
   export import SetOptions = api.SetOptions

@@ -25,7 +25,10 @@ export { sweep } from './engine/sweep'
 export { connectWithin } from './setup/connect'
 export { parseLimits } from './setup/options'
 export { kindOf, KINDS } from './setup/schemes'
-export { decode as decodeConsulPair, isOutline as isConsulOutline } from './stores/consul/format'
+export {
+  decode as decodeConsulPair,
+  isReserved as isReservedInConsul,
+} from './stores/consul/format'
 export { Tree } from './tree/tree'
 
 /** Not an export of its own, because every command line would then load the NATS client. */

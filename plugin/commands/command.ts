@@ -1,6 +1,7 @@
 import type { Awaitable } from '../base/awaitable'
 import type { CodedTree } from '../engine/coded'
 import type { Draft } from '../engine/entries'
+import type { Stamp } from '../engine/history/types'
 import type { Mutation } from '../engine/mutations'
 import type { Store } from '../stores/store'
 import type { Arguments, Given } from './arguments'
@@ -15,6 +16,8 @@ export interface Call {
   /** Where it was given less time than others. */
   readonly timeout?: number
   readonly envelope?: Envelope
+  /** Who made it, for history. The parts of a call that is split share one. */
+  stamp?: Stamp
 }
 
 /** What a Seneca message has beside its fields, on its way to another instance. */
@@ -60,6 +63,8 @@ export interface Command<Args = unknown, Reply = unknown, Field extends Property
   readonly isBlind?: (args: Args) => boolean
   /** It keeps a lease alive, so a service tries it even when its store seems lost. */
   readonly isUrgent?: boolean
+  /** It reads or removes records of history, whichever keys this instance records. */
+  readonly usesHistory?: boolean
   /** For a command whose reply also holds this instance's counters: whether it resets them. */
   readonly resetsCounters?: (args: Args) => boolean
 }
@@ -67,6 +72,8 @@ export interface Command<Args = unknown, Reply = unknown, Field extends Property
 export interface Keys<Args> {
   /** What it reads or writes. That keeps calls in order, and picks the mounted stores. */
   readonly touches: (args: Args) => Footprint
+  /** For a write that only reads some of those: the rest. */
+  readonly changes?: (args: Args) => Footprint
   /** The same arguments with each key that it touches replaced, as a mounted store knows it. */
   readonly move: <Same extends Args>(args: Same, to: (key: string) => string) => Same
 }
@@ -79,6 +86,8 @@ export interface Values<Args> {
    * `entries` each have a full key, which a reply may hold nowhere else.
    */
   readonly read: 'nothing' | 'value' | 'entries'
+  /** The fields of the reply that list such entries, where that is not `entries` alone. */
+  readonly lists?: readonly string[]
   /** For a write that must understand a stored value, which behind a codec no store can. */
   readonly coded?: Coded<Args>
 }
@@ -95,7 +104,15 @@ export interface Coded<Args> {
   ) => Awaitable<PromiseSettledResult<unknown>[]>
 }
 
-export type Split<Args, Reply> = OneStore | Scan<Args> | Emptying | ByKey<Args, Reply> | Sum<Reply>
+/** The parts of a reply that have a full key. */
+export function entriesIn(reply: unknown, { values }: Command): { key: string }[] {
+  if (values.read !== 'entries') return []
+  const lists = reply as Record<string, { key: string }[] | undefined>
+  return values.lists?.flatMap((name) => lists[name] ?? []) ?? lists.entries ?? []
+}
+
+export type Split<Args, Reply> =
+  OneStore | Scan<Args> | Emptying | ByKey<Args, Reply> | EachStore<Args, Reply> | Sum<Reply>
 
 /** It is atomic, so a call that touches two stores is refused. */
 interface OneStore {
@@ -122,6 +139,12 @@ export interface ByKey<Args, Reply> {
   readonly part: <Same extends Args>(args: Same, holds: (key: string) => boolean) => Same
   /** `replyFor` gives the reply of the store that holds a key. */
   readonly join: (args: Args, replyFor: (key: string) => Reply) => Reply
+}
+
+/** It asks each store that holds a part of its branch, as often as it needs. */
+export interface EachStore<Args, Reply> {
+  readonly how: 'each store'
+  readonly run: (args: Args, stores: ((args: Args) => Promise<Reply>)[]) => Promise<Reply>
 }
 
 /** Every store gets the whole call. */

@@ -45,6 +45,22 @@ export const info = objectOf({ found: truth, version, value, expiresAt, meta, ..
   'found',
   'version',
 ])
+export const pastChange = objectOf(
+  {
+    id: text,
+    key: text,
+    type: { enum: ['set', 'remove'] },
+    at: expiresAt,
+    by: text,
+    value,
+    meta,
+    expiresAt,
+    reason: { const: 'expired' },
+    unrecorded: truth,
+    error,
+  },
+  ['id', 'key', 'type', 'at'],
+)
 export const versions = arrayOf(objectOf({ key, version }, ['key', 'version']))
 export const transaction = {
   checks: versions,

@@ -9,6 +9,7 @@ import * as writes from '../engine/writes'
 import { amount, type Arguments, flag, type Given, page, version } from './arguments'
 import type { Call, Command } from './command'
 import { type Entries, entry } from './entry'
+import { HISTORY_COMMANDS } from './history-entries'
 import * as is from './json-schemas'
 import { LEASE_COMMANDS } from './lease-entries'
 import * as traits from './traits'
@@ -228,6 +229,7 @@ export const COMMANDS: Entries<CommandName> = {
   }),
 
   ...LEASE_COMMANDS,
+  ...HISTORY_COMMANDS,
 
   clear: entry({
     summary: 'Empties the namespace or a branch. For the whole store it needs all.',

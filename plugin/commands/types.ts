@@ -1,5 +1,6 @@
 import type { Key } from '../base/keys'
 import type { Duration } from '../base/time'
+import type { PastChange, RollbackResult } from '../engine/history/types'
 import type { CasResult, EntryPage, Info, KeyPage, KeyValue, Meta } from '../engine/replies'
 
 /** Patterns written as text give flags as text, so all of these count. */
@@ -75,6 +76,26 @@ export interface Transaction {
   ops: (({ cmd: 'set' } & NewEntry & SetOptions) | ({ cmd: 'remove'; key: Key } & RemoveOptions))[]
 }
 
+/** What may go with a `purge`. */
+export interface PurgeOptions {
+  /** Takes in everything below the key. */
+  recurse?: Flag
+  /** With `recurse`, leaves the key itself out. */
+  below?: Flag
+}
+
+/** What may go with a `rollback`. */
+export interface RollbackOptions extends PurgeOptions {
+  /** The state to go back to: the id of the change that left it, or a time. */
+  to?: string | number | Date
+  /** The id of the change to undo, in place of the last. Keys that have changed since are left. */
+  change?: string
+  /** Changes nothing, and lists the writes in `entries`. */
+  dryRun?: Flag
+  /** With `dryRun`, lists their values too. */
+  values?: Flag
+}
+
 /** This instance's counters, and what its store can tell cheaply. */
 export interface Stats {
   /** Calls made. */
@@ -126,6 +147,9 @@ export interface Commands {
     reply: { state: 'renewed' | 'elsewhere' | 'ended'; lost: number[] }
   }
   revoke: { args: { key: Key; lease: string }; reply: { found: boolean } }
+  history: { args: { key: Key; limit?: number }; reply: { changes: PastChange[] } }
+  rollback: { args: { key: Key } & RollbackOptions; reply: RollbackResult }
+  purge: { args: { key: Key } & PurgeOptions; reply: { count: number } }
   clear: { args: { all?: Flag; key?: Key }; reply: undefined }
   stats: { args: { reset?: Flag }; reply: Stats }
 }

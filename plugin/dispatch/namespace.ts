@@ -1,6 +1,6 @@
 import { type ErrorInfo, RegistryError } from '../base/errors'
 import { prefixOf } from '../base/keys'
-import type { Call } from '../commands/command'
+import { type Call, entriesIn } from '../commands/command'
 
 /** Takes the namespace out of what callers see. `Arguments` puts it in. */
 export class NamespaceView {
@@ -15,7 +15,7 @@ export class NamespaceView {
   /** Full keys stand only in a reply's `entries`, and in a change. */
   reply(reply: unknown, { command }: Call): unknown {
     if (command.values.read === 'entries')
-      for (const entry of (reply as { entries: { key: string }[] }).entries) this.item(entry)
+      for (const entry of entriesIn(reply, command)) this.item(entry)
     return reply
   }
 

@@ -1,6 +1,7 @@
 /* The commands that must understand a value before they change it, as the caller's side runs them. */
 import type { Awaitable } from '../base/awaitable'
 import { untilCommitted } from './contention'
+import type { Rollback, RollbackResult } from './history/types'
 import { type Increment, sum } from './mutations'
 import type { Info } from './replies'
 import type { Transaction } from './writes'
@@ -13,6 +14,7 @@ export interface CodedTree {
   readonly encodes: boolean
   /** Whether the codec hides even numbers and text. */
   readonly encrypts: boolean
+  readonly hasSchemas: boolean
   hasSchema(key: string): boolean
   /** The key's entry, with its value as it is stored. It does not count as a read. */
   peek(key: string, deadline: number): Promise<Info>
@@ -23,6 +25,8 @@ export interface CodedTree {
   judge(key: string, value: unknown, deadline: number): Awaitable<void>
   /** False if a check failed. */
   commit(transaction: Transaction, deadline: number): Promise<boolean>
+  /** Its values are as they are stored. */
+  rollback(wish: Rollback, deadline: number): Promise<RollbackResult>
 }
 
 export const take = {
@@ -68,5 +72,25 @@ export const incr = {
       const op = { cmd: 'set', key, json, ttl: creator.ttl, ...kept } as const
       return (await tree.commit({ checks: [{ key, version }], ops: [op] }, deadline)) && outcomes
     })
+  },
+}
+
+export const rollback = {
+  isNeeded: (tree: CodedTree, { key, recurse }: Rollback): boolean =>
+    recurse ? tree.hasSchemas : tree.hasSchema(key),
+
+  /** A value from before a schema came, or changed, may fail it. */
+  run(tree: CodedTree, [wish]: Rollback[], deadline: number): Promise<Outcome[]> {
+    async function judgeAndRun(): Promise<RollbackResult> {
+      const plan = await tree.rollback({ ...wish, dryRun: true, values: true }, deadline)
+      for (const { key, value } of plan.entries ?? [])
+        if (value !== undefined && tree.hasSchema(key))
+          await tree.judge(key, tree.decode(key, value), deadline)
+      return tree.rollback(
+        wish.to === undefined ? { ...wish, change: plan.change } : wish,
+        deadline,
+      )
+    }
+    return Promise.allSettled([judgeAndRun()])
   },
 }

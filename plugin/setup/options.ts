@@ -5,6 +5,7 @@ import { ANY, checkOptions, OBJECT, POSITIVE_INTEGER, type Rule } from '../base/
 import { type Duration, parseDuration } from '../base/time'
 import { isRecord } from '../base/values'
 import type { DispatchRules } from '../dispatch/dispatcher'
+import type { HistoryOptions } from '../engine/history/policy'
 import type { Store } from '../stores/store'
 import type { CodecOptions, Schemas } from '../backends/values/options'
 import { KINDS, sectionsOf, type ServiceSections, type StoreSections } from './schemes'
@@ -29,6 +30,8 @@ export interface Options extends StoreSections, ServiceSections {
   codec?: CodecOptions
   /** A Standard Schema for the keys that match each glob. A write that fails one is refused. */
   schemas?: Schemas
+  /** How many changes are kept of the keys that match each glob, for `history` and `rollback`. */
+  history?: HistoryOptions
 }
 
 /** The options of the plugin. */
@@ -75,6 +78,7 @@ export const OPTION_RULES: Record<keyof Options, Rule> = {
   protocols: PROTOCOLS,
   codec: OBJECT,
   schemas: OBJECT,
+  history: OBJECT,
   ...sectionsOf<StoreSections & ServiceSections, Rule>(KINDS, OBJECT),
 }
 

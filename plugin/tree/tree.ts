@@ -12,8 +12,10 @@ import type {
   MatchOptions,
   NewEntry,
   PageOptions,
+  PurgeOptions,
   RangeOptions,
   RemoveOptions,
+  RollbackOptions,
   SetOptions,
   Stats,
   Transaction,
@@ -21,6 +23,7 @@ import type {
 } from '../commands/types'
 import type { Part } from '../dispatch/watch/feeds'
 import type { Change } from '../dispatch/watch/watcher'
+import type { PastChange, RollbackResult } from '../engine/history/types'
 import type { CasResult, Entry, EntryPage, Info, KeyValue } from '../engine/replies'
 import { type IterateOptions, iterateEntries } from './iterating'
 import { checkOptionNames, optionsOf } from './option-names'
@@ -159,6 +162,21 @@ export class Tree {
   /** Sets a key's expiry; 0 makes it permanent. Gives whether the key was there. */
   expire(key: Key, ttl: Duration): Promise<boolean> {
     return this.#run('expire', { key, ttl }, undefined, 'found')
+  }
+
+  /** A key's changes, newest first, beginning with its present state. See the option `history`. */
+  history<T = unknown>(key: Key, options?: { limit?: number }): Promise<PastChange<T>[]> {
+    return this.#run('history', { key }, options, 'changes')
+  }
+
+  /** Undoes the last change to a key, or with `recurse` to a branch. With `to`, goes back to that state. */
+  rollback(key: Key, options?: RollbackOptions): Promise<RollbackResult> {
+    return this.#run('rollback', { key }, options)
+  }
+
+  /** Removes a history for good, and leaves the present value. Gives how many keys had one. */
+  purge(key: Key, options?: PurgeOptions): Promise<number> {
+    return this.#run('purge', { key }, options, 'count')
   }
 
   /** Empties the namespace, or the branch below `key`. For the whole store it needs `all: true`. */

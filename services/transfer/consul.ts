@@ -1,5 +1,5 @@
 import type { Meta } from '../../plugin/api'
-import { decodeConsulPair, isConsulOutline, messageOf, quote } from '../../plugin/internal'
+import { decodeConsulPair, isReservedInConsul, messageOf, quote } from '../../plugin/internal'
 import { Flaw } from './flaw'
 import type { Item, Note } from './item'
 import { jsonValue } from './json'
@@ -24,7 +24,7 @@ export function* consulItems(root: Node, note: Note): Generator<Item> {
     if (!(content instanceof Map)) throw new Flaw('Each item must be an object.', line)
     const { key, flags, base64 } = fieldsOf(content, line)
     // A folder marker, or what the registry keeps for itself.
-    if (key.endsWith('/') && (base64 === '' || isConsulOutline(key))) continue
+    if (key.endsWith('/') && (base64 === '' || isReservedInConsul(key))) continue
     // An export leaves sessions out, so the flags alone must tell of a lease.
     const pair = { Key: key, Value: base64, Flags: flags, ModifyIndex: 0, Session: 'unknown' }
     const { json, meta, damage, lease, ...entry } = decodeConsulPair(key, pair)

@@ -1,7 +1,7 @@
 import { type Awaitable, ignore } from '../../base/awaitable'
 import { quote, RegistryError } from '../../base/errors'
 import { prefixOf } from '../../base/keys'
-import type { ByKey, Call, Emptying, Footprint, Scan } from '../../commands/command'
+import type { ByKey, Call, EachStore, Emptying, Footprint, Scan } from '../../commands/command'
 import { callOf } from '../../commands/table'
 import { summarize } from '../../engine/writes'
 import { type Scope, type Store, type StoreSink } from '../../stores/store'
@@ -43,6 +43,8 @@ export class MountedBackend implements Backend {
     const footprint = keys.touches(call.args)
     if (typeof footprint === 'string') return this.#table.holderOf(footprint).run(call)
     const holders = this.#holdersOf(footprint)
+    // In each store's history, it is then the same change.
+    call.stamp ??= {}
     switch (split.how) {
       case 'one store':
         if (holders.length > 1) throw crossing(call, holders)
@@ -53,6 +55,8 @@ export class MountedBackend implements Backend {
         return this.#empty(call, split, footprint.branches[0])
       case 'by key':
         return holders.length > 1 ? this.#byKey(call, split, holders) : holders[0].run(call)
+      case 'each store':
+        return this.#eachStore(call, split, footprint.branches[0])
       case 'sum': {
         const tasks = this.#table.all.map((mount) => () => mount.run(call))
         return runAll(call, tasks).then((replies) => split.join(replies))
@@ -93,13 +97,27 @@ export class MountedBackend implements Backend {
 
   #empty(call: Call, { withOwnKey }: Emptying, branch: string): Promise<undefined> {
     const [holder, ...below] = this.#table.holdersOf(branch)
+    const { deadline, stamp } = call
     const tasks = below.map(
-      (mount) => () => mount.run(callOf('clear', { key: mount.key, all: true }, call.deadline)),
+      (mount) => () =>
+        mount.run({ ...callOf('clear', { key: mount.key, all: true }, deadline), stamp }),
     )
     // To clear a mount's own key is to empty the mount, and what it hides is left alone.
     if (withOwnKey || !below.some((mount) => mount.key === branch))
       tasks.unshift(() => holder.run(call))
     return runAll(call, tasks).then(ignore)
+  }
+
+  #eachStore(call: Call, split: EachStore<unknown, unknown>, branch: string): Awaitable<unknown> {
+    const [holder, ...mounted] = this.#table.holdersOf(branch)
+    if (mounted.length === 0) return holder.run(call)
+    const ask = (mount: Mount, own?: object) => async (args: unknown) =>
+      await mount.run({ ...call, args: { ...(args as object), ...own } })
+    // A mount's own key is in the store above it.
+    return split.run(call.args, [
+      ask(holder),
+      ...mounted.map((mount) => ask(mount, { below: true })),
+    ])
   }
 
   async #byKey(call: Call, split: ByKey<unknown, unknown>, holders: Mount[]): Promise<unknown> {

@@ -4,7 +4,7 @@ import { expiryOf } from '../../engine/entries'
 import type { Entry, EntryPage } from '../../engine/replies'
 import { type Clock, clockOf, OWN_CLOCK } from '../../stores/clock'
 import { hasExpired, type StoreEntry, type StoreScan } from '../../stores/store'
-import type { Call } from '../../commands/command'
+import { type Call, entriesIn } from '../../commands/command'
 import type { Backend } from '../backend'
 import { callOf } from '../../commands/table'
 
@@ -51,7 +51,7 @@ export class Mount {
     const result = this.backend.run(this.innerCall(call))
     if (call.command.values.read !== 'entries') return result
     return then(result, (reply) => {
-      for (const entry of (reply as EntryPage).entries)
+      for (const entry of entriesIn(reply, call.command))
         entry.key = this.toOuter(entry.key) ?? entry.key
       return reply
     })

@@ -55,7 +55,10 @@ export class ValueBackend implements Backend {
     const [first] = calls
     const coded = this.#codedWayOf(first)
     if (coded) {
-      const end = calls.findIndex((call) => this.#codedWayOf(call) !== coded)
+      // They become one write, which history puts down to one caller.
+      const end = calls.findIndex(
+        (call) => this.#codedWayOf(call) !== coded || call.stamp?.by !== first.stamp?.by,
+      )
       return this.#runHere(coded, end < 0 ? calls : calls.slice(0, end))
     }
     const sound: Call[] = []
@@ -88,7 +91,9 @@ export class ValueBackend implements Backend {
   async #runHere(coded: Coded<unknown>, calls: Call[]): Promise<Outcome[]> {
     try {
       const all = calls.map(({ args }) => args)
-      return await coded.run(this.#tree, all, calls[0].deadline)
+      const [{ stamp, deadline }] = calls
+      const tree = stamp ? codedTree(this.inner, this.codec, this.schemas, stamp) : this.#tree
+      return await coded.run(tree, all, deadline)
     } catch (reason) {
       return calls.map(() => ({ status: 'rejected', reason }))
     }

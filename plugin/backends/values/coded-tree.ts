@@ -1,6 +1,7 @@
 import { callOf } from '../../commands/table'
+import type { CommandName } from '../../commands/types'
 import type { CodedTree } from '../../engine/coded'
-import type { Info } from '../../engine/replies'
+import type { Stamp } from '../../engine/history/types'
 import type { Backend } from '../backend'
 import type { Codec } from './codec'
 import type { SchemaChecks } from './schemas'
@@ -10,17 +11,21 @@ export function codedTree(
   inner: Backend,
   codec: Codec | undefined,
   schemas: SchemaChecks,
+  stamp?: Stamp,
 ): CodedTree {
+  const run = async <Reply>(name: CommandName, args: object, deadline: number): Promise<Reply> =>
+    (await inner.run({ ...callOf(name, args, deadline), stamp })) as Reply
   return {
     encodes: codec !== undefined,
     encrypts: codec?.encrypts === true,
+    hasSchemas: !schemas.isEmpty,
     hasSchema: (key) => schemas.covers(key),
-    peek: async (key, deadline) =>
-      (await inner.run(callOf('info', { key, peek: true }, deadline))) as Info,
+    peek: (key, deadline) => run('info', { key, peek: true }, deadline),
     decode: (key, stored) => (codec ? codec.decode(key, stored) : stored),
     encode: (key, value) => codec?.encode(key, value) ?? JSON.stringify(value),
     judge: (key, value, deadline) => schemas.check([{ key, copy: () => value }], deadline),
     commit: async (transaction, deadline) =>
-      ((await inner.run(callOf('txn', transaction, deadline))) as { ok: boolean }).ok,
+      (await run<{ ok: boolean }>('txn', transaction, deadline)).ok,
+    rollback: (wish, deadline) => run('rollback', wish, deadline),
   }
 }

@@ -29,6 +29,10 @@ export class SchemaChecks {
     }))
   }
 
+  get isEmpty(): boolean {
+    return this.#rules.length === 0
+  }
+
   covers(key: string): boolean {
     return this.#rules.some(({ glob }) => glob.matches(key))
   }

@@ -6,6 +6,7 @@ import { ServerClock } from '../server-clock'
 import { Agent, type Patience, type RawRequest, type RawResponse, worthRepeating } from './agent'
 import { Turnstile } from './collector'
 import { consulCredentials } from './credentials'
+import { nameOf } from './format'
 import { Holds } from './holds'
 import type { ConsulSettings } from './options'
 import { causeOf, isDenial, isDenied, OnlyGets, Setback, setbackIn, waitOut } from './refusals'
@@ -127,7 +128,7 @@ export class Agents {
   }
 
   denied(key?: string): RegistryError {
-    const what = key === undefined ? 'the ACL token' : `this ACL token for ${quote(key)}`
+    const what = key === undefined ? 'the ACL token' : `this ACL token for ${quote(nameOf(key))}`
     return new RegistryError(
       'denied',
       `${this.name} refused ${what}. Check consul.token or CONSUL_HTTP_TOKEN, and its policy.`,

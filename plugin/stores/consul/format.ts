@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer'
 import { isKey, prefixOf } from '../../base/keys'
 import { isRecord } from '../../base/values'
+import { HIDDEN, isHidden } from '../hidden'
 import { LONGEST_LEASE } from '../leases'
 import type { Content, StoreEntry } from '../store'
 
@@ -96,8 +97,19 @@ function splitMeta(text: string): Partial<StoreEntry> {
 /** Where a branch's outline is kept. Inside the branch, so that a right to the branch covers it. */
 export const OUTLINE_FOLDER = '.outline'
 
-export function isOutline(name: string): boolean {
-  return name.endsWith('/') && name.includes(`/${OUTLINE_FOLDER}/`)
+/** Where the hidden keys are kept. Their names end in a slash, so no version takes them for keys. */
+export const HISTORY_FOLDER = '.history'
+
+/** Whether the registry keeps this name for itself. */
+export function isReserved(name: string): boolean {
+  const isIn = (folder: string): boolean => `/${name}`.includes(`/${folder}/`)
+  return name.endsWith('/') && (isIn(OUTLINE_FOLDER) || isIn(HISTORY_FOLDER))
+}
+
+/** A key's name, less the URL's prefix. */
+export function nameOf(key: string): string {
+  if (!isHidden(key)) return key
+  return HISTORY_FOLDER + key.slice(HIDDEN.length) + (key.endsWith('/') ? '' : '/')
 }
 
 export function pathOf(name: string): string {
@@ -113,7 +125,7 @@ export class Names {
   }
 
   toConsul(key: string): string {
-    return this.#prefix + key
+    return this.#prefix + nameOf(key)
   }
 
   /** Nothing for a folder marker, or any other name that no caller could ask for. */
@@ -133,5 +145,13 @@ export class Names {
       if (key !== undefined) entries.push(decode(key, pair, keysOnly))
     }
     return entries
+  }
+}
+
+/** For scans of the hidden keys, which see no others. */
+export class HiddenNames extends Names {
+  override fromConsul(name: string): string | undefined {
+    const key = name.endsWith('/') ? super.fromConsul(name.slice(0, -1)) : undefined
+    return key && HIDDEN + key.slice(HISTORY_FOLDER.length)
   }
 }

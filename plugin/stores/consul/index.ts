@@ -1,10 +1,13 @@
+import { isAtOrBelow, ROOT } from '../../base/keys'
+import { HIDDEN, isHidden, sparingHidden } from '../hidden'
 import type { Store } from '../store'
 import { withExpiry } from '../with-expiry'
 import { Agents } from './agents'
 import { ConsulService } from './catalog'
-import { Names } from './format'
+import { HiddenNames, HISTORY_FOLDER, Names } from './format'
 import { Lapses } from './lapses'
 import { ConsulLeases } from './leases'
+import { listNames } from './listing'
 import { Liveness } from './liveness'
 import { type ConsulOptions, consulSettings } from './options'
 import { consulOutlines } from './outlines'
@@ -27,6 +30,7 @@ export function consulStore(
   const reader = new Reader(agents, names)
   const writer = new Writer(agents, names)
   const scanner = new Scanner(agents, names, reader)
+  const hiddenScanner = new Scanner(agents, new HiddenNames(settings.prefix), reader)
   const liveness = new Liveness(agents, names.toConsul('.alive'), timeout)
   const parts = { agents, scanner, names, liveness, lapses: new Lapses(agents), timeout }
   const watches = new Watches(parts, {
@@ -35,6 +39,19 @@ export function consulStore(
     decode: (pairs) => names.decodeAll(pairs),
   })
   const outlines = consulOutlines(parts, writer)
+  const scan: Store['scan'] = (stretch, deadline) =>
+    (isHidden(stretch.key) ? hiddenScanner : scanner).scan(stretch, deadline)
+  const commit = sparingHidden(
+    { scan, commit: (change, deadline) => writer.commit(change, deadline) },
+    {
+      covers: (key) => key === ROOT || isAtOrBelow(key, HISTORY_FOLDER),
+      async hasAny(deadline) {
+        const query = { keys: '', separator: '/', consistent: '' }
+        const { items } = await listNames(agents, names.toConsul(HIDDEN), { query, deadline })
+        return items.length > 0
+      },
+    },
+  )
 
   const store: Store = {
     clock,
@@ -42,11 +59,20 @@ export function consulStore(
     outlines,
     catalog: (listing) => new ConsulService(agents, listing),
     read: (keys, deadline) => reader.read(keys, deadline),
-    scan: (scan, deadline) => scanner.scan(scan, deadline),
-    commit: (commit, deadline) => writer.commit(commit, deadline),
+    scan,
+    commit,
     watch: (key, sink, deadline) => watches.add(key, sink, deadline),
     close() {
-      for (const part of [watches, outlines, liveness, reader, writer, scanner, agents])
+      for (const part of [
+        watches,
+        outlines,
+        liveness,
+        reader,
+        writer,
+        scanner,
+        hiddenScanner,
+        agents,
+      ])
         part.close()
     },
   }

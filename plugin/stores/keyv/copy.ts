@@ -1,5 +1,6 @@
 import BTree from 'sorted-btree'
 import { afterBranch, compareKeys, isAtOrBelow, prefixOf, ROOT } from '../../base/keys'
+import { isHidden } from '../hidden'
 import { hasExpired, type RemovalReason, type StoreEntry, type StoreScan } from '../store'
 import { nameOf, type Write } from './format'
 
@@ -12,6 +13,7 @@ export interface Outcome {
 /** The owner's copy of the tree, with the versions that the back end holds. */
 export class Copy {
   readonly #entries = new BTree<string, StoreEntry>(undefined, compareKeys, 64)
+  readonly #hidden = new BTree<string, StoreEntry>(undefined, compareKeys, 64)
   /** Names of records that cannot be decoded. Their keys are known only once someone asks. */
   readonly damaged = new Set<string>()
 
@@ -20,14 +22,14 @@ export class Copy {
   }
 
   get(key: string): StoreEntry | undefined {
-    if (this.damaged.size === 0 || !this.damaged.has(nameOf(key))) return this.#entries.get(key)
+    if (this.damaged.size === 0 || !this.damaged.has(nameOf(key))) return this.#treeOf(key).get(key)
     return { key, json: '', version: 1, damage: 'its record in Keyv is damaged' }
   }
 
   put(key: string, entry: StoreEntry | undefined): void {
     if (this.damaged.size > 0) this.damaged.delete(nameOf(key))
-    if (entry) this.#entries.set(key, entry)
-    else this.#entries.delete(key)
+    if (entry) this.#treeOf(key).set(key, entry)
+    else this.#treeOf(key).delete(key)
   }
 
   scan(scan: StoreScan): StoreEntry[] {
@@ -38,19 +40,24 @@ export class Copy {
     const now = Date.now()
     const nameAt = prefixOf(branch).length
     const found: StoreEntry[] = []
+    const tree = this.#treeOf(branch)
     let pairs = reverse
-      ? this.#entries.entriesReversed(end, undefined, end !== undefined)
-      : this.#entries.entries(start)
+      ? tree.entriesReversed(end, undefined, end !== undefined)
+      : tree.entries(start)
     for (let step = pairs.next(); !step.done && found.length < limit; step = pairs.next()) {
       const [key, entry] = step.value
       if (compareKeys(key, start) < 0 || (end !== undefined && compareKeys(key, end) >= 0)) break
       found.push(entry)
       const slash = scan.shallow && !reverse ? key.indexOf('/', nameAt) : -1
       if (slash >= 0 && !hasExpired(entry, now)) {
-        pairs = this.#entries.entries(afterBranch(key.slice(0, slash)))
+        pairs = tree.entries(afterBranch(key.slice(0, slash)))
       }
     }
     return found
+  }
+
+  #treeOf(key: string): BTree<string, StoreEntry> {
+    return isHidden(key) ? this.#hidden : this.#entries
   }
 }
 
@@ -83,7 +90,9 @@ export class Draft {
   #below(branch: string): string[] {
     const prefix = prefixOf(branch)
     const stored = this.copy.scan({ key: branch, from: prefix }).map(({ key }) => key)
-    const drafted = [...this.outcomes.keys()].filter((key) => key.startsWith(prefix))
+    const drafted = [...this.outcomes.keys()].filter(
+      (key) => key.startsWith(prefix) && !isHidden(key),
+    )
     return [...new Set([...stored, ...drafted])]
   }
 }

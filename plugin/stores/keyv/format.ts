@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto'
 import { RegistryError } from '../../base/errors'
 import { isRecord } from '../../base/values'
+import { isHidden } from '../hidden'
 import type { StoreEntry, StoreWrite } from '../store'
 
 export const FORMAT = 1
@@ -28,15 +29,21 @@ export type Write = Exclude<StoreWrite, { type: 'set' }> | ({ type: 'set' } & St
 export interface Journal {
   session: number
   writes: Write[]
+  /** Those to hidden keys, which version 1.0 must not finish as if they were keys. */
+  hidden?: Write[]
 }
 
-/** A hash, because back ends limit a name's length, and some ignore its case or accents. */
+/**
+ * A hash, because back ends limit a name's length, and some ignore its case or accents. That of a
+ * hidden key begins with "h", and version 1.0 passes over it.
+ */
 export function nameOf(key: string): string {
-  return createHash('sha256').update(key).digest('hex')
+  const hash = createHash('sha256').update(key).digest('hex')
+  return isHidden(key) ? `h${hash.slice(1)}` : hash
 }
 
 export function isEntryName(name: string): boolean {
-  return /^[\da-f]{64}$/.test(name)
+  return /^[\da-fh][\da-f]{63}$/.test(name)
 }
 
 export function encodeEntry({ key, version, expiresAt, json, meta }: StoreEntry): string {

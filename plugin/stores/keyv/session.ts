@@ -1,4 +1,5 @@
 import { RegistryError } from '../../base/errors'
+import { isHidden } from '../hidden'
 import { hasExpired } from '../store'
 import { Copy, Draft } from './copy'
 import {
@@ -67,7 +68,9 @@ export class Session {
   async save(draft: Draft, together: boolean): Promise<void> {
     if (this.identity.version > this.head.versions) await this.#reserveVersions()
     if (together) {
-      const journal = { session: this.head.session, writes: draft.writes }
+      const hidden = draft.writes.filter(({ key }) => isHidden(key))
+      const writes = draft.writes.filter(({ key }) => !isHidden(key))
+      const journal = { session: this.head.session, writes, ...(hidden.length > 0 && { hidden }) }
       await this.records.set([[JOURNAL, JSON.stringify(journal)]])
     }
     await this.#writeEntries(draft)
@@ -93,7 +96,7 @@ export class Session {
     const journal = decodeJournal(texts.get(JOURNAL))
     // One from another session arrived after its writer had given up, and later writes outrank it.
     if (journal && journal.session === this.head.finishing) {
-      for (const write of journal.writes) draft.apply(write)
+      for (const write of [...journal.writes, ...(journal.hidden ?? [])]) draft.apply(write)
     }
     await this.#confirm()
     await this.#writeEntries(draft)

@@ -13,6 +13,7 @@ import { script } from './script'
  *     key, '*'      remove all below
  *     key, '=V N'   check; unless the key has version V, skip the next N steps
  *     key, '~V T'   renew; a check that also gives the key the ttl T, and is no change
+ *     key, 'h…'     a set or a removal of a hidden key; KEYS then also has their hash and its index
  *
  * It answers `done`, `late` or `full`, the server's clock, the base, and each check that failed.
  * Steps count from 1, and a set's version is the base plus its step.
@@ -22,7 +23,8 @@ export const COMMIT = script(
 local channel, deadline, callerNow = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3])
 local HEADER, setCount = 5, tonumber(ARGV[5])
 local ARGV, byte, format = ARGV, string.byte, string.format
-local SPACE, ZERO, TILDE = 32, 48, 126
+local SPACE, ZERO, LETTER_H, TILDE, HIDDEN = 32, 48, 104, 126, 127
+local history, historyOrder = KEYS[4], KEYS[5]
 local steps = (#ARGV - HEADER) / 2
 -- Watchers read again after a change of more keys than this, in place of one huge message.
 local MOST_ANNOUNCED = 10000
@@ -48,6 +50,7 @@ local allowed = may('HSET', entries, '', '') and (not watched or may('SPUBLISH',
 if setCount < steps or #overdue > 0 then
   allowed = allowed and may('HDEL', entries, '') and may('ZREM', order, '')
 end
+if history then allowed = allowed and may('HSET', history, '', '') and may('ZREM', historyOrder, '') end
 if not allowed then return redis.error_reply('NOPERM this user may not run a whole commit') end
 
 -- Neither command changes anything. Redis judges a script's memory by its first write alone.
@@ -70,6 +73,13 @@ if not whole then
     local expiry = expiryOf(all[i + 1])
     if expiry > 0 then call('ZADD', expiries, expiry, all[i]) end
   end
+end
+
+if history and call('EXISTS', history, historyOrder) < 2 then
+  call('UNLINK', historyOrder)
+  call('HSET', history, '', '1 0')
+  local all = call('HGETALL', history)
+  for i = 1, #all, 2 do call('ZADD', historyOrder, '0', placeOf(all[i])) end
 end
 
 local changed, news, newsCount = false, { '', '' }, 2
@@ -129,8 +139,18 @@ local function removeBelow(key)
   until #found < CHUNK
 end
 
+local function writeHidden(key, what, step)
+  if what == 'h-' then
+    call('ZREM', historyOrder, placeOf(key))
+    call('HDEL', history, key)
+  elseif call('HSET', history, key, format('%d', base + step) .. string.sub(what, 2)) > 0 then
+    call('ZADD', historyOrder, '0', placeOf(key))
+  end
+  changed = true
+end
+
 local function versionOf(key)
-  local record = call('HGET', entries, key)
+  local record = call('HGET', byte(key) == HIDDEN and history or entries, key)
   return record and (string.match(record, '^([1-9]%d*) %d+ ') or '1') or '0'
 end
 
@@ -155,6 +175,7 @@ while step <= steps do
   elseif what == 'x' then
     -- A renewal keeps the version, so the check before this step cannot tell of one.
     if expiryOf(call('HGET', entries, key) or '') <= now then remove(key, what) end
+  elseif byte(what) == LETTER_H then writeHidden(key, what, step)
   elseif byte(what) == TILDE then
     if not renew(key, string.match(what, '^~(%S+) (%d+)$')) then reply[#reply + 1] = step end
   else

@@ -10,6 +10,8 @@ export interface Names {
   expiries: string
   /** What a script is given: the entries, their index in tree order, and their index by expiry. */
   keys: string[]
+  /** The same for the hidden keys, which have a hash and an index of their own. */
+  hiddenKeys: string[]
   /** Where commits are announced. A channel belongs to no database, so it names its own. */
   channel: string
 }
@@ -24,7 +26,9 @@ const HEAD = /^([1-9]\d{0,15}) (\d{1,16}) /
 export function namesOf({ tree, database }: RedisSettings): Names {
   const prefix = `seneca-registry:{${tree}}:`
   const keys = ['entries', 'order', 'expiries'].map((name) => prefix + name)
-  return { entries: keys[0], expiries: keys[2], keys, channel: `${prefix}changes:${database}` }
+  const hiddenKeys = [`${prefix}history`, `${prefix}history-order`]
+  const channel = `${prefix}changes:${database}`
+  return { entries: keys[0], expiries: keys[2], keys, hiddenKeys, channel }
 }
 
 /** A record, less the version that the server puts in front. JSON text has no line break. */

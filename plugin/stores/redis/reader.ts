@@ -1,15 +1,29 @@
 import { Batcher, type Job, latestDeadline } from '../../base/batcher'
 import type { Upcoming } from '../expiry-announcer'
+import { isHidden } from '../hidden'
 import { keysAtOnce } from '../scan-meter'
 import type { StoreEntry } from '../store'
 import { decode, type Names } from './format'
 import type { Primary } from './primary'
+import { script } from './script'
 
 type Found = (StoreEntry | undefined)[]
 
 const MOST_DUE = 1000
 const LANES = 16
 const KEYS_PER_COMMAND = 256
+
+/** As HMGET, for keys of which some are hidden. KEYS ends with the hash of those. */
+const READ_BOTH = script(
+  String.raw`
+local records = {}
+for i, key in ipairs(ARGV) do
+  records[i] = call('HGET', string.byte(key) == 127 and KEYS[4] or entries, key)
+end
+return records
+`,
+  { writes: false },
+)
 
 /** Reads keys, with concurrent reads sharing one HMGET. */
 export class Reader {
@@ -60,8 +74,11 @@ export class Reader {
     const command = ['HMGET', this.names.entries]
     for (const job of jobs) for (const key of job.input) command.push(key)
     const deadline = latestDeadline(jobs)
-    const records = await this.primary.run(deadline, (connection) =>
-      connection.send<(string | null)[]>(command, deadline),
+    const { keys, hiddenKeys } = this.names
+    const records = await this.primary.run<(string | null)[]>(deadline, (connection) =>
+      command.some(isHidden)
+        ? connection.evaluate(READ_BOTH, [...keys, hiddenKeys[0]], command.slice(2), deadline)
+        : connection.send(command, deadline),
     )
     let next = 0
     for (const job of jobs) {

@@ -1,6 +1,7 @@
 import { Batcher } from '../../base/batcher'
 import { afterBranch, compareKeys, prefixOf, ROOT } from '../../base/keys'
 import { readTooLarge } from '../../base/limits'
+import { isHidden } from '../hidden'
 import type { StoreEntry, StoreScan } from '../store'
 import { Setback } from './failures'
 import { decode, type Names, toPlace } from './format'
@@ -52,11 +53,12 @@ export class Scanner {
   #fetch(scan: StoreScan, deadline: number): Promise<Snapshot> {
     return this.primary.run(deadline, async (connection) => {
       const args = toArguments(scan, this.largest, deadline + connection.clockOffset)
-      const reply = await connection.evaluate<Reply>(SCAN, this.names.keys, args, deadline)
+      const keys = isHidden(scan.key) ? this.names.hiddenKeys : this.names.keys
+      const reply = await connection.evaluate<Reply>(SCAN, keys, args, deadline)
       const [stamp] = reply
       if (stamp === TOO_LARGE) throw readTooLarge(this.largest)
       if (stamp < 0) {
-        await this.writer.mendIndexes(deadline)
+        await this.writer.mendIndexes(isHidden(scan.key), deadline)
         throw new Setback(`${connection.name} lost the tree's index; check its maxmemory-policy`)
       }
       const entries: StoreEntry[] = []

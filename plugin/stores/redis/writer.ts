@@ -1,6 +1,7 @@
 import { Batcher, type Job, latestDeadline } from '../../base/batcher'
 import { codeOf } from '../../base/errors'
 import { steadyNow } from '../../base/time'
+import { HIDDEN, isHidden } from '../hidden'
 import type { StoreCommit, StoreWrite } from '../store'
 import { COMMIT } from './commit-script'
 import type { Connection } from './connection'
@@ -43,8 +44,9 @@ export class Writer {
   }
 
   /** Any run of the script builds a missing index again. No entry changes, whatever the outcome. */
-  async mendIndexes(deadline: number): Promise<void> {
-    await this.commit({ checks: [], writes: [] }, deadline).catch((error: unknown) => {
+  async mendIndexes(ofHidden: boolean, deadline: number): Promise<void> {
+    const checks = ofHidden ? [{ key: HIDDEN, version: 0 }] : []
+    await this.commit({ checks, writes: [] }, deadline).catch((error: unknown) => {
       if (codeOf(error) !== 'outcome_unknown') throw error
     })
   }
@@ -85,17 +87,24 @@ export class Writer {
       String(this.#highestStamp),
       String(jobs.reduce((sum, job) => sum + setsIn(job), 0)),
     ]
+    const { keys, hiddenKeys } = this.names
+    let hasHidden = false
     for (const { input } of jobs) {
       let left = stepsOf(input)
-      for (const { key, version } of input.checks)
+      for (const { key, version } of input.checks) {
+        hasHidden ||= isHidden(key)
         args.push(key, input.renews ? `~${version} ${input.renews}` : `=${version} ${--left}`)
-      for (const write of input.writes) args.push(write.key, toStep(write))
+      }
+      for (const write of input.writes) {
+        hasHidden ||= isHidden(write.key)
+        args.push(write.key, isHidden(write.key) ? `h${toStep(write)}` : toStep(write))
+      }
     }
     markSent(jobs, true)
     try {
       const reply = await connection.evaluate<Reply>(
         COMMIT,
-        this.names.keys,
+        hasHidden ? [...keys, ...hiddenKeys] : keys,
         args,
         latestDeadline(jobs),
       )

@@ -1,8 +1,10 @@
 import { prefixOf } from '../../base/keys'
+import { isHidden } from '../hidden'
 import { isRenewable } from '../leases-in-place'
 import type { Content, RemovalReason, StoreCommit } from '../store'
 import type { Connection, Parameter, Query } from './connection'
 import { checkFormat, PLACE, placeAfter, placeOf, SELECT_STATE, type State } from './format'
+import type { HistoryTable } from './history-table'
 import { decode, safely, type Text } from './text'
 
 const BELOW = `${PLACE} >= ? AND ${PLACE} < ?`
@@ -63,9 +65,11 @@ export class Edits {
   #keys: number
   /** Sets that have their versions, and are written before anything else is read or changed. */
   readonly #held = new Map<string, Parameter[]>()
+  #history: HistoryTable | undefined
 
   constructor(
     private readonly sql: Statements,
+    private readonly historyTable: HistoryTable,
     path: string,
   ) {
     // A later version, in another process, may have converted the file since it was opened.
@@ -79,13 +83,12 @@ export class Edits {
 
   apply({ checks, writes, renews }: StoreCommit, now: number): number | false {
     if (checks.length > 0) this.#writeHeld()
-    for (const { key, version } of checks) {
-      if ((this.sql.version.first(placeOf(key))?.[0] ?? 0) !== version) return false
-    }
+    for (const { key, version } of checks) if (this.#versionOf(key) !== version) return false
     if (renews) return this.#renew(checks[0].version, renews, now)
     for (const write of writes) {
       if (write.type !== 'set') this.#writeHeld()
-      if (write.type === 'set') this.#set(write)
+      if (isHidden(write.key)) this.#hidden.apply(write, ++this.#version)
+      else if (write.type === 'set') this.#set(write)
       else if (write.type === 'remove') this.#remove(write.key, write.reason)
       else this.#removeBelow(write.key)
     }
@@ -110,6 +113,15 @@ export class Edits {
     if (this.#version === this.#firstVersion) return false
     this.sql.saveState.run(this.#version, this.#forgotten, this.#keys)
     return true
+  }
+
+  get #hidden(): HistoryTable {
+    return (this.#history ??= this.historyTable.ensure())
+  }
+
+  #versionOf(key: string): unknown {
+    if (isHidden(key)) return this.#hidden.versionOf(key)
+    return this.sql.version.first(placeOf(key))?.[0] ?? 0
   }
 
   #set({ key, json, meta, expiresAt }: Content): void {

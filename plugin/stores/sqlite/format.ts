@@ -35,6 +35,18 @@ export const SCHEMA = `
   INSERT INTO state VALUES (0, 0, 0);
 `
 
+/** The hidden keys, in the form of `entries`. Version 1.0 passes over this table. */
+export const HISTORY_SCHEMA = `
+  CREATE TABLE IF NOT EXISTS registry.history (
+    version INTEGER PRIMARY KEY,
+    key TEXT NOT NULL,
+    expires_at INTEGER,
+    meta TEXT,
+    value TEXT NOT NULL
+  ) STRICT;
+  CREATE UNIQUE INDEX IF NOT EXISTS registry.history_in_tree_order ON history (${PLACE});
+`
+
 /** The last version given out, the last whose removals are not all on record, and the tree's size. */
 export type State = [version: number, forgotten: number, keys: number]
 export const SELECT_STATE = 'SELECT version, forgotten, keys FROM state'

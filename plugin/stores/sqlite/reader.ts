@@ -1,5 +1,6 @@
 import { afterBranch, compareKeys, isAtOrBelow, justAfter, prefixOf } from '../../base/keys'
 import type { Clock } from '../clock'
+import { isHidden } from '../hidden'
 import { keysAtOnce, ScanMeter } from '../scan-meter'
 import type { RemovalReason, StoreEntry, StoreScan } from '../store'
 import { machineClock } from './clock'
@@ -38,18 +39,21 @@ export class Reader {
   readonly #removed: Query<[Text, number, number]>
   readonly #expired: Query<[Text]>
   readonly #nextExpiry: Query<[number | null]>
+  #hasHistory: Query<[number]> | undefined
+  #history: Reader | undefined
 
   /** `largest` bounds the bytes of one scan. */
   constructor(
     readonly connection: Connection,
     private readonly largest = Infinity,
+    private readonly table: 'entries' | 'history' = 'entries',
   ) {
     const time = connection.query<[number]>("SELECT unixepoch('subsec')")
     this.clock = machineClock(() => Math.round(time.all()[0][0] * 1000))
-    this.#entry = connection.query(`SELECT NULL, ${CONTENT} FROM entries WHERE ${PLACE} = ?`)
-    this.#keys = DIRECTIONS.map((direction) => keysQuery(connection, direction))
+    this.#entry = connection.query(`SELECT NULL, ${CONTENT} FROM ${table} WHERE ${PLACE} = ?`)
+    this.#keys = DIRECTIONS.map((direction) => keysQuery(connection, table, direction))
     this.#entries = DIRECTIONS.map((direction) =>
-      connection.query(`SELECT ${KEY}, ${CONTENT} ${liveStretch(direction)}`),
+      connection.query(`SELECT ${KEY}, ${CONTENT} ${liveStretch(table, direction)}`),
     )
     this.#state = connection.query(SELECT_STATE)
     this.#written = connection.query(
@@ -65,6 +69,7 @@ export class Reader {
   }
 
   entry(key: string): StoreEntry | undefined {
+    if (this.#isElsewhere(key)) return this.#historyReader()?.entry(key)
     const row = this.#entry.first(placeOf(key))
     if (!row) return undefined
     row[0] = key
@@ -79,6 +84,7 @@ export class Reader {
   /** Leaves out what has expired. */
   scan(scan: StoreScan): StoreEntry[] {
     const { key, from, to, reverse, limit = NO_LIMIT } = scan
+    if (this.#isElsewhere(key)) return this.#historyReader()?.scan(scan) ?? []
     const start = from !== undefined && compareKeys(from, key) > 0 ? from : key
     const endsEarly = to !== undefined && (isAtOrBelow(to, key) || compareKeys(to, key) < 0)
     const end = endsEarly ? placeOf(to) : placeAfter(key)
@@ -130,18 +136,32 @@ export class Reader {
   nextExpiry(after: number): number {
     return this.#nextExpiry.first(after)?.[0] ?? Infinity
   }
+
+  #isElsewhere(key: string): boolean {
+    return isHidden(key) && this.table === 'entries'
+  }
+
+  /** None until some process has made the table. */
+  #historyReader(): Reader | undefined {
+    if (this.#history) return this.#history
+    this.#hasHistory ??= this.connection.query(
+      "SELECT 1 FROM registry.sqlite_schema WHERE name = 'history'",
+    )
+    if (this.#hasHistory.all().length === 0) return undefined
+    return (this.#history = new Reader(this.connection, this.largest, 'history'))
+  }
 }
 
-function liveStretch(direction: string): string {
-  return `FROM entries WHERE ${PLACE} >= ? AND ${PLACE} < ? AND (expires_at IS NULL OR expires_at > ?)
+function liveStretch(table: string, direction: string): string {
+  return `FROM ${table} WHERE ${PLACE} >= ? AND ${PLACE} < ? AND (expires_at IS NULL OR expires_at > ?)
     ORDER BY ${PLACE} ${direction} LIMIT ?`
 }
 
 /** As one JSON text, which crosses into JavaScript several times as fast as rows do. */
-function keysQuery(connection: Connection, direction: string): Stretch {
+function keysQuery(connection: Connection, table: string, direction: string): Stretch {
   const query = connection.query<[Text]>(`
     SELECT CAST(json_group_array(json_array(key, version, expires_at)) AS BLOB)
-    FROM (SELECT key, version, expires_at ${liveStretch(direction)})`)
+    FROM (SELECT key, version, expires_at ${liveStretch(table, direction)})`)
   return { all: (...parameters) => JSON.parse(decode(query.all(...parameters)[0][0])) as Row[] }
 }
 

@@ -8,6 +8,7 @@ import type { StoreCommit } from '../store'
 import { Connection, type Driver } from './connection'
 import { Edits, prepareEdits, type Statements } from './edits'
 import { explain, isLocked, pauseForLock } from './failures'
+import { HistoryTable } from './history-table'
 
 type Write = Job<StoreCommit, number | false>
 
@@ -34,6 +35,7 @@ export class Writer {
   readonly #connection: Connection
   readonly #inode: number
   readonly #statements: Statements
+  readonly #history: HistoryTable
   #sending: Promise<void> | undefined
   #tidiedAt = 0
 
@@ -45,6 +47,7 @@ export class Writer {
   ) {
     this.#inode = statSync(path).ino
     this.#connection = new Connection(driver, path, 'rw')
+    this.#history = new HistoryTable(this.#connection)
     try {
       this.#connection.exec(SETTINGS)
       this.#statements = prepareEdits(this.#connection)
@@ -99,7 +102,7 @@ export class Writer {
         if (this.#begin()) break
         await sleep(pauseForLock(failures))
       }
-      const edits = new Edits(this.#statements, this.path)
+      const edits = new Edits(this.#statements, this.#history, this.path)
       const time = this.clock.now()
       const results = jobs.map((job) => !job.settled && edits.apply(job.input, time))
       if (tidy || jobs.some((job) => job.input === TIDY)) {

@@ -1,0 +1,66 @@
+/* The rollback of a branch that lies in several stores. */
+import { codeOf } from '../../base/errors'
+import { compareKeys } from '../../base/keys'
+import { summarize } from '../writes'
+import { isLater } from './rollback-plan'
+import type { Rollback, RollbackResult } from './types'
+
+type Ask = (wish: Rollback) => Promise<RollbackResult>
+
+/** Asks each store what it would do, to find the change that is meant. */
+export async function rollbackAcross(wish: Rollback, stores: Ask[]): Promise<RollbackResult> {
+  let refusal: unknown
+  const probe = async (ask: Ask, asked: Rollback): Promise<RollbackResult | undefined> => {
+    try {
+      return await ask({ ...asked, dryRun: true, values: undefined })
+    } catch (error) {
+      // That store has nothing on record.
+      if (codeOf(error) !== 'invalid_argument') throw error
+      refusal ??= error
+      return undefined
+    }
+  }
+  const plans = await Promise.all(stores.map((ask) => probe(ask, wish)))
+  const known = plans.filter((plan) => plan !== undefined)
+  if (known.length === 0) throw refusal
+  const order = ({ at = 0, change = '' }: RollbackResult): { at: number; id: string } => ({
+    at,
+    id: change,
+  })
+  const { at, change } = known.reduce((a, b) => (isLater(order(b), order(a)) ? b : a))
+
+  const parts: [Ask, Rollback][] = []
+  for (const [i, ask] of stores.entries()) {
+    const plan = plans[i]
+    if (wish.to === undefined) {
+      if (plan && plan.change === change) parts.push([ask, { ...wish, change }])
+    } else if (plan) parts.push([ask, wish])
+    else if (at !== undefined && (await probe(ask, { ...wish, to: at })))
+      parts.push([ask, { ...wish, to: at }])
+  }
+  return {
+    ...(change !== undefined && { change }),
+    ...(at !== undefined && { at }),
+    ...(await runAll(parts)),
+  }
+}
+
+async function runAll(parts: [Ask, Rollback][]): Promise<RollbackResult> {
+  const outcomes = await Promise.allSettled(parts.map(([ask, wish]) => ask(wish)))
+  const errors = outcomes.flatMap((outcome) =>
+    outcome.status === 'rejected' ? [outcome.reason as unknown] : [],
+  )
+  const { dryRun } = parts[0][1]
+  if (errors.length > 0) throw dryRun ? errors[0] : summarize(errors, parts.length, 'stores')
+  const results = outcomes.flatMap((outcome) =>
+    outcome.status === 'fulfilled' ? outcome.value : [],
+  )
+  const inOrder = <T extends { key: string }>(items: T[]): T[] =>
+    items.sort((a, b) => compareKeys(a.key, b.key))
+  return {
+    restored: results.reduce((sum, { restored }) => sum + restored, 0),
+    removed: results.reduce((sum, { removed }) => sum + removed, 0),
+    left: inOrder(results.flatMap(({ left }) => left)),
+    ...(dryRun && { entries: inOrder(results.flatMap(({ entries = [] }) => entries)) }),
+  }
+}

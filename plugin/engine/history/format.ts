@@ -1,0 +1,130 @@
+/* The stored form of history. docs/history.md describes it, and it must stay readable for ever. */
+import { quote, RegistryError } from '../../base/errors'
+import { prefixOf, ROOT } from '../../base/keys'
+import { isRecord } from '../../base/values'
+import { HIDDEN } from '../../stores/hidden'
+import type { Content, StoreEntry } from '../../stores/store'
+
+const FORMAT = 1
+
+/** One change to a key, with the state that it left. */
+export interface Row {
+  /** The rows that one call wrote share it. */
+  id: string
+  at: number
+  by?: string
+  /** Tells this value from others. A removal has none. */
+  print?: string
+  json?: string
+  meta?: string
+  /** The length of a value that has a record of its own. */
+  apart?: number
+  expiresAt?: number
+  priority?: number
+  reads?: number
+  /** Nobody recorded it, so `at` is when it was noticed. */
+  unrecorded?: true
+  expired?: true
+  /** Its value could not be decoded, and was not kept. */
+  damaged?: true
+  /** In a rollback of several commits: the change that it undoes, so that it can be finished. */
+  undoes?: string
+}
+
+/** How much of a key's history is kept. */
+export interface Terms {
+  keep: number
+  keepRemoved: number
+}
+
+/** A key's history. Rows are newest first. */
+export interface Head extends Terms {
+  rows: Row[]
+  /** Older rows were dropped. */
+  cut?: true
+  /** Rows written ahead of their change. They count once the key has left the version `base`. */
+  staged?: { base: number; plans: Row[][] }
+}
+
+const under = (folder: string, key: string): string =>
+  key === ROOT ? `${HIDDEN}/${folder}` : `${HIDDEN}/${folder}/${key}`
+
+export const headKey = (key: string): string => under('keys', key)
+export const valuesKey = (key: string): string => under('values', key)
+export const valueKey = (key: string, id: string): string => prefixOf(valuesKey(key)) + id
+export const tidyKey = (branch: string): string => under('tidy', branch)
+
+/** Takes the folder off a hidden key. */
+export function outOfFolder(hidden: string): string {
+  return hidden.slice(hidden.indexOf('/', HIDDEN.length + 1) + 1)
+}
+
+export function encodeHead(head: Head): string {
+  return JSON.stringify({ format: FORMAT, ...head })
+}
+
+/** Undefined for one that is damaged. */
+export function decodeHead(key: string, { json }: StoreEntry): Head | undefined {
+  let head: unknown
+  try {
+    head = JSON.parse(json)
+  } catch {
+    return undefined
+  }
+  if (!isRecord(head) || typeof head.format !== 'number') return undefined
+  if (head.format > FORMAT) {
+    throw new RegistryError(
+      'unsupported',
+      `A later version wrote the history of ${quote(key)}. Upgrade seneca-registry.`,
+    )
+  }
+  const { keep, keepRemoved, rows, staged = { plans: [] } } = head
+  const plans = isRecord(staged) && staged.plans
+  const isSound = Array.isArray(plans) && plans.every(isRows) && isRows(rows)
+  return isSound && typeof keep === 'number' && typeof keepRemoved === 'number'
+    ? (head as unknown as Head)
+    : undefined
+}
+
+function isRows(rows: unknown): boolean {
+  const isRow = (row: unknown): boolean => isRecord(row) && isId(row.id) && Number(row.at) >= 0
+  return Array.isArray(rows) && rows.every(isRow)
+}
+
+/** The ids of the rows whose values have records of their own. */
+export function idsApart(head: Head | undefined): Set<string> {
+  const rows = head ? head.rows.concat(...(head.staged?.plans ?? [])) : []
+  return new Set(rows.filter((row) => row.apart !== undefined).map((row) => row.id))
+}
+
+/** Two 32-bit hashes and a length. It only has to notice a write that nobody recorded. */
+export function printOf({ json, meta = '' }: Content): string {
+  let [a, b] = [0x811c9dc5, 0x9e3779b9]
+  for (const text of [json, meta]) {
+    for (let i = 0; i < text.length; i++) {
+      const unit = text.charCodeAt(i)
+      a = Math.imul(a ^ unit, 0x01000193)
+      b = Math.imul(((b << 13) | (b >>> 19)) ^ unit, 0x85ebca6b)
+    }
+  }
+  return [a >>> 0, b >>> 0, json.length].map((part) => part.toString(36)).join('.')
+}
+
+const digits = (number: number, count: number): string =>
+  Math.floor(number).toString(36).padStart(count, '0').slice(-count)
+
+let serial = 0
+
+/** Ids sort by their time, and within one process by the order in which they were made. */
+export function newId(at: number): string {
+  return `c${digits(at, 9)}${digits(serial++, 5)}${digits(Math.random() * 36 ** 5, 5)}`
+}
+
+/** None for a change that nobody recorded. */
+export function timeOf(id: string): number | undefined {
+  return id.startsWith('c') ? parseInt(id.slice(1, 10), 36) : undefined
+}
+
+function isId(given: unknown): boolean {
+  return typeof given === 'string' && /^\w+$/.test(given)
+}

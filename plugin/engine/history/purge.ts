@@ -1,0 +1,54 @@
+import { parentOf, prefixOf } from '../../base/keys'
+import type { Store } from '../../stores/store'
+import { headKey, idsApart, outOfFolder, valuesKey } from './format'
+import { all, isWithin, type Ledger } from './ledger'
+import { recorderOf } from './recording'
+import type { Reach } from './types'
+
+/** Removes histories, and leaves the keys as they are. */
+export async function purge(
+  store: Store,
+  reach: Reach,
+  deadline: number,
+): Promise<{ count: number }> {
+  const { ledger } = recorderOf(store).recorder
+  const heads = await ledger.listHeads([reach.key], deadline)
+  const keys = [...heads.keys()].filter((key) => isWithin(key, reach))
+  await ledger.writeEach(
+    keys.map((key) => ({ type: 'remove', key: headKey(key) })),
+    deadline,
+  )
+  await dropOrphans(ledger, reach, () => deadline)
+  return { count: keys.length }
+}
+
+/** Removes the values that no head names. */
+export async function dropOrphans(
+  ledger: Ledger,
+  reach: Reach,
+  deadline: () => number,
+): Promise<void> {
+  const values = new Map<string, { key: string; version: number }[]>()
+  for (const { key, version } of await ledger.names(valuesKey(reach.key), deadline())) {
+    const owner = parentOf(outOfFolder(key))
+    if (!isWithin(owner, reach)) continue
+    if (!values.has(owner)) values.set(owner, [])
+    values.get(owner)?.push({ key, version })
+  }
+  if (values.size === 0) return
+  // After the values, since a value is never written before the head that names it.
+  const listing = { keys: new Map(), heads: await ledger.listHeads([reach.key], deadline()) }
+  await ledger.survey([...values.keys()], deadline, listing, (state) => {
+    const named = idsApart(state.head)
+    const idAt = prefixOf(valuesKey(state.key)).length
+    const orphans = values.get(state.key)?.filter(({ key }) => !named.has(key.slice(idAt))) ?? []
+    return all(
+      orphans.map(async (check) =>
+        ledger.store.commit(
+          { checks: [check], writes: [{ type: 'remove', key: check.key }] },
+          deadline(),
+        ),
+      ),
+    )
+  })
+}

@@ -1,0 +1,63 @@
+import { RegistryError } from '../../base/errors'
+import type { Content, Store } from '../../stores/store'
+import { corrupt, extrasOf, valueOf } from '../entries'
+import type { Row } from './format'
+import { damagedHistory, isDamaged } from './ledger'
+import { recorderOf } from './recording'
+import { allRows, timelineOf } from './timeline'
+import type { PastChange } from './types'
+
+const LONGEST_REPLY = 256 * 1024 * 1024
+/** A writer may drop an old value between the read of the head and that of the values. */
+const MOST_READS = 3
+
+export async function history(
+  store: Store,
+  { key, limit = Infinity }: { key: string; limit?: number },
+  deadline: number,
+): Promise<{ changes: PastChange[] }> {
+  const { ledger, policy } = recorderOf(store).recorder
+  for (let reads = 1; ; reads++) {
+    const state = await ledger.readOne(key, deadline)
+    if (isDamaged(state)) throw damagedHistory(key)
+    const { keep = 0 } = policy.termsOf(key) ?? state.head ?? {}
+    const rows = allRows(timelineOf(state)).slice(0, Math.min(keep, limit))
+    checkReplyLength(rows)
+    const earlier = rows.slice(1).map((row) => ({ key, row }))
+    const values = [state.entry, ...(await ledger.valuesOf(earlier, deadline))]
+    const isWhole = rows.every((row, i) => !row.apart || values[i])
+    if (isWhole || reads === MOST_READS)
+      return { changes: rows.map((row, i) => toChange(key, row, values[i])) }
+  }
+}
+
+export function checkReplyLength(rows: (Row | undefined)[]): void {
+  if (rows.reduce((sum, row) => sum + (row?.apart ?? 0), 0) <= LONGEST_REPLY) return
+  throw new RegistryError('too_large', 'These changes hold over 256 MiB of values. Ask for fewer.')
+}
+
+function toChange(key: string, row: Row, content: Content | undefined): PastChange {
+  const { id, at, by, print, expired, unrecorded } = row
+  return {
+    id,
+    key,
+    type: print === undefined ? 'remove' : 'set',
+    at,
+    ...(by !== undefined && { by }),
+    ...(print !== undefined && decoded(key, content)),
+    ...(expired && { reason: 'expired' }),
+    ...(unrecorded && { unrecorded }),
+  }
+}
+
+/** One damaged value must neither hide nor fail the others. */
+export function decoded(key: string, content: Content | undefined): Partial<PastChange> {
+  try {
+    if (!content) throw corrupt(key, 'its record in the history is missing or damaged')
+    const entry = { ...content, lease: undefined, version: 0 }
+    return { value: valueOf(entry), ...extrasOf(entry, {}) }
+  } catch (error) {
+    const { code, message } = error as RegistryError
+    return { error: { code, message } }
+  }
+}

@@ -1,0 +1,148 @@
+import { codeOf, messageOf, RegistryError } from '../../base/errors'
+import { compareKeys } from '../../base/keys'
+import { DEFAULT_LIMITS } from '../../base/limits'
+import type { Store, StoreWrite } from '../../stores/store'
+import { untilCommitted } from '../contention'
+import { Edits } from './edits'
+import { all, KEYS_AT_ONCE, type Ledger } from './ledger'
+import { checkReplyLength, decoded } from './read'
+import type { Recorder } from './recorder'
+import { recorderOf } from './recording'
+import { markOf, type Move, planRollback } from './rollback-plan'
+import type { KeyState } from './timeline'
+import type { Rollback, RollbackResult, Stamp } from './types'
+
+/** A move, with the write that makes it. */
+interface Ready {
+  move: Move
+  write: StoreWrite
+}
+
+export async function rollback(
+  store: Store,
+  wish: Rollback,
+  deadline: number,
+): Promise<RollbackResult> {
+  const { recorder, stamp } = recorderOf(store)
+  const { moves, subject, undoes, finishes } = await planRollback(recorder.ledger, wish, deadline)
+  moves.sort((a, b) => compareKeys(a.key, b.key))
+  const open = moves.filter(({ obstacle }) => !obstacle)
+  let entries: RollbackResult['entries']
+  if (wish.dryRun) entries = await preview(recorder.ledger, open, wish.values, deadline)
+  else if (fitsOneCommit(open) && !finishes) await new Run(recorder, stamp, deadline).together(open)
+  else {
+    recorder.ledger.sign(stamp)
+    const own = { ...stamp, id: finishes ?? stamp.id, undoes }
+    await new Run(recorder, own, deadline).oneByOne(open)
+  }
+
+  const made = open.filter(({ obstacle }) => !obstacle)
+  const restored = made.filter(restores).length
+  return {
+    ...(subject?.id !== undefined && { change: subject.id }),
+    ...(subject && { at: subject.at }),
+    restored,
+    removed: made.length - restored,
+    left: moves.flatMap(({ key, obstacle: reason }) =>
+      reason && reason !== 'needless' ? { key, reason } : [],
+    ),
+    ...(entries && { entries }),
+  }
+}
+
+const restores = ({ target }: Move): boolean => target?.print !== undefined
+
+/** Whatever one `txn` can do is undone atomically. */
+function fitsOneCommit(moves: Move[]): boolean {
+  const length = moves.reduce((sum, { target }) => sum + (target?.apart ?? 0), 0)
+  return moves.length === 1 || (moves.length <= KEYS_AT_ONCE && length <= DEFAULT_LIMITS.txnBytes)
+}
+
+async function preview(
+  ledger: Ledger,
+  moves: Move[],
+  withValues: boolean | undefined,
+  deadline: number,
+): Promise<RollbackResult['entries']> {
+  if (!withValues)
+    return moves.map((move) => ({ key: move.key, type: restores(move) ? 'set' : 'remove' }))
+  checkReplyLength(moves.map(({ target }) => target))
+  return (await prepare(ledger, moves, deadline)).map(({ write }) => {
+    if (write.type !== 'set') return { key: write.key, type: 'remove' }
+    const { value, error } = decoded(write.key, write)
+    return { key: write.key, type: 'set', ...(error ? { error } : { value }) }
+  })
+}
+
+/** Fetches the values. A move whose value is gone gets an obstacle. */
+async function prepare(ledger: Ledger, moves: Move[], deadline: number): Promise<Ready[]> {
+  const values = await ledger.valuesOf(
+    moves.map(({ key, target }) => ({ key, row: target })),
+    deadline,
+  )
+  return moves.flatMap((move, i) => {
+    const value = values[i]
+    if (restores(move) && !value) return ((move.obstacle = 'damaged'), [])
+    return { move, write: value ? { type: 'set', ...value } : { type: 'remove', key: move.key } }
+  })
+}
+
+/** Makes moves. One whose key has been written since the plan was made gets an obstacle. */
+class Run {
+  #made = 0
+
+  constructor(
+    private readonly recorder: Recorder,
+    private readonly stamp: Stamp,
+    private readonly deadline: number,
+  ) {}
+
+  async together(moves: Move[]): Promise<void> {
+    await this.#commit(await prepare(this.recorder.ledger, moves, this.deadline))
+  }
+
+  async oneByOne(moves: Move[]): Promise<void> {
+    const { ledger } = this.recorder
+    try {
+      await ledger.inGroups(moves, async (group) => {
+        await all((await prepare(ledger, group, this.deadline)).map((one) => this.#commit([one])))
+      })
+    } catch (error) {
+      if (this.#made === 0) throw error
+      throw new RegistryError(
+        codeOf(error) === 'denied' ? 'denied' : 'outcome_unknown',
+        `${this.#made} of ${moves.length} keys were rolled back. The same call finishes it. ` +
+          `For one of the others: ${messageOf(error)}`,
+      )
+    }
+  }
+
+  async #commit(ready: Ready[]): Promise<void> {
+    if (ready.length === 0) return
+    const keys = ready.map(({ move }) => move.key)
+    const kept = ready.flatMap(({ move }) => move.state ?? [])
+    if (kept.length === keys.length && (await this.#attempt(ready, kept))) return
+    await untilCommitted(keys[0], this.deadline, async () =>
+      this.#attempt(ready, await this.recorder.ledger.read(keys, this.deadline)),
+    )
+  }
+
+  async #attempt(ready: Ready[], states: KeyState[]): Promise<boolean> {
+    const { recorder, stamp } = this
+    for (const [i, { move }] of ready.entries())
+      if (states[i] !== move.state && markOf(states[i]) !== move.mark) move.obstacle = 'changed'
+    const open = states.filter((_, i) => !ready[i].move.obstacle)
+    const writes = ready.filter(({ move }) => !move.obstacle).map(({ write }) => write)
+    if (writes.length === 0) return true
+    const heads = new Map(open.map(({ key, head }) => [key, head]))
+    const edits = new Edits(
+      writes.map((write) => ({ write, stamp })),
+      (key) => recorder.policy.termsOf(key) ?? heads.get(key),
+    )
+    const checks = open.map(({ key, version }) => ({ key, version }))
+    if ((await recorder.commitOn(open, { checks, writes }, edits, this.deadline)) === false)
+      return false
+    this.#made += writes.length
+    return true
+  }
+}
