@@ -18,6 +18,8 @@ export interface Call {
   readonly envelope?: Envelope
   /** Who made it, for history. The parts of a call that is split share one. */
   stamp?: Stamp
+  /** For a scan from above its caller's rights: the branches that it may see, none inside another. */
+  sight?: readonly string[]
 }
 
 /** What a Seneca message has beside its fields, on its way to another instance. */
@@ -49,6 +51,8 @@ export interface Command<Args = unknown, Reply = unknown, Field extends Property
   check(given: Given, as: Arguments): Args
   /** Whether it may change the tree. */
   readonly writes: boolean
+  /** For a command that writes: whether this call only tells what it would do. */
+  readonly isDryRun?: (args: Args) => boolean
   /** Where its keys are. */
   readonly keys: Keys<Args>
   /** Where its values are. */

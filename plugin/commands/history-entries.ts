@@ -111,10 +111,8 @@ export const HISTORY_COMMANDS: Entries<'history' | 'rollback' | 'purge'> = {
     check: checkRollback,
     values: { ...traits.READS_ENTRIES, lists: ['left', 'entries'], coded: coded.rollback },
     writes: true,
-    keys: {
-      ...traits.KEY_OR_BRANCH,
-      changes: (args) => (args.dryRun ? traits.NO_KEYS : traits.KEY_OR_BRANCH).touches(args),
-    },
+    isDryRun: ({ dryRun }) => dryRun,
+    keys: traits.KEY_OR_BRANCH,
     split: {
       how: 'each store',
       run: async (args, stores): Promise<RollbackResult> =>

@@ -251,7 +251,7 @@ export const COMMANDS: Entries<CommandName> = {
     run: writes.clear,
   }),
   stats: entry({
-    summary: "The service's counters. To reset them takes the full token.",
+    summary: "The service's counters. It takes rights to the whole tree.",
     takes: { reset: is.truth },
     requires: [],
     gives: { type: 'object', additionalProperties: { type: 'number' } },

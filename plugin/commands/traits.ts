@@ -52,6 +52,7 @@ export const KEYS_OF_TXN: Keys<Transaction> = {
     keys: keysOf([...checks, ...ops]),
     branches: keysOf(ops.filter((op) => op.cmd === 'remove' && op.recurse)),
   }),
+  changes: ({ ops }) => ({ keys: keysOf(ops), branches: [] }),
   move: (args, to) => ({
     ...args,
     checks: args.checks.map((check) => moveKey(check, to)),

@@ -13,6 +13,7 @@ import { compose, type Hook, type Origin } from './hook'
 import { NamespaceView } from './namespace'
 import { callOf, commandNamed } from '../commands/table'
 import type { Stats } from '../commands/types'
+import { WATCH } from './watch/command'
 import { Feeds, type Part } from './watch/feeds'
 import { Watcher } from './watch/watcher'
 
@@ -77,17 +78,22 @@ export class Dispatcher {
   }
 
   /** Resolves once the watcher is live. */
-  async watch(given: unknown, initial: boolean, part?: Part): Promise<Watcher> {
+  async watch(given: unknown, initial: boolean, part?: Part, origin?: Origin): Promise<Watcher> {
     if (this.#closing) throw closedError()
     const key = this.#arguments.branch(given)
-    const watcher = new Watcher(this.#arguments.namespace, this.#view, this.budget)
-    try {
-      // An outline would show what a codec may hide, and cannot be made from what it encoded.
-      await this.#feeds.add(key, watcher, initial, this.#encodes ? undefined : part)
-    } catch (error) {
-      throw this.#closing ? closedError() : this.#explain(error, false)
+    const call: Call = { name: 'watch', command: WATCH, args: { key }, deadline: Infinity }
+    const start = async (): Promise<Watcher> => {
+      const watcher = new Watcher(this.#arguments.namespace, this.#view, this.budget, call.sight)
+      try {
+        // An outline would show what a codec may hide, and cannot be made from what it encoded.
+        await this.#feeds.add(key, watcher, initial, this.#encodes ? undefined : part)
+      } catch (error) {
+        throw this.#closing ? closedError() : this.#explain(error, false)
+      }
+      return watcher
     }
-    return watcher
+    if (!origin || !this.#hook) return start()
+    return this.#hook({ ...call, origin, checked: () => call }, start) as Promise<Watcher>
   }
 
   /** A real read of each of `places`, which no hook sees and no counter counts. */

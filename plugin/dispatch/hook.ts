@@ -1,10 +1,9 @@
 import type { Awaitable } from '../base/awaitable'
 import type { Call, Command } from '../commands/command'
 
-/** Where a call came from, as its door tells it. */
+/** Where a call came from, as its door tells it. A door may add more, for its own hooks. */
 export interface Origin {
   readonly door: string
-  readonly mayWrite: boolean
 }
 
 /** A call as a hook sees it: before its arguments are checked, so that it sees refusals too. */

@@ -1,10 +1,10 @@
-import { networkInterfaces } from 'node:os'
 import { invalidArgument, quote } from '../base/errors'
 import { checkOptions, listOf, type Rule, TEXT } from '../base/option-rules'
 import { isRecord } from '../base/values'
 import { isWeight, textsIn, traitsOf } from '../coordination/instances'
 import { parseModel } from '../doors/seneca/model'
 import type { Message } from '../doors/seneca/types'
+import { reachable } from './reachable'
 import type { Address, Announcement } from './types'
 
 export const HOST: Rule = [
@@ -33,7 +33,6 @@ const ANNOUNCE_RULES: Record<keyof Announce, Rule> = {
   tags: listOf(TEXT),
   zone: TEXT,
 }
-const EVERY_INTERFACE = ['0.0.0.0', '::']
 
 /** The option `announce` of a `listen`. */
 type Announce = Pick<Announcement, 'host' | 'port' | 'weight' | 'tags' | 'zone'>
@@ -163,14 +162,4 @@ function natsAddress(url: unknown): Pick<Address, 'url'> {
   if (typeof url !== 'string') return {}
   // Up to the last "@", whatever a password holds.
   return { url: url.replace(/\/\/.*@/s, '//') }
-}
-
-/** A listener on every interface is announced by this machine's first outward address. */
-function reachable(bound: unknown): string {
-  if (typeof bound === 'string' && bound !== '' && !EVERY_INTERFACE.includes(bound)) return bound
-  const outward = Object.values(networkInterfaces())
-    .flatMap((addresses) => addresses ?? [])
-    .filter(({ internal, address }) => !internal && !/^(169\.254\.|fe80:)/i.test(address))
-  const ipv4 = outward.find(({ family }) => family === 'IPv4')
-  return (ipv4 ?? (bound === '0.0.0.0' ? undefined : outward[0]))?.address ?? '127.0.0.1'
 }

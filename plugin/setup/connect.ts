@@ -1,3 +1,4 @@
+import type { Backend } from '../backends/backend'
 import type { Budget } from '../base/budget'
 import { invalidArgument } from '../base/errors'
 import { isRecord } from '../base/values'
@@ -31,18 +32,24 @@ export async function connectWithin(
 ): Promise<Registry> {
   const settings = { ...parseOptions(options), budget }
   const { Admission } = await import('../dispatch/admission')
-  const dispatcher = await openDispatcher(settings)
+  const { withSight } = await import('../backends/mounts/sight')
+  const dispatcher = await openDispatcher(settings, (backend) =>
+    withSight(backend, settings.namespace),
+  )
   const admission = new Admission(budget, dispatcher, settings)
   for (const hook of [...hooks, admission.hook]) dispatcher.around(hook)
   return new Registry(dispatcher)
 }
 
-async function openDispatcher(settings: Settings): Promise<Dispatcher> {
+async function openDispatcher(
+  settings: Settings,
+  wrap = (backend: Backend): Backend => backend,
+): Promise<Dispatcher> {
   await checkSections(settings)
   const { codec, schemas } = settings
   const layer =
     codec || schemas ? await (await import('./value-layer')).valueLayer(settings) : undefined
-  const backend = await openTree(settings)
+  const backend = wrap(await openTree(settings))
   return layer ? layer(backend) : new Dispatcher(backend, settings)
 }
 

@@ -21,6 +21,7 @@ import type {
   Transaction,
   WriteOptions,
 } from '../commands/types'
+import type { Origin } from '../dispatch/hook'
 import type { Part } from '../dispatch/watch/feeds'
 import type { Change } from '../dispatch/watch/watcher'
 import type { PastChange, RollbackResult } from '../engine/history/types'
@@ -42,10 +43,12 @@ import {
 /** The commands, iterators and watches of the typed client. */
 export class Tree {
   readonly #dispatcher: Dispatcher
+  readonly #origin: Origin | undefined
 
-  /** @internal */
-  constructor(dispatcher: Dispatcher) {
+  /** @internal With an `origin`, a service's hooks take its commands for that caller's. */
+  constructor(dispatcher: Dispatcher, origin?: Origin) {
     this.#dispatcher = dispatcher
+    this.#origin = origin
   }
 
   /** @internal For the other doors. */
@@ -238,6 +241,7 @@ export class Tree {
       const reply = this.#dispatcher.call(
         name,
         options ? { ...options, ...args } : args,
+        this.#origin,
       ) as Awaitable<Reply>
       if (field === undefined) return Promise.resolve(reply as T)
       return isPromise(reply) ? reply.then((late) => late[field]) : Promise.resolve(reply[field])

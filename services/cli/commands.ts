@@ -1,6 +1,8 @@
 /* The client commands and their help. Each loads its code only when it runs. */
-import { type Command, InvalidArgumentError, Option } from 'commander'
+import { type Command, Option } from 'commander'
 import { FORMATS } from '../transfer/format-names'
+import { type Add, examples, wholeNumber } from './help'
+import { addHistoryCommands, addWrappingCommands } from './operator-commands'
 import { addStoreFlags } from './store-flags'
 
 type Action = (command: Command) => Promise<void>
@@ -12,6 +14,12 @@ const ACTIONS: Record<string, () => Promise<Action>> = {
   tree: async () => (await import('./actions/tree')).tree,
   remove: async () => (await import('./actions/keys')).remove,
   watch: async () => (await import('./actions/watch')).watch,
+  history: async () => (await import('./actions/history')).history,
+  rollback: async () => (await import('./actions/history')).rollback,
+  purge: async () => (await import('./actions/history')).purge,
+  exec: async () => (await import('./actions/exec')).exec,
+  lock: async () => (await import('./actions/lock')).lock,
+  register: async () => (await import('./actions/register')).register,
   services: async () => (await import('./actions/services')).services,
   drain: async () => (await import('./actions/services')).drain,
   resume: async () => (await import('./actions/services')).resume,
@@ -22,13 +30,8 @@ const ACTIONS: Record<string, () => Promise<Action>> = {
   call: async () => (await import('./actions/call')).call,
 }
 
-/** A section for the end of a help text. */
-export function examples(...lines: string[]): string {
-  return `\nExamples:\n${lines.map((line) => `  ${line.replace('$0', 'seneca-registry')}`).join('\n')}`
-}
-
 export function addClientCommands(program: Command): void {
-  const add = (usage: string, summary: string): Command => {
+  const add: Add = (usage, summary) => {
     const command = program.command(usage).description(summary)
     addStoreFlags(command.optionsGroup('Store options:'))
       .addOption(
@@ -81,6 +84,8 @@ export function addClientCommands(program: Command): void {
     .option('--json', 'print each change as a line of JSON')
     .addHelpText('after', examples('$0 watch config', '$0 watch services --initial --json'))
 
+  addHistoryCommands(add)
+
   add('services [name]', 'print the instances of services, and their health')
     .option('--json', 'print each instance as a line of JSON')
     .addHelpText('after', examples('$0 services', '$0 services billing --json'))
@@ -94,6 +99,8 @@ export function addClientCommands(program: Command): void {
     'after',
     examples('$0 resume billing 5f2a9c41d07be863'),
   )
+
+  addWrappingCommands(add)
 
   add('stats', 'print which store this is, and its size')
     .option('--json', 'print one JSON object')
@@ -162,9 +169,4 @@ export function addClientCommands(program: Command): void {
         `$0 call getMany '{"keys":["a","b"]}'`,
       ),
   )
-}
-
-function wholeNumber(text: string): number {
-  if (/^\d{1,9}$/.test(text)) return Number(text)
-  throw new InvalidArgumentError('It must be a whole number.')
 }

@@ -3,9 +3,8 @@ import { resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { Options } from '../../plugin/api'
 import { isRecord, messageOf } from '../../plugin/internal'
+import { parseDocument } from '../transfer/document'
 import { Flaw, located, systemCause } from '../transfer/flaw'
-import { formatOfName } from '../transfer/format-names'
-import { parseJson } from '../transfer/json'
 import { toValue } from '../transfer/nodes'
 import { openSource } from '../transfer/source'
 import { Text } from '../transfer/text'
@@ -42,13 +41,7 @@ async function runModule(file: string): Promise<unknown> {
 async function readData(file: string): Promise<unknown> {
   const source = await openSource(file)
   try {
-    const text = await (await Text.of(source)).whole()
-    const format = formatOfName(file)
-    // As text, the namespace 007 and a token of many digits stay what they are.
-    const root =
-      format === 'json' || format === 'jsonc'
-        ? parseJson(text, { numbers: 'text', jsonc: true })
-        : (await import('../transfer/yaml')).parseYaml(text, 'text')
+    const root = await parseDocument(file, await (await Text.of(source)).whole())
     return root ? toValue(root) : {}
   } finally {
     await source.close()

@@ -6,7 +6,8 @@ const EXAMPLES = `
 Examples:
   $ seneca-registry serve
   $ seneca-registry serve --store consul://127.0.0.1:8500 --nats nats://127.0.0.1:4222
-  $ REGISTRY_TOKEN=… seneca-registry serve --host 0.0.0.0 --allow-host registry.example.com`
+  $ REGISTRY_TOKEN=… seneca-registry serve --host 0.0.0.0 --allow-host registry.example.com
+  $ seneca-registry serve --config registry.yaml --tokens tokens.yaml --audit audit.jsonl`
 
 export function addServe(program: Command): void {
   const serve = program
@@ -31,6 +32,8 @@ function serviceOptions(): Option[] {
     new Option('--read-token <token>', 'a second token that cannot write').env(
       'REGISTRY_READ_TOKEN',
     ),
+    new Option('--tokens <file>', 'named tokens with rights to branches, as JSON or YAML'),
+    new Option('--audit <file>', 'append a line for each write and each refusal'),
     new Option('--allow-host <name>', 'a host name that callers use; may be repeated').argParser(
       (names: string, earlier: string[] = []) => [...earlier, ...names.split(',')],
     ),

@@ -1,52 +1,48 @@
-import { createHash, timingSafeEqual } from 'node:crypto'
 import type { IncomingHttpHeaders } from 'node:http'
 import { isIP } from 'node:net'
-import { type Hook, quote } from '../../plugin/internal'
-import { Failure } from './failures'
+import { quote } from '../../plugin/internal'
+import type { Exchange } from './exchange'
+import { Refusal } from './failures'
 import { hostNameOf, isLoopback, isWildcard } from './hosts'
+import type { Caller } from './rights/caller'
+import { READ_ONLY } from './rights/guard'
+import type { Tokens } from './rights/tokens'
 import type { ServiceSettings } from './settings'
 
-export type Permission = 'read' | 'write'
-
-/** Decides who may ask, and for what. */
+/** Decides who may ask, and who they are. */
 export class Access {
   readonly #names: Set<string>
   readonly #anyAddress: boolean
-  readonly #tokens: [Permission, Buffer][] = []
+  readonly #tokens: Tokens
 
-  constructor({ address, hostNames, token, readToken }: ServiceSettings) {
+  constructor({ address, hostNames, tokens }: ServiceSettings) {
     this.#names = new Set(['localhost', '127.0.0.1', address, ...hostNames])
     // Only a name can be rebound, and behind NAT the service cannot know its own address.
     this.#anyAddress = !isLoopback(address)
-    if (token !== undefined) this.#tokens.push(['write', digest(token)])
-    if (readToken !== undefined) this.#tokens.push(['read', digest(readToken)])
+    this.#tokens = tokens
   }
 
   /** Keeps out other sites' pages, whether they call across origins or rebind their own name. */
   checkSite({ host = 'localhost', origin }: IncomingHttpHeaders): void {
     if (!this.#isOwn(hostNameOf(host))) {
-      throw new Failure(
+      throw new Refusal(
         403,
-        'denied',
         `The service does not answer to the host ${quote(host)}. Start it with --allow-host for that name.`,
       )
     }
     if (origin === undefined || origin.replace(/^https?:\/\//, '') === host.toLowerCase()) return
-    throw new Failure(
+    throw new Refusal(
       403,
-      'denied',
       `A page from ${quote(origin)} may not call this service. A proxy must pass Host on unchanged.`,
     )
   }
 
-  permissionOf({ authorization }: IncomingHttpHeaders): Permission {
-    if (this.#tokens.length === 0) return 'write'
+  callerOf({ authorization }: IncomingHttpHeaders): Caller {
     const token = tokenIn(authorization)
-    const presented = digest(token ?? '')
-    const match = this.#tokens.find(([, known]) => timingSafeEqual(known, presented))
-    if (match) return match[0]
+    const caller = this.#tokens.callerOf(token)
+    if (caller) return caller
     const cause = token ? 'The service does not know this token' : 'The service needs a token'
-    throw new Failure(401, 'denied', `${cause}. Send its own as "Authorization: Bearer TOKEN".`, {
+    throw new Refusal(401, `${cause}. Send its own as "Authorization: Bearer TOKEN".`, {
       'www-authenticate': 'Bearer realm="seneca-registry"',
     })
   }
@@ -58,16 +54,9 @@ export class Access {
   }
 }
 
-/** Refuses what would change anything, where the caller may only read. */
-export const guardWrites: Hook = (attempt, next) => {
-  const { origin, command } = attempt
-  if (!origin || origin.mayWrite) return next()
-  if (command.writes || command.resetsCounters?.(attempt.checked().args)) throw readOnly()
-  return next()
-}
-
-export function readOnly(): Failure {
-  return new Failure(403, 'denied', 'This token can only read. Use the full token to write.')
+/** For a route that would read, or take in a body, before it comes to its write. */
+export function refuseReader({ visit }: Exchange, keys: string[]): void {
+  if (!visit.caller.rights.writesAnything) throw new Refusal(403, READ_ONLY, {}, keys)
 }
 
 /** Basic is for clients that can put credentials in a URL, and cannot add a header. */
@@ -76,9 +65,4 @@ function tokenIn(authorization = ''): string | undefined {
   if (scheme?.toLowerCase() !== 'basic') return credentials
   const pair = Buffer.from(credentials, 'base64').toString()
   return pair.slice(pair.indexOf(':') + 1)
-}
-
-/** Equal lengths, so that comparing takes the same time for any guess. */
-function digest(token: string): Buffer {
-  return createHash('sha256').update(token).digest()
 }

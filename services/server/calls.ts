@@ -1,13 +1,10 @@
 import type { Awaitable, CommandName, Commands } from '../../plugin/api'
 import type { Dispatcher } from '../../plugin/internal'
-import type { Permission } from './access'
+import type { Visit } from './rights/caller'
 
-/** Runs the commands that come in through one door, and tells the hooks where they came from. */
+/** Runs the commands that come in through a door, and tells the hooks where they came from. */
 export class Calls {
-  constructor(
-    private readonly dispatcher: Dispatcher,
-    private readonly door: 'http' | 'nats',
-  ) {}
+  constructor(private readonly dispatcher: Dispatcher) {}
 
   /** The time by the clock that judges this key's expiry. */
   timeAt(key: string): number {
@@ -15,11 +12,10 @@ export class Calls {
   }
 
   run<Name extends CommandName>(
-    permission: Permission,
+    visit: Visit,
     name: Name,
     args: unknown,
   ): Awaitable<Commands[Name]['reply']> {
-    const origin = { door: this.door, mayWrite: permission === 'write' }
-    return this.dispatcher.call(name, args, origin) as Awaitable<Commands[Name]['reply']>
+    return this.dispatcher.call(name, args, visit) as Awaitable<Commands[Name]['reply']>
   }
 }

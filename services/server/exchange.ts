@@ -3,9 +3,9 @@ import { promisify } from 'node:util'
 import { gzip } from 'node:zlib'
 import { RegistryError } from '../../plugin/api'
 import { type Budget, type Hold, invalidArgument, quote } from '../../plugin/internal'
-import type { Permission } from './access'
 import type { Bodies } from './bodies'
 import { Outlet } from './outlet'
+import { Caller, type Visit } from './rights/caller'
 
 export const JSON_TYPE = 'application/json'
 
@@ -18,7 +18,7 @@ const compress = promisify(gzip)
 export class Exchange {
   /** Still escaped, and not normalised: `..` must reach the key rules to be refused. */
   readonly path: string
-  permission: Permission = 'read'
+  visit: Visit
   /** The code of the error that it ended with, for the log. */
   code: string | undefined
   readonly #query: string
@@ -30,6 +30,7 @@ export class Exchange {
     private readonly bodies: Bodies,
     private readonly budget: Budget,
   ) {
+    this.visit = { door: 'http', client: request.socket.remoteAddress, caller: Caller.NOBODY }
     this.#body = budget.requests.hold()
     const [path, query = ''] = (request.url ?? '').split(/\?(.*)/s, 2)
     this.path = path

@@ -35,6 +35,18 @@ export class Failure extends Error {
   }
 }
 
+/** A request that is turned away before it becomes a call, so that no hook sees it. */
+export class Refusal extends Failure {
+  constructor(
+    status: 401 | 403,
+    message: string,
+    headers?: OutgoingHttpHeaders,
+    readonly keys: string[] = [],
+  ) {
+    super(status, 'denied', message, headers)
+  }
+}
+
 const TRY_AGAIN = { 'retry-after': '1' }
 
 export function busy(cause: string): Failure {

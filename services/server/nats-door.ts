@@ -11,6 +11,9 @@ import {
 } from '../../plugin/internal'
 import type { Calls } from './calls'
 import type { Log } from './log'
+import { Caller } from './rights/caller'
+
+const VISIT = { door: 'nats', caller: Caller.ANYONE }
 
 /** Answers on `<subject>.*`. Who may call is for the NATS server's permissions to say. */
 export async function openNatsDoor(
@@ -26,7 +29,7 @@ export async function openNatsDoor(
     registry,
     timeout: Tree.dispatcherOf(registry).timeout,
     handle: (subject, args) =>
-      calls.run('write', subject.slice(settings.subject.length + 1) as CommandName, args),
+      calls.run(VISIT, subject.slice(settings.subject.length + 1) as CommandName, args),
     onAside: (isAside) => (isAside ? log('warn', 'nats_aside') : log('info', 'nats_back')),
     onTrouble: (error) => log('warn', 'nats_down', { code: codeOf(error), message: error.message }),
   })

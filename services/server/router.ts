@@ -1,9 +1,10 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import { type Budget, invalidArgument, quote } from '../../plugin/internal'
+import { type Budget, invalidArgument, isCommandName, quote } from '../../plugin/internal'
 import { Access } from './access'
+import type { Audit } from './audit'
 import { Bodies } from './bodies'
 import { Exchange } from './exchange'
-import { busy, Failure, isExpected, toFailure } from './failures'
+import { busy, Failure, isExpected, Refusal, toFailure } from './failures'
 import type { Log } from './log'
 import type { Metrics } from './metrics'
 import type { ServiceSettings } from './settings'
@@ -16,6 +17,8 @@ export interface Route {
   path: string
   /** True where no token is needed. */
   open?: boolean
+  /** True where the `*` is a command's name. */
+  namesCommand?: boolean
   /** The handler of GET also answers HEAD. */
   methods: Partial<Record<string, Handler>>
   /** Tells of a failure, where the route's callers would not understand the usual form. */
@@ -35,6 +38,7 @@ export class Router {
     private readonly budget: Budget,
     private readonly metrics: Metrics,
     private readonly log: Log,
+    private readonly audit: Audit | undefined,
   ) {
     this.#access = new Access(settings)
     this.#bodies = new Bodies(settings.maxBody, budget)
@@ -42,7 +46,6 @@ export class Router {
 
   async handle(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const began = performance.now()
-    const client = request.socket.remoteAddress
     const exchange = new Exchange(request, response, this.#bodies, this.budget)
     const route = this.routes.find(({ path }) =>
       path.endsWith('*') ? exchange.path.startsWith(path.slice(0, -1)) : exchange.path === path,
@@ -55,6 +58,7 @@ export class Router {
       exchange.releaseBody()
     }
     const { statusCode: status } = response
+    const { client } = exchange.visit
     const labels = { route: route?.path ?? 'other', method: String(request.method), status }
     this.metrics.requests.inc(labels)
     const notable = exchange.code === 'denied' || (status >= 500 && exchange.code !== undefined)
@@ -68,7 +72,7 @@ export class Router {
     if (headers.host === undefined && httpVersion !== '1.0')
       throw invalidArgument('The request has no Host header. Send one.')
     this.#access.checkSite(headers)
-    if (!route?.open) exchange.permission = this.#access.permissionOf(headers)
+    if (!route?.open) exchange.visit = { ...exchange.visit, caller: this.#access.callerOf(headers) }
     if (!this.started) throw busy('The service is starting')
     if (!route) {
       const message = `There is no route ${quote(exchange.path)}. See /v1/openapi.json.`
@@ -89,6 +93,15 @@ export class Router {
     }
     const failure = toFailure(error)
     exchange.code = failure.code
+    if (failure instanceof Refusal) {
+      // Of the path, only what is ours: a caller may have put anything there, also a token.
+      const rest = route && exchange.path.slice(route.path.length - 1)
+      await this.audit?.refusal(exchange.visit, {
+        command: route?.namesCommand && isCommandName(rest) ? rest : null,
+        route: `${exchange.request.method} ${route?.path ?? 'other'}`,
+        keys: failure.keys,
+      })
+    }
     if (exchange.response.headersSent) exchange.response.destroy()
     else if (route?.fail) await route.fail(exchange, failure)
     else await exchange.sendJson(failure.status, { error: failure.info }, failure.headers)

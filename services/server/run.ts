@@ -1,11 +1,13 @@
 import type { Options } from '../../plugin/api'
-import { deferred } from '../../plugin/internal'
+import { deferred, ignore } from '../../plugin/internal'
 import { createLog } from './log'
 import { startService } from './service'
 import { parseSettings, type ServeFlags, type ServiceSettings } from './settings'
 import { storeName } from './store-name'
 
 const SIGNALS = ['SIGTERM', 'SIGINT'] as const
+const NATS_IS_OPEN =
+  "--tokens does not cover NATS callers. Limit them with the NATS server's permissions."
 
 /** Runs the service as this process, until a signal stops it. */
 export async function runService(flags: ServeFlags, options: Options): Promise<void> {
@@ -14,11 +16,14 @@ export async function runService(flags: ServeFlags, options: Options): Promise<v
   // A repeat changes nothing: under npm, one Ctrl-C arrives twice. Deadlines bound the stop.
   const signalled = deferred<string>()
   for (const signal of SIGNALS) process.on(signal, signalled.resolve)
+  // logrotate is often set up to send it, though the audit needs no signal.
+  if (settings.audit !== undefined) process.on('SIGHUP', ignore)
 
   const service = await startService(settings, options, log)
   const store = storeName(options.store)
   const nats = settings.nats && storeName(settings.nats)
   log('info', 'started', { url: service.url, address: settings.address, store, nats })
+  if (nats && settings.tokens.file) log('warn', 'nats_without_tokens', { message: NATS_IS_OPEN })
   console.log(greeting(service.url, store, nats, settings))
 
   log('info', 'stopping', { signal: await signalled.promise })
@@ -30,13 +35,14 @@ function greeting(
   url: string,
   store: string,
   nats: string | undefined,
-  { token }: ServiceSettings,
+  { tokens }: ServiceSettings,
 ): string {
-  const curl = token ? 'curl -H "Authorization: Bearer $REGISTRY_TOKEN"' : 'curl'
+  const curl = tokens.areNeeded ? 'curl -H "Authorization: Bearer $REGISTRY_TOKEN"' : 'curl'
   return [
     `seneca-registry is listening on ${url}`,
     `  store    ${store}`,
     ...(nats ? [`  nats     ${nats}`] : []),
+    ...(nats && tokens.file ? [`           ${NATS_IS_OPEN}`] : []),
     `  console  ${url}/`,
     '',
     'Try:',

@@ -7,16 +7,18 @@ import {
   invalidArgument,
   Naps,
   type NatsListener,
-  parseLimits,
+  parseOptions,
   Tree,
 } from '../../plugin/internal'
-import { guardWrites } from './access'
+import { Audit } from './audit'
+import { AuditFile } from './audit-file'
 import { Calls } from './calls'
 import { Health } from './health'
 import { HttpListener } from './http-listener'
 import type { Log } from './log'
 import { Metrics } from './metrics'
 import { openNatsDoor } from './nats-door'
+import { guard } from './rights/guard'
 import { Router } from './router'
 import { ACCESS_ROUTE } from './routes/access'
 import { actRoute } from './routes/act'
@@ -50,45 +52,54 @@ export async function startService(
   const metrics = new Metrics()
   const budget = new Budget(getHeapStatistics().heap_size_limit)
   metrics.gauge('registry_budget_used_bytes', 'Bytes in flight or watched.', () => budget.used)
-  const registry = await connectWithin(options, budget, metrics.countCall, guardWrites)
+  const { namespace, limits, timeout } = parseOptions(options)
+  const auditFile =
+    settings.audit === undefined ? undefined : await AuditFile.open(settings.audit, timeout, log)
+  const audit = auditFile && new Audit(auditFile, namespace)
+  if (auditFile)
+    metrics.gauge('registry_audit_up', '0 while the audit file cannot be written.', () =>
+      Number(!auditFile.trouble),
+    )
+  const hooks = [metrics.countCall, ...(audit ? [audit.hook] : []), guard(namespace)]
+  const registry = await connectWithin(options, budget, ...hooks)
   const dispatcher = Tree.dispatcherOf(registry)
   let nats: NatsListener | undefined
   const health = new Health(dispatcher, log, () => nats?.listening)
-  const calls = new Calls(dispatcher, 'http')
+  const calls = new Calls(dispatcher)
   const streams = new WatchStreams(dispatcher, settings.maxStreams, metrics)
   const routes = [
     commandsRoute(calls),
     actRoute(calls),
-    keysRoute(calls, parseLimits(options.limits), settings),
+    keysRoute(calls, limits, settings),
     streams.route,
     prometheusRoute(calls),
-    drainedRoute(registry),
+    drainedRoute(dispatcher),
     healthRoute(health),
     metricsRoute(metrics, health, registry),
     ACCESS_ROUTE,
-    openApiRoute(settings.token !== undefined),
+    openApiRoute(settings.tokens.areNeeded),
     ...pages,
   ]
-  const router = new Router(routes, settings, budget, metrics, log)
+  const router = new Router(routes, settings, budget, metrics, log, audit)
   const http = new HttpListener(settings, router, metrics, log, dispatcher.timeout + GRACE_MS)
-  const sweeps = new Naps()
+  const chores = new Naps()
 
   async function stop(): Promise<void> {
-    sweeps.end()
+    chores.end()
     const closed = Promise.all([http.close(), nats?.close()])
     streams.endAll()
     await closed
     await registry.close()
+    await auditFile?.close()
   }
 
   try {
     const url = await http.listen()
-    if (settings.nats !== undefined) {
-      const natsCalls = new Calls(dispatcher, 'nats')
-      nats = await openNatsDoor(settings.nats, options, registry, natsCalls, log)
-    }
+    if (settings.nats !== undefined)
+      nats = await openNatsDoor(settings.nats, options, registry, calls, log)
     router.started = true
-    if (settings.sweep > 0) keepSwept(dispatcher, settings.sweep, sweeps, log)
+    if (settings.sweep > 0) keepSwept(dispatcher, settings.sweep, chores, log)
+    void settings.tokens.follow(chores, log)
     // Callers' locks go by this process's idea of the store's time.
     const learnTime = async (key: string): Promise<void> =>
       dispatcher.clockAt(key)?.ready(Infinity, 0)

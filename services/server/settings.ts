@@ -2,6 +2,7 @@ import { lookup } from 'node:dns/promises'
 import { invalidArgument, isToken, parseDuration, quote } from '../../plugin/internal'
 import { hostNameOf, isLoopback } from './hosts'
 import type { LogLevel } from './log'
+import { Tokens } from './rights/tokens'
 import { readTls, type Tls } from './tls'
 
 /** The flags of `serve`, as typed. */
@@ -11,6 +12,8 @@ export interface ServeFlags {
   nats?: string
   token?: string
   readToken?: string
+  tokens?: string
+  audit?: string
   allowHost?: string[]
   tlsCert?: string
   tlsKey?: string
@@ -28,8 +31,9 @@ export interface ServiceSettings {
   address: string
   port: number
   nats?: string
-  token?: string
-  readToken?: string
+  tokens: Tokens
+  /** The audit file's path. */
+  audit?: string
   /** Names that a request's Host may have, besides those of loopback. */
   hostNames: string[]
   tls?: Tls
@@ -47,17 +51,18 @@ const LARGEST_BODY = 500 * 1024 * 1024
 export async function parseSettings(flags: ServeFlags): Promise<ServiceSettings> {
   checkTokens(flags)
   const address = await resolve(flags.host)
-  if (!isLoopback(address) && flags.token === undefined) {
+  const tokens = await Tokens.from(flags)
+  if (!isLoopback(address) && !tokens.areNeeded) {
     throw invalidArgument(
-      `Other machines can reach ${address}, so the service needs a token. Set REGISTRY_TOKEN or --token.`,
+      `Other machines can reach ${address}, so the service needs a token. Set REGISTRY_TOKEN or --token, or give --tokens.`,
     )
   }
   return {
     address,
     port: wholeNumber(flags.port, '--port', 0, 65_535),
     nats: flags.nats || undefined,
-    token: flags.token,
-    readToken: flags.readToken,
+    tokens,
+    audit: flags.audit,
     hostNames: [flags.host.toLowerCase(), ...(flags.allowHost ?? []).map(allowedName)],
     tls: await tlsOf(flags),
     maxAge: parseDuration(flags.maxAge, '--max-age'),
@@ -70,7 +75,7 @@ export async function parseSettings(flags: ServeFlags): Promise<ServiceSettings>
 }
 
 /** An empty token is refused and not ignored: it is usually a variable that failed to expand. */
-function checkTokens({ token, readToken }: ServeFlags): void {
+function checkTokens({ token, readToken, tokens }: ServeFlags): void {
   const named = {
     '--token (REGISTRY_TOKEN)': token,
     '--read-token (REGISTRY_READ_TOKEN)': readToken,
@@ -79,7 +84,7 @@ function checkTokens({ token, readToken }: ServeFlags): void {
     if (given === undefined || isToken(given)) continue
     throw invalidArgument(`${name} must be 1 to 4096 ASCII characters, with no space.`)
   }
-  if (readToken !== undefined && (token === undefined || token === readToken))
+  if (readToken !== undefined && ((token ?? tokens) === undefined || token === readToken))
     throw invalidArgument('--read-token needs a --token too, and a different one.')
 }
 

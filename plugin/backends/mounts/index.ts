@@ -15,33 +15,33 @@ type Task = () => Awaitable<unknown>
 /** One tree over several stores. A call that stays in one store is passed to it whole. */
 export class MountedBackend implements Backend {
   readonly exclusive: boolean
-  readonly #table: MountTable
+  readonly table: MountTable
 
   /** By full key. The main store stands under the namespace itself. */
   constructor(backends: Map<string, Backend>, namespace: string) {
-    this.#table = new MountTable(
+    this.table = new MountTable(
       [...backends].map(([key, backend]) => new Mount(key, namespace, backend)),
     )
-    this.exclusive = this.#table.all.some(({ backend }) => backend.exclusive)
+    this.exclusive = this.table.all.some(({ backend }) => backend.exclusive)
   }
 
   countsReads(key: string): boolean {
-    return this.#table.holderOf(key).backend.countsReads?.(key) !== false
+    return this.table.holderOf(key).backend.countsReads?.(key) !== false
   }
 
   locate(key: string): Place {
-    const mount = this.#table.holderOf(key)
+    const mount = this.table.holderOf(key)
     return { backend: mount.backend, key: mount.toInner(key) }
   }
 
   places(namespace: string): Place[] {
-    return this.#table.all.map(({ backend }) => ({ backend, key: namespace }))
+    return this.table.all.map(({ backend }) => ({ backend, key: namespace }))
   }
 
   run(call: Call): Awaitable<unknown> {
     const { keys, split } = call.command
     const footprint = keys.touches(call.args)
-    if (typeof footprint === 'string') return this.#table.holderOf(footprint).run(call)
+    if (typeof footprint === 'string') return this.table.holderOf(footprint).run(call)
     const holders = this.#holdersOf(footprint)
     // In each store's history, it is then the same change.
     call.stamp ??= {}
@@ -58,7 +58,7 @@ export class MountedBackend implements Backend {
       case 'each store':
         return this.#eachStore(call, split, footprint.branches[0])
       case 'sum': {
-        const tasks = this.#table.all.map((mount) => () => mount.run(call))
+        const tasks = this.table.all.map((mount) => () => mount.run(call))
         return runAll(call, tasks).then((replies) => split.join(replies))
       }
     }
@@ -66,37 +66,37 @@ export class MountedBackend implements Backend {
 
   runTogether(calls: Call[]): Promise<PromiseSettledResult<unknown>[]> {
     const [{ command, args }] = calls
-    const mount = this.#table.holderOf(command.keys.touches(args) as string)
+    const mount = this.table.holderOf(command.keys.touches(args) as string)
     return mount.backend.runTogether(calls.map((call) => mount.innerCall(call)))
   }
 
   watch(key: string, sink: StoreSink, deadline: number, scope?: Scope): Promise<() => void> {
     // An outline is of one store's branch.
-    const isInOne = this.#table.holdersOf(key).length === 1
-    return watchMounts(this.#table, key, sink, deadline, isInOne ? scope : undefined)
+    const isInOne = this.table.holdersOf(key).length === 1
+    return watchMounts(this.table, key, sink, deadline, isInOne ? scope : undefined)
   }
 
   async close(): Promise<void> {
-    await Promise.all(this.#table.all.map(async ({ backend }) => backend.close()))
+    await Promise.all(this.table.all.map(async ({ backend }) => backend.close()))
   }
 
   /** At least one, so that a call with no key still gets its reply. */
   #holdersOf({ keys, branches }: Exclude<Footprint, string>): Mount[] {
     const holders = new Set([
-      ...keys.map((key) => this.#table.holderOf(key)),
-      ...branches.flatMap((key) => this.#table.holdersOf(key)),
+      ...keys.map((key) => this.table.holderOf(key)),
+      ...branches.flatMap((key) => this.table.holdersOf(key)),
     ])
-    return holders.size > 0 ? [...holders] : [this.#table.all[0]]
+    return holders.size > 0 ? [...holders] : [this.table.all[0]]
   }
 
   #scan(call: Call, split: Scan<unknown>, holders: Mount[]): Awaitable<unknown> {
     if (holders.length === 1 && !split.filters(call.args)) return holders[0].run(call)
-    const scanner: Pick<Store, 'scan' | 'clock'> = this.#table
+    const scanner: Pick<Store, 'scan' | 'clock'> = this.table
     return call.command.run(scanner as Store, call.args, call.deadline)
   }
 
   #empty(call: Call, { withOwnKey }: Emptying, branch: string): Promise<undefined> {
-    const [holder, ...below] = this.#table.holdersOf(branch)
+    const [holder, ...below] = this.table.holdersOf(branch)
     const { deadline, stamp } = call
     const tasks = below.map(
       (mount) => () =>
@@ -109,7 +109,7 @@ export class MountedBackend implements Backend {
   }
 
   #eachStore(call: Call, split: EachStore<unknown, unknown>, branch: string): Awaitable<unknown> {
-    const [holder, ...mounted] = this.#table.holdersOf(branch)
+    const [holder, ...mounted] = this.table.holdersOf(branch)
     if (mounted.length === 0) return holder.run(call)
     const ask = (mount: Mount, own?: object) => async (args: unknown) =>
       await mount.run({ ...call, args: { ...(args as object), ...own } })
@@ -121,7 +121,7 @@ export class MountedBackend implements Backend {
   }
 
   async #byKey(call: Call, split: ByKey<unknown, unknown>, holders: Mount[]): Promise<unknown> {
-    const table = this.#table
+    const table = this.table
     const tasks = holders.map((mount) => () => {
       const args = split.part(call.args, (key) => table.holderOf(key) === mount)
       return mount.run({ ...call, args })

@@ -74,16 +74,16 @@ export class MountTable {
   }
 }
 
-/** Enough of a mount to show that its branch exists. */
-function firstLive(
-  mount: Mount,
-  scan: StoreScan & { from: string },
+/** Enough of a mount or a branch to show that it exists. */
+export function firstLive<Scan extends StoreScan>(
+  source: { scan(scan: Scan, deadline: number): Awaitable<StoreEntry[]> },
+  scan: Scan,
   deadline: number,
 ): Awaitable<StoreEntry[]> {
   const found: StoreEntry[] = []
   const store = {
     clock: JUDGED,
-    scan: (part: StoreScan) => mount.scan(part as typeof scan, deadline),
+    scan: (part: StoreScan) => source.scan(part as Scan, deadline),
   }
   return then(
     walk(store, { ...scan, limit: 1 }, deadline, (entry) => found.push(entry) > 0),

@@ -1,6 +1,7 @@
 import { type Deferred, deferred } from '../../base/awaitable'
 import type { Budget } from '../../base/budget'
 import { type ErrorInfo, unanswered } from '../../base/errors'
+import { isAtOrBelow } from '../../base/keys'
 import type { Hold } from '../../base/pool'
 import { valueOrError } from '../../engine/entries'
 import type { RemovalReason, StoreEntry } from '../../stores/store'
@@ -65,6 +66,8 @@ export class Watcher {
     private readonly namespace: string,
     private readonly view: NamespaceView | undefined,
     private readonly budget?: Budget,
+    /** Where its caller may see only these branches. */
+    private readonly sight?: readonly string[],
   ) {
     this.#hold = budget?.backlogs.hold(() => this.#cutOff())
   }
@@ -72,14 +75,13 @@ export class Watcher {
   /** Before any `push`. */
   beginWith(snapshot: Snapshot): void {
     const { entries } = snapshot
-    // The value of the namespace's own key is outside it, and in tree order it comes first.
-    const taken = entries[0]?.key === this.namespace ? 1 : 0
+    const taken = this.#firstShown(entries, 0)
     if (taken < entries.length)
       this.#initial = { entries, taken, end: snapshot.read(() => this.#cutOff()) }
   }
 
   push(notice: Notice): void {
-    if (notice.key === this.namespace) return
+    if (!this.#shows(notice.key)) return
     const length = this.#backlog.push(notice)
     this.#unmergedBytes += notice.entry?.json.length ?? 0
     const mostBytes = (this.budget?.largest ?? Infinity) * UNMERGED_SHARE
@@ -125,13 +127,26 @@ export class Watcher {
   #next(): Omit<Notice, 'isNew'> {
     const initial = this.#initial
     if (initial) {
-      const entry = initial.entries[initial.taken++]
+      const entry = initial.entries[initial.taken]
+      initial.taken = this.#firstShown(initial.entries, initial.taken + 1)
       if (initial.taken === initial.entries.length) this.#endInitial()
       return { key: entry.key, entry }
     }
     const notice = this.#backlog[this.#taken++]
     if (this.#taken === this.#backlog.length) this.#replaceBacklog([])
     return notice
+  }
+
+  /** The value of the namespace's own key is outside it. */
+  #shows(key: string): boolean {
+    return (
+      key !== this.namespace && (this.sight?.some((branch) => isAtOrBelow(key, branch)) ?? true)
+    )
+  }
+
+  #firstShown(entries: readonly StoreEntry[], from: number): number {
+    while (from < entries.length && !this.#shows(entries[from].key)) from++
+    return from
   }
 
   #endInitial(): void {

@@ -4,6 +4,13 @@ import type { Route } from '../router'
 export const ACCESS_ROUTE: Route = {
   path: '/v1/access',
   methods: {
-    GET: (exchange) => exchange.sendJson(200, { write: exchange.permission === 'write' }),
+    GET(exchange) {
+      const { name, rights } = exchange.visit.caller
+      const named = name !== undefined && {
+        name,
+        rights: { read: rights.read, write: rights.write },
+      }
+      return exchange.sendJson(200, { write: rights.writesAnything, ...named })
+    },
   },
 }

@@ -25,7 +25,7 @@ export function actRoute(calls: Calls): Route {
     if (message.role !== 'registry')
       throw invalidArgument(`role must be 'registry'; got ${describe(message.role)}.`)
     const cmd = message.cmd as CommandName
-    await dialect.reply(await calls.run(exchange.permission, cmd, dataOf(message)))
+    await dialect.reply(await calls.run(exchange.visit, cmd, dataOf(message)))
   }
 
   function fail(exchange: Exchange, failure: Failure): Promise<void> {

@@ -28,9 +28,9 @@ export function commandsRoute(calls: Calls): Route {
     exchange.query()
     const body = await exchange.readJson()
     if (Array.isArray(body)) return runBatch(calls, exchange, name, body)
-    await exchange.sendJson(200, (await calls.run(exchange.permission, name, body)) ?? {})
+    await exchange.sendJson(200, (await calls.run(exchange.visit, name, body)) ?? {})
   }
-  return { path: '/v1/commands/*', methods: { POST } }
+  return { path: '/v1/commands/*', namesCommand: true, methods: { POST } }
 }
 
 function nameIn(rest: string): CommandName {
@@ -73,7 +73,7 @@ async function runBatch(
       answer({ id, error: info })
     }
     try {
-      const reply = calls.run(exchange.permission, name, args)
+      const reply = calls.run(exchange.visit, name, args)
       if (isPromise(reply))
         pending.push(reply.then((late) => answer({ id, reply: late })).catch(fail))
       else answer({ id, reply })

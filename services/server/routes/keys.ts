@@ -1,7 +1,7 @@
 import type { OutgoingHttpHeaders } from 'node:http'
 import type { Awaitable, Info, Limits } from '../../../plugin/api'
 import { invalidArgument, quote } from '../../../plugin/internal'
-import { readOnly } from '../access'
+import { refuseReader } from '../access'
 import type { Calls } from '../calls'
 import { decodeUrlPart, type Exchange } from '../exchange'
 import { busy, Failure } from '../failures'
@@ -19,13 +19,14 @@ const MOST_ATTEMPTS = 20
 
 /** A key as a web resource. */
 export function keysRoute(calls: Calls, limits: Limits, settings: ServiceSettings): Route {
-  const peek = (key: string): Awaitable<Info> => calls.run('read', 'info', { key, peek: true })
+  const peek = (exchange: Exchange, key: string): Awaitable<Info> =>
+    calls.run(exchange.visit, 'info', { key, peek: true })
 
   async function GET(exchange: Exchange, rest: string): Promise<void> {
     const key = decodeUrlPart(rest)
     const conditions = new Conditions(exchange)
     const isHead = exchange.request.method === 'HEAD'
-    const info = await calls.run('read', 'info', { key, peek: isHead })
+    const info = await calls.run(exchange.visit, 'info', { key, peek: isHead })
     if (!info.found) throw new Failure(404, 'not_found', `The key ${quote(key)} has no value.`)
 
     const etag = etagOf(info)
@@ -36,7 +37,7 @@ export function keysRoute(calls: Calls, limits: Limits, settings: ServiceSetting
     const freshness = {
       ...versionHeaders(info, zipped ? gzipEtag(etag) : etag),
       'cache-control': cacheControl(info, calls.timeAt(key), settings),
-      vary: settings.token === undefined ? 'Accept-Encoding' : 'Accept-Encoding, Authorization',
+      vary: settings.tokens.areNeeded ? 'Accept-Encoding, Authorization' : 'Accept-Encoding',
     }
     if (isKnown) return void exchange.begin(304, freshness).end()
 
@@ -53,8 +54,8 @@ export function keysRoute(calls: Calls, limits: Limits, settings: ServiceSetting
   }
 
   async function PUT(exchange: Exchange, rest: string): Promise<void> {
-    if (exchange.permission !== 'write') throw readOnly()
     const key = decodeUrlPart(rest)
+    refuseReader(exchange, [key])
     const ttl = exchange.query('ttl').get('ttl') ?? exchange.header('registry-ttl')
     const conditions = new Conditions(exchange)
     if (exchange.header('content-range') !== undefined)
@@ -68,14 +69,14 @@ export function keysRoute(calls: Calls, limits: Limits, settings: ServiceSetting
     }
 
     if (conditions.any) {
-      return whileUnchanged(key, conditions, async (version) => {
-        const result = await calls.run('write', 'cas', { key, version, value, meta, ttl })
+      return whileUnchanged(exchange, key, conditions, async (version) => {
+        const result = await calls.run(exchange.visit, 'cas', { key, version, value, meta, ttl })
         if (result.ok) answer(version === 0 ? 201 : 204, result.version)
         return result.ok
       })
     }
-    await calls.run('write', 'set', { key, value, meta, ttl })
-    answer(204, await versionHolding(key, value, meta))
+    await calls.run(exchange.visit, 'set', { key, value, meta, ttl })
+    answer(204, await versionHolding(exchange, key, value, meta))
   }
 
   async function DELETE(exchange: Exchange, rest: string): Promise<void> {
@@ -83,11 +84,11 @@ export function keysRoute(calls: Calls, limits: Limits, settings: ServiceSetting
     const recurse = exchange.query('recurse').get('recurse')
     const removal = { key, recurse: recurse === '' || recurse }
     const conditions = new Conditions(exchange)
-    if (!conditions.any) await calls.run(exchange.permission, 'remove', removal)
+    if (!conditions.any) await calls.run(exchange.visit, 'remove', removal)
     else {
-      await whileUnchanged(key, conditions, async (version) => {
+      await whileUnchanged(exchange, key, conditions, async (version) => {
         const txn = { checks: [{ key, version }], ops: [{ cmd: 'remove', ...removal }] }
-        return (await calls.run(exchange.permission, 'txn', txn)).ok
+        return (await calls.run(exchange.visit, 'txn', txn)).ok
       })
     }
     exchange.begin(204).end()
@@ -95,12 +96,13 @@ export function keysRoute(calls: Calls, limits: Limits, settings: ServiceSetting
 
   /** `write` is given the version for which the conditions hold, and says whether that still stood. */
   async function whileUnchanged(
+    exchange: Exchange,
     key: string,
     conditions: Conditions,
     write: (version: number) => Promise<boolean>,
   ): Promise<void> {
     for (let attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
-      const info = await peek(key)
+      const info = await peek(exchange, key)
       conditions.checkWrite(info.found ? etagOf(info) : undefined)
       if (await write(info.version)) return
     }
@@ -108,9 +110,13 @@ export function keysRoute(calls: Calls, limits: Limits, settings: ServiceSetting
   }
 
   /** A set gives no version. Another writer's must not be passed off as this caller's. */
-  async function versionHolding(key: string, ...content: unknown[]): Promise<number | undefined> {
+  async function versionHolding(
+    exchange: Exchange,
+    key: string,
+    ...content: unknown[]
+  ): Promise<number | undefined> {
     try {
-      const { found, version, value, meta } = await peek(key)
+      const { found, version, value, meta } = await peek(exchange, key)
       return found && JSON.stringify([value, meta]) === JSON.stringify(content)
         ? version
         : undefined
@@ -129,13 +135,13 @@ function versionHeaders(info: Omit<Info, 'found'>, etag: string): OutgoingHttpHe
   return { etag, 'registry-version': version, ...expiry }
 }
 
-function cacheControl(info: Info, now: number, { maxAge, token }: ServiceSettings): string {
+function cacheControl(info: Info, now: number, { maxAge, tokens }: ServiceSettings): string {
   // A cache would answer reads that are meant to be counted.
   if (info.reads !== undefined) return 'no-store'
   // Caches count whole seconds, and nginx keeps an answer through the last of them.
   const left = (info.expiresAt ?? Infinity) - now - 1000
   const seconds = Math.floor(Math.min(maxAge, left) / 1000)
-  if (seconds < 1) return token === undefined ? 'no-cache' : 'private, no-cache'
+  if (seconds < 1) return tokens.areNeeded ? 'private, no-cache' : 'no-cache'
   // nginx sends no Age, so a browser behind it would count the same seconds again.
   return `s-maxage=${seconds}, max-age=0, must-revalidate`
 }

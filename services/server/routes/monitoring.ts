@@ -1,5 +1,6 @@
 import type { Registry, Stats } from '../../../plugin/api'
-import { ignore } from '../../../plugin/internal'
+import { ignore, ROOT } from '../../../plugin/internal'
+import { Refusal } from '../failures'
 import type { Health } from '../health'
 import type { Metrics } from '../metrics'
 import type { Route } from '../router'
@@ -29,6 +30,11 @@ export function metricsRoute(metrics: Metrics, health: Health, registry: Registr
     path: '/metrics',
     methods: {
       async GET(exchange) {
+        if (!exchange.visit.caller.rights.mayRead(ROOT))
+          throw new Refusal(
+            403,
+            'The figures are of the whole tree. Use a token that may read "/".',
+          )
         stats = await registry.stats().catch(ignore)
         const body = Buffer.from(await metrics.all.metrics())
         await exchange.send(200, { 'content-type': metrics.all.contentType }, body)

@@ -176,7 +176,19 @@ function servicePaths(): object {
     },
     '/v1/access': {
       get: operation('access', 'What this caller may do.', {
-        200: answer('Its permission.', json(objectOf({ write: truth }, ['write']))),
+        200: answer(
+          'Its rights.',
+          json(
+            objectOf(
+              {
+                write: truth,
+                name: text,
+                rights: objectOf({ read: arrayOf(text), write: arrayOf(text) }),
+              },
+              ['write'],
+            ),
+          ),
+        ),
       }),
     },
     '/v1/openapi.json': {
@@ -193,8 +205,8 @@ export function openApiRoute(needsToken: boolean): Route {
     servers: [{ url: '..' }],
     security: needsToken ? [{ token: [] }] : [],
     tags: [
-      { name: 'read', description: 'Commands that the read-only token may call.' },
-      { name: 'write', description: 'Commands that need the full token.' },
+      { name: 'read', description: 'Commands that need a right to read.' },
+      { name: 'write', description: 'Commands that need a right to write.' },
     ],
     paths: {
       ...Object.fromEntries(COMMAND_NAMES.map(commandPath)),

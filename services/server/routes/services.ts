@@ -1,13 +1,14 @@
-import type { Registry } from '../../../plugin/api'
 import {
+  type Dispatcher,
   invalidArgument,
   quote,
+  Registry,
   SERVICES,
   type Status,
   statusesOf,
   traitsOf,
 } from '../../../plugin/internal'
-import { readOnly } from '../access'
+import { refuseReader } from '../access'
 import type { Calls } from '../calls'
 import { Failure } from '../failures'
 import type { Handler, Route } from '../router'
@@ -26,7 +27,7 @@ export function prometheusRoute(calls: Calls): Route {
         const query = exchange.query('service', 'tag')
         const [service, tag] = [query.get('service'), query.get('tag')]
         const key = service ? `${SERVICES}/${service}` : SERVICES
-        const { entries } = await calls.run(exchange.permission, 'entries', { key })
+        const { entries } = await calls.run(exchange.visit, 'entries', { key })
         const wanted = statusesOf(entries).filter(
           ({ health, value }) =>
             health === 'healthy' && (!tag || traitsOf(value).tags.includes(tag)),
@@ -55,13 +56,14 @@ function groupOf({ service, id, value }: Status): Group[] {
   return [{ targets: [`${host.includes(':') ? `[${host}]` : host}:${port}`], labels }]
 }
 
-export function drainedRoute(registry: Registry): Route {
+export function drainedRoute(dispatcher: Dispatcher): Route {
   const handler =
     (verb: 'drain' | 'resume'): Handler =>
     async (exchange, rest) => {
       exchange.query()
-      if (exchange.permission !== 'write') throw readOnly()
       const [service, id] = namesIn(rest)
+      refuseReader(exchange, [`${SERVICES}/${service}/${id}`])
+      const registry = new Registry(dispatcher, exchange.visit)
       if (!(await registry[verb](service, id)))
         throw new Failure(
           404,

@@ -27,6 +27,7 @@ interface WatchRequest {
 const MAX_WATCHES = 100_000
 /** Beyond this, changes wait in their watcher, which merges them. */
 const BACKLOG_BYTES = 256 * 1024
+const OUTDATED = { code: 'denied', message: 'This token was revoked, or its rights have changed.' }
 const STREAM_HEADERS = { 'content-type': STREAM_TYPE, 'x-accel-buffering': 'no' }
 
 /** Server-sent events. A stream holds no state that another replica would need. */
@@ -75,8 +76,17 @@ export class WatchStreams {
     exchange.response.on('close', over.resolve)
     this.#streams++
     this.#watches += keys.length
+    const { visit } = exchange
+    let isOutdated = false
+    const outdate = (): void => {
+      isOutdated = true
+      over.resolve()
+    }
+    visit.caller.onChange.add(outdate)
     const starts = await Promise.allSettled(
-      keys.map((key) => this.dispatcher.watch(key, initial, outline ? 'made outline' : undefined)),
+      keys.map((key) =>
+        this.dispatcher.watch(key, initial, outline ? 'made outline' : undefined, visit),
+      ),
     )
     const outlet = exchange.outlet()
     const heartbeat = setInterval(() => outlet.backlog === 0 && outlet.write(':\n\n'), HEARTBEAT_MS)
@@ -87,12 +97,17 @@ export class WatchStreams {
       if (exchange.request.method === 'HEAD') return outlet.end()
       this.#outlets.add(outlet)
       starts.forEach((start, watch) => {
+        if (isOutdated) return
         if (start.status === 'fulfilled')
           pump(start.value, watch, values, outlet).catch(over.reject)
         else outlet.write(event('failed', { watch, error: toFailure(start.reason).info }))
       })
       await over.promise
+      if (!isOutdated) return
+      for (const watch of keys.keys()) outlet.write(event('failed', { watch, error: OUTDATED }))
+      outlet.end()
     } finally {
+      visit.caller.onChange.delete(outdate)
       clearInterval(heartbeat)
       for (const start of starts) if (start.status === 'fulfilled') start.value.stop()
       this.#outlets.delete(outlet)

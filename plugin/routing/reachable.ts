@@ -1,0 +1,13 @@
+import { networkInterfaces } from 'node:os'
+
+const EVERY_INTERFACE = ['0.0.0.0', '::']
+
+/** A listener on every interface is announced by this machine's first outward address. */
+export function reachable(bound: unknown): string {
+  if (typeof bound === 'string' && bound !== '' && !EVERY_INTERFACE.includes(bound)) return bound
+  const outward = Object.values(networkInterfaces())
+    .flatMap((addresses) => addresses ?? [])
+    .filter(({ internal, address }) => !internal && !/^(169\.254\.|fe80:)/i.test(address))
+  const ipv4 = outward.find(({ family }) => family === 'IPv4')
+  return (ipv4 ?? (bound === '0.0.0.0' ? undefined : outward[0]))?.address ?? '127.0.0.1'
+}

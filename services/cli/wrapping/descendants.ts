@@ -1,0 +1,68 @@
+import { execFileSync } from 'node:child_process'
+import { readdirSync, readFileSync } from 'node:fs'
+
+export interface Process {
+  pid: number
+  parent: number
+  /** With the id, it tells a process from a later one that got the same id. */
+  start: string
+}
+
+/** All that a process has started, and that they have. None where the system will not tell. */
+export function descendantsOf(pid: number): Process[] {
+  const all = processes()
+  const found = all.filter(({ parent }) => parent === pid)
+  for (const each of found) found.push(...all.filter(({ parent }) => parent === each.pid))
+  return found
+}
+
+export function stillRunning(known: Process[]): Process[] {
+  if (known.length === 0) return []
+  return processes().filter((each) =>
+    known.some(({ pid, start }) => pid === each.pid && start === each.start),
+  )
+}
+
+export function signalAll(all: Process[], signal: NodeJS.Signals): void {
+  for (const { pid } of all) {
+    try {
+      process.kill(pid, signal)
+    } catch {
+      // It has ended, or is another user's.
+    }
+  }
+}
+
+function processes(): Process[] {
+  try {
+    // A small container has no `ps`.
+    return process.platform === 'linux' ? readdirSync('/proc').flatMap(fromProc) : fromPs()
+  } catch {
+    return []
+  }
+}
+
+function fromProc(name: string): Process[] {
+  if (!/^\d+$/.test(name)) return []
+  try {
+    const stat = readFileSync(`/proc/${name}/stat`, 'utf8')
+    // The command's name comes first, in brackets, and may hold anything.
+    const [state, parent, ...rest] = stat.slice(stat.lastIndexOf(')') + 2).split(' ')
+    return state === 'Z' ? [] : [{ pid: Number(name), parent: Number(parent), start: rest[17] }]
+  } catch {
+    return []
+  }
+}
+
+function fromPs(): Process[] {
+  const columns = ['pid=', 'ppid=', 'stat=', 'lstart='].flatMap((column) => ['-o', column])
+  const lines = execFileSync('ps', ['-A', ...columns], { encoding: 'utf8' })
+    .trim()
+    .split('\n')
+  return lines.flatMap((line) => {
+    const [pid, parent, state, ...start] = line.trim().split(/\s+/)
+    return state.startsWith('Z')
+      ? []
+      : { pid: Number(pid), parent: Number(parent), start: start.join(' ') }
+  })
+}

@@ -1,0 +1,48 @@
+import { RegistryError } from '../../../plugin/api'
+import { type Call, type Hook, prefixOf, quote, ROOT } from '../../../plugin/internal'
+import type { Visit } from './caller'
+import { reachOf } from './reach'
+import { Rights } from './rights'
+
+export const READ_ONLY = 'This token can only read. Use one that may write.'
+
+/** The one check of rights. It goes by a call's arguments alone, so a refusal tells nothing of the tree. */
+export function guard(namespace: string): Hook {
+  function check(call: Call, rights: Rights): void {
+    const { reads, writes } = reachOf(call, namespace)
+    const unwritable = writes.find((key) => !rights.mayWrite(key))
+    if (unwritable !== undefined) throw denied('write', unwritable, rights)
+    const unreadable = reads.find((key) => !rights.mayRead(key))
+    if (unreadable === undefined) return
+    const sight = call.command.split.how === 'scan' ? rights.readableIn(unreadable) : []
+    if (sight.length === 0) throw denied('read', unreadable, rights)
+    call.sight = sight.map((key) => prefixOf(namespace) + key)
+  }
+
+  return (attempt, next) => {
+    const caller = (attempt.origin as Visit | undefined)?.caller
+    if (!caller || caller.rights === Rights.ALL) return next()
+    const { rights, name } = caller
+    const { writes, isDryRun } = attempt.command
+    if (writes && !isDryRun && !rights.writesAnything) throw new RegistryError('denied', READ_ONLY)
+    let call: Call
+    try {
+      call = attempt.checked()
+    } catch {
+      // It fails there in the usual way, and is counted.
+      return next()
+    }
+    check(call, rights)
+    if (writes && name !== undefined) call.stamp = { by: name }
+    return next()
+  }
+}
+
+function denied(verb: 'read' | 'write', key: string, rights: Rights): RegistryError {
+  if (verb === 'write' && !rights.writesAnything) return new RegistryError('denied', READ_ONLY)
+  const what = key === ROOT ? 'the whole tree' : quote(key)
+  return new RegistryError(
+    'denied',
+    `This token may not ${verb} ${what}. GET /v1/access lists its rights.`,
+  )
+}
