@@ -9,6 +9,7 @@ const LEFT_OUT = [
   'doors/(nats|seneca/nats)/',
   'commands/',
   'faults/',
+  'history/(crashes|kills)',
   '(package|release)/',
   'routing/(?!broken-providers|strategies)',
   'services/(cli|console|examples|server)/',

@@ -1,3 +1,4 @@
+const fs = require('node:fs')
 const path = require('node:path')
 const { freePort, launch, printed, tempFolder } = require('./processes')
 
@@ -41,4 +42,14 @@ async function startService(args = [], env = {}, root = ROOT) {
   return service.start()
 }
 
-module.exports = { cliOf, launchServe, startService }
+/** The path of a new file with this JSON, or this text. */
+function fileWith(content, name = 'file.json') {
+  const file = path.join(tempFolder(), name)
+  fs.writeFileSync(file, typeof content === 'string' ? content : JSON.stringify(content))
+  return file
+}
+
+/** The arguments that give a service these options, on memory unless they name a store. */
+const configured = (options) => ['--config', fileWith({ store: 'memory:', ...options })]
+
+module.exports = { cliOf, configured, fileWith, launchServe, startService }

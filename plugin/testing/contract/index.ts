@@ -10,6 +10,7 @@ import { ATOMIC } from './atomic'
 import { BASICS } from './basics'
 import type { Case } from './case'
 import { EXPIRY } from './expiry'
+import { HISTORY } from './history'
 import { KEYS_AND_VALUES } from './keys-and-values'
 import { NAMESPACES } from './namespaces'
 import { PROPERTIES } from './properties'
@@ -32,7 +33,17 @@ export interface ContractTest {
   run: () => Promise<void>
 }
 
-const CASES = [BASICS, KEYS_AND_VALUES, QUERIES, EXPIRY, ATOMIC, NAMESPACES, WATCHING, PROPERTIES]
+const CASES = [
+  BASICS,
+  KEYS_AND_VALUES,
+  QUERIES,
+  EXPIRY,
+  ATOMIC,
+  NAMESPACES,
+  WATCHING,
+  PROPERTIES,
+  HISTORY,
+]
 /** The suite checks answers and not speed, so a busy machine must not fail it. */
 const TIMEOUT = '20s'
 const RULES = { options: FUNCTION, shared: BOOLEAN }

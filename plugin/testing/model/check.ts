@@ -8,9 +8,9 @@ import { eventually, refused } from '../contract/case'
 import { Model, type Stored } from './model'
 import { type Step, STEPS } from './steps'
 
-type Call = (name: CommandName, args: object) => Promise<unknown>
+export type Call = (name: CommandName, args: object) => Promise<unknown>
 
-const SEED = 20_261_221
+export const SEED = 20_261_221
 const RUNS = 25
 
 /** Runs seeded random commands through `call`, and compares every answer with the model's. */
@@ -39,7 +39,7 @@ export async function checkAgainstModel(call: Call, observer: Registry): Promise
   watch.stop()
 }
 
-async function checkStep(call: Call, model: Model, step: Step): Promise<void> {
+export async function checkStep(call: Call, model: Model, step: Step): Promise<void> {
   const { name, args } = step
   const stored = model.tree.get(args.key)
   const answers = async (expected: unknown, sent: object = args): Promise<void> =>

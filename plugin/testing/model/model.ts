@@ -25,12 +25,12 @@ export interface Args {
   to?: string
 }
 
-function treeOrder(a: string, b: string): number {
+export function treeOrder(a: string, b: string): number {
   const bytes = (key: string): Buffer => Buffer.from(key.replaceAll('/', '\0'))
   return Buffer.compare(bytes(a), bytes(b))
 }
 
-function within(key: string, branch: string): boolean {
+export function within(key: string, branch: string): boolean {
   return branch === '' || `${key}/`.startsWith(`${branch}/`)
 }
 

@@ -9,6 +9,8 @@ export interface Step {
   limit?: number
   /** For a cas or a txn: whether it names the version that the key has. */
   current?: boolean
+  /** For a rollback to a change: which of them, and for a branch the key below it that has it. */
+  landmark?: { below: string; back: number }
 }
 
 const maybe = <T>(arbitrary: fc.Arbitrary<T>): fc.Arbitrary<T | undefined> =>
@@ -65,4 +67,35 @@ export const STEPS = fc.array(
     step('expire', { key, ttl }),
   ),
   { minLength: 20, maxLength: 50, size: 'max' },
+)
+
+// Fewer keys, so that each has many changes. No expiry, whose time would tell equal values apart.
+const near = fc.constantFrom('a', 'a/a', 'a/b', 'a/b/a', 'ab', 'b')
+const lasting = {
+  key: near,
+  value: fc.oneof(fc.nat(3), json, fc.constant('long'.repeat(30))),
+  meta: write.meta,
+}
+const nearRemoval = { key: near, recurse: fc.boolean() }
+const nearOp = fc.oneof(
+  fc.record({ cmd: fc.constant('set'), ...lasting }),
+  fc.record({ cmd: fc.constant('remove'), ...nearRemoval }),
+)
+const landmark = maybe(fc.record({ below: fc.constantFrom('a', 'b'), back: fc.nat(3) }))
+
+export const HISTORY_STEPS = fc.array(
+  fc.oneof(
+    { weight: 3, arbitrary: step('set', lasting) },
+    { weight: 2, arbitrary: step('setMany', { entries: few(fc.record(lasting)) }) },
+    { weight: 2, arbitrary: step('history', { key: near }) },
+    { weight: 2, arbitrary: step('rollback', nearRemoval, { landmark }) },
+    step('rollback', { key: fc.constant(''), recurse: fc.constant(true) }, { landmark }),
+    step('remove', nearRemoval),
+    step('removeMany', { keys: few(near) }),
+    step('take', { key: near }),
+    step('cas', lasting, { current: fc.boolean() }),
+    step('txn', { key: near, ops: few(nearOp) }, { current: fc.boolean() }),
+    step('incr', { key: near, by: fc.nat(2) }),
+  ),
+  { minLength: 20, maxLength: 40, size: 'max' },
 )

@@ -3,9 +3,19 @@ import { noteServiceDate } from './clock.mjs'
 const TOKEN = 'seneca-registry-token'
 const PATIENCE_MS = 30_000
 
+const isWithin = (key, branch) => branch === '' || `${key}/`.startsWith(`${branch}/`)
+
 /** Who is using the console. It fires `refused` when the service wants another token. */
 export const session = Object.assign(new EventTarget(), {
-  canWrite: false,
+  /** The branches that its token covers. */
+  rights: { read: [], write: [] },
+  mayRead: (key) => session.rights.read.some((branch) => isWithin(key, branch)),
+  mayWrite: (key) => session.rights.write.some((branch) => isWithin(key, branch)),
+  /** The nearest branch, at or below this one if there is any, where it may add a key. */
+  placeToAdd: (key) =>
+    session.mayWrite(key)
+      ? key
+      : (session.rights.write.find((branch) => isWithin(branch, key)) ?? session.rights.write[0]),
   token: () => sessionStorage.getItem(TOKEN),
   keep: (token) => sessionStorage.setItem(TOKEN, token),
   forget: () => sessionStorage.removeItem(TOKEN),

@@ -1,5 +1,6 @@
-import { call, failure, request, session } from './api.mjs'
+import { call, callEach, failure, request, session } from './api.mjs'
 import { byId, counted, setText, visibleKey } from './dom.mjs'
+import { undoable } from './undo.mjs'
 import { fromExpiry, fromInput } from './values.mjs'
 
 /**
@@ -36,14 +37,14 @@ export function addKey(prefix) {
   form.reset()
   form.elements.key.value = prefix
   return converse(dialog, async ({ key, type, value, ttl }) => {
-    const { ok } = await call('cas', {
-      key: key.value,
-      version: 0,
+    const entry = {
+      key: key.value.split('/').filter(Boolean).join('/'),
       value: fromInput({ type: type.value, text: value.value }),
       ttl: fromExpiry(ttl.value),
-    })
-    if (!ok) throw failure('invalid_key', 'This key already has a value. Edit it, or pick another.')
-    return key.value.split('/').filter(Boolean).join('/')
+    }
+    const add = async () => (await call('cas', { ...entry, version: 0 })).ok
+    if (await undoable(entry, 'Added', add)) return entry.key
+    throw failure('invalid_key', 'This key already has a value. Edit it, or pick another.')
   })
 }
 
@@ -55,9 +56,10 @@ export function removeKey(key) {
   let shown
 
   async function count() {
-    const [{ count: total }, { found }] = await Promise.all([
+    const [{ count: total }, { found }, isKept] = await Promise.all([
       call('count', { key }),
       call('has', { key }),
+      hasHistory(key),
     ])
     // Another key's dialog may have taken its place.
     if (dialog.dataset.key !== key) return
@@ -66,7 +68,7 @@ export function removeKey(key) {
       text,
       total === 0
         ? 'Nothing is stored here.'
-        : `${extentOf(found, shown.below)} This cannot be undone.`,
+        : `${extentOf(found, shown.below)} ${isKept ? 'You can undo this for keys that have a history.' : 'This cannot be undone.'}`,
     )
     setText(all, `Remove ${counted(total, 'key')}`)
     all.disabled = total === 0
@@ -85,9 +87,23 @@ export function removeKey(key) {
     if (recurse) await count()
     if (shown.total > agreed.total)
       throw failure('invalid_argument', 'Keys were added meanwhile. Check the new count.')
-    await call('remove', { key, recurse })
+    await undoable({ key, recurse }, 'Removed', () => call('remove', { key, recurse }))
     return { recurse }
   })
+}
+
+/** Goes by two of its first keys, since a branch's own key often has none. */
+async function hasHistory(branch) {
+  try {
+    const { entries } = await call('entries', { key: branch, limit: 2 })
+    const answers = await callEach(
+      'history',
+      entries.map(({ key }) => ({ key, limit: 1 })),
+    )
+    return answers.some(({ reply }) => reply?.changes.length > 0)
+  } catch {
+    return false
+  }
 }
 
 function extentOf(found, below) {

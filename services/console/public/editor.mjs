@@ -3,7 +3,8 @@ import { countdown, onRenewal } from './clock.mjs'
 import { byId, element, setText, visibleKey } from './dom.mjs'
 import { Draft } from './draft.mjs'
 import { paced } from './pace.mjs'
-import { toInput } from './values.mjs'
+import { undoable } from './undo.mjs'
+import { fromInput, toInput } from './values.mjs'
 
 /** The right of the keys page. */
 export class Editor {
@@ -18,7 +19,7 @@ export class Editor {
   #readError
   #saveError
   #load = paced(
-    async () => this.#saving || this.#draft?.load(),
+    async () => this.#saving || !this.#isReadable || this.#draft.load(),
     (error) => {
       this.#readError = error
       this.#draw()
@@ -80,6 +81,10 @@ export class Editor {
     this.#load()
   }
 
+  get #isReadable() {
+    return this.#draft !== undefined && session.mayRead(this.#draft.key)
+  }
+
   #typed() {
     const { type, value, ttl } = this.#fields
     this.#draft.input = { type: type.value, text: value.value, ttl: ttl.value }
@@ -97,13 +102,16 @@ export class Editor {
 
   async #save() {
     const draft = this.#draft
-    if (!session.canWrite || this.#saving || !draft.dirty || draft.theirs) return this.#draw()
+    if (!session.mayWrite(draft.key) || this.#saving || !draft.dirty || draft.theirs)
+      return this.#draw()
     this.#saving = true
     this.focus()
     this.#draw()
     let outcome
     try {
-      outcome = await draft.save()
+      outcome = await undoable({ key: draft.key, value: fromInput(draft.input) }, 'Saved', () =>
+        draft.save(),
+      )
     } catch (error) {
       outcome = error
     }
@@ -123,8 +131,11 @@ export class Editor {
     if (!draft) return
     const { key, base, theirs, input, dirty } = draft
     setText(byId('editor-key'), visibleKey(key))
-    byId('facts').replaceChildren(...(!base && this.#readError ? [] : factsOf(theirs ?? base)))
-    this.#drawInput(input, base)
+    this.#form.classList.toggle('read-only', !session.mayWrite(key))
+    this.#fields.value.hidden = !this.#isReadable
+    if (!this.#isReadable) byId('facts').replaceChildren('This token may not read this key.')
+    else byId('facts').replaceChildren(...(!base && this.#readError ? [] : factsOf(theirs ?? base)))
+    this.#drawInput(input, base, session.mayWrite(key))
 
     const meta = (theirs ?? base)?.meta
     byId('meta').hidden = !meta
@@ -140,16 +151,15 @@ export class Editor {
     byId('revert').disabled = !dirty || this.#saving
   }
 
-  #drawInput(input, base) {
+  #drawInput(input, base, mayWrite) {
     const { type, value, ttl } = this.#fields
     // Only where it differs, or the caret would jump.
     if (value.value !== input.text) value.value = input.text
     if (ttl.value !== input.ttl) ttl.value = input.ttl
     type.value = input.type
-    value.readOnly = !session.canWrite || !base
+    value.readOnly = !mayWrite || !base
     type.disabled = ttl.disabled = !base
-    value.placeholder =
-      base?.found === false && session.canWrite ? 'Type to give this key a value.' : ''
+    value.placeholder = base?.found === false && mayWrite ? 'Type to give this key a value.' : ''
   }
 }
 

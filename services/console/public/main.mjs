@@ -1,8 +1,9 @@
 import { request, session } from './api.mjs'
 import { Browser } from './browser.mjs'
 import { addKey, removeKey, signIn } from './dialogs.mjs'
-import { byId, linkTo, setText } from './dom.mjs'
+import { byId, linkTo, setText, visible } from './dom.mjs'
 import { Editor } from './editor.mjs'
+import { History } from './history.mjs'
 import { follow } from './live.mjs'
 import { sleep } from './pace.mjs'
 import { Services } from './services.mjs'
@@ -11,9 +12,10 @@ import { parentOf } from './tree-model.mjs'
 const LINK_STATES = { live: 'Live', stale: 'Store unreachable', lost: 'Reconnecting' }
 
 const editor = new Editor()
+const changes = new History()
 const services = new Services()
 const browser = new Browser({ select, remove, edit: () => editor.focus() })
-const followers = [browser, editor, services]
+const followers = [browser, editor, changes, services]
 let signingIn
 
 /** Moving in the tree fills no history. */
@@ -26,6 +28,7 @@ function showKey(key) {
   byId('keys-link').href = linkTo(key)
   browser.show(key)
   editor.show(key)
+  changes.show(key)
 }
 
 function route() {
@@ -47,8 +50,9 @@ function keyInAddress() {
   }
 }
 
-async function add(branch) {
-  if (!session.canWrite) return
+async function add(near) {
+  const branch = session.placeToAdd(near)
+  if (branch === undefined) return
   const key = await addKey(branch && `${branch}/`)
   if (key === undefined) return
   refresh()
@@ -56,7 +60,7 @@ async function add(branch) {
 }
 
 async function remove(key) {
-  const removal = session.canWrite && (await removeKey(key))
+  const removal = session.mayWrite(key) && (await removeKey(key))
   if (!removal) return
   editor.forget(key, removal.recurse)
   refresh()
@@ -68,8 +72,10 @@ function refresh() {
   for (const follower of followers) follower.refresh()
 }
 
-function grant({ write }) {
-  session.canWrite = write
+function grant({ write, name, rights }) {
+  session.rights = rights ?? { read: [''], write: write ? [''] : [] }
+  setText(byId('token-name'), visible(name ?? ''))
+  byId('token-name').hidden = name === undefined
   document.body.classList.toggle('read-only', !write)
   byId('read-only').hidden = write
   byId('sign-out').hidden = session.token() === null
@@ -77,6 +83,8 @@ function grant({ write }) {
 }
 
 function showLink(state) {
+  // The service ends the stream when a token's rights change.
+  if (state === 'live' && byId('link').dataset.state === 'lost' && !signingIn) enter()
   byId('link').dataset.state = state
   setText(byId('link'), LINK_STATES[state])
 }

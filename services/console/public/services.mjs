@@ -1,4 +1,4 @@
-import { call, request } from './api.mjs'
+import { call, request, session } from './api.mjs'
 import { countdown, onRenewal } from './clock.mjs'
 import { byId, counted, element, linkTo, setText, visible, visibleKey } from './dom.mjs'
 import { instancesIn } from './instances.mjs'
@@ -127,7 +127,11 @@ function healthCell({ key, health, reason }) {
   const path = `v1/drained/${encodeURIComponent(service)}/${encodeURIComponent(id)}`
   const button = element(
     'button',
-    { className: 'writes', ariaLabel: `${verb} ${visibleKey(id)}` },
+    {
+      className: 'writes',
+      hidden: !session.mayWrite(`services/${service}/${id}`),
+      ariaLabel: `${verb} ${visibleKey(id)}`,
+    },
     verb,
   )
   button.dataset.path = path

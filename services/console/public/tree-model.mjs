@@ -1,4 +1,4 @@
-import { call, callEach, failure } from './api.mjs'
+import { call, callEach, failure, session } from './api.mjs'
 import { paced } from './pace.mjs'
 import { preview } from './values.mjs'
 
@@ -151,18 +151,21 @@ export class TreeModel {
     const keys = this.#inSight.filter((key) => !this.#freshDetails.has(key))
     // Before the read, so that a change during it makes the key stale again.
     for (const key of keys) this.#freshDetails.add(key)
+    // Asking for the others would fill the service's audit with refusals.
+    const readable = keys.filter(session.mayRead)
     try {
       const [infos, lists] = await Promise.all([
         callEach(
           'info',
-          keys.map((key) => ({ key, peek: true })),
+          readable.map((key) => ({ key, peek: true })),
         ),
         callEach(
           'list',
           keys.map((key) => ({ key, limit: 1 })),
         ),
       ])
-      keys.forEach((key, i) => this.#details.set(key, toDetails(infos[i], lists[i])))
+      const infoOf = (key) => infos[readable.indexOf(key)] ?? { reply: {} }
+      keys.forEach((key, i) => this.#details.set(key, toDetails(infoOf(key), lists[i])))
     } catch (error) {
       for (const key of keys) this.#freshDetails.delete(key)
       throw error

@@ -1,15 +1,26 @@
-const { testContract } = require('../../support/contract')
+const { HISTORY, testContract, testKeepsHistory } = require('../../support/contract')
 const { describeWith, startConsul } = require('../../support/servers')
-const { startService } = require('../../support/service')
+const { configured, startService } = require('../../support/service')
 
 describe('HTTP in front of memory', () => {
   let service
-  beforeAll(async () => (service = await startService(['--token', 'secret'])))
-  testContract({ options: () => ({ store: service.url, http: { token: 'secret' } }) })
+  beforeAll(
+    async () =>
+      (service = await startService(['--token', 'secret', ...configured({ history: HISTORY })])),
+  )
+  const options = () => ({ store: service.url, http: { token: 'secret' } })
+  testContract({ options })
+  testKeepsHistory(options)
 })
 
 describeWith('consul')('HTTP in front of Consul', () => {
   let service
-  beforeAll(async () => (service = await startService(['--store', (await startConsul()).url])))
+  beforeAll(
+    async () =>
+      (service = await startService(
+        configured({ store: (await startConsul()).url, history: HISTORY, timeout: '20s' }),
+      )),
+  )
   testContract({ options: () => ({ store: service.url }) })
+  testKeepsHistory(() => ({ store: service.url }))
 })
