@@ -35,6 +35,7 @@ const STORES = {
         set: mortal('set'),
         delete: mortal('delete'),
         clear() {},
+        entries: () => map.entries(),
       }
       return keyvStore(new Keyv({ store: adapter, throwOnErrors: true }))
     }

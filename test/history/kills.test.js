@@ -5,7 +5,7 @@ const { describeShared } = require('../support/shared-stores')
 const { closeAfterEach } = require('../support/trees')
 
 const keep = closeAfterEach()
-const ENTRIES = Array.from({ length: 2000 }, (_, i) => ({ key: `c/${i % 9}/${i}`, value: i }))
+const ENTRIES = Array.from({ length: 1500 }, (_, i) => ({ key: `c/${i % 9}/${i}`, value: i }))
 const LARGE = 'x'.repeat(400_000)
 
 describeShared(

@@ -132,6 +132,21 @@ describeWithRelease('beside the release', () => {
       describe.each(DIRECTIONS)('%s first, %s second', (...versions) =>
         testTogether(versions, () => server.url),
       )
+
+      test('the release never sees history, and what it writes shows there', async () => {
+        const store = server.url + (server.url.startsWith('sqlite') ? '2' : `${needs[0] === 'consul' ? '/' : '?prefix='}own`)
+        const released = startPeer({ store }, roots.released)
+        const current = startPeer({ store, history: { '**': 5 } })
+        peers.push(released, current)
+        await released.set('a/b', 'old')
+        await current.set('a/b', 'long '.repeat(50))
+        expect(await released.list('', { recurse: true })).toEqual(['a', 'a/b'])
+        expect((await released.entries()).entries).toHaveLength(1)
+        await released.remove('a', { recurse: true })
+        expect((await current.history('a/b')).map(({ unrecorded }) => unrecorded)).toEqual([true, undefined, true])
+        await current.rollback('a', { recurse: true })
+        expect(await released.get('a/b')).toBe('long '.repeat(50))
+      })
     })
   })
 

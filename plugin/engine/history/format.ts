@@ -97,14 +97,17 @@ export function idsApart(head: Head | undefined): Set<string> {
   return new Set(rows.filter((row) => row.apart !== undefined).map((row) => row.id))
 }
 
+// Looked up once: under Jest, each use of a global is slow.
+const { imul } = Math
+
 /** Two 32-bit hashes and a length. It only has to notice a write that nobody recorded. */
 export function printOf({ json, meta = '' }: Content): string {
   let [a, b] = [0x811c9dc5, 0x9e3779b9]
   for (const text of [json, meta]) {
     for (let i = 0; i < text.length; i++) {
       const unit = text.charCodeAt(i)
-      a = Math.imul(a ^ unit, 0x01000193)
-      b = Math.imul(((b << 13) | (b >>> 19)) ^ unit, 0x85ebca6b)
+      a = imul(a ^ unit, 0x01000193)
+      b = imul(((b << 13) | (b >>> 19)) ^ unit, 0x85ebca6b)
     }
   }
   return [a >>> 0, b >>> 0, json.length].map((part) => part.toString(36)).join('.')

@@ -12,8 +12,8 @@ import type { Row, Terms } from './format'
 import type { Ledger } from './ledger'
 import { isSameState, type KeyState, stateOf, timelineOf } from './timeline'
 
-/** Of writers that race for one key, each has a plan until one of them wins. */
-const MOST_PLANS = 4
+/** Of writers that race for one key, each has a plan until one of them wins. A head must stay small. */
+const MOST_PLANNED_ROWS = 200
 
 export class Staging {
   /** The versions for which the plans were made. */
@@ -39,7 +39,9 @@ export class Staging {
         const terms = this.#termsOf(key)
         // One row more than is kept, which tells that older ones were dropped.
         const plans = [rows.slice(0, roomOf(terms) + 1), ...this.#others(timeline.pending)]
-        const staged = { base: entry?.version ?? 0, plans: plans.slice(0, MOST_PLANS) }
+        let room = MOST_PLANNED_ROWS
+        const fitting = plans.filter((plan) => (room -= plan.length || 1) >= 0)
+        const staged = { base: entry?.version ?? 0, plans: fitting }
         const head = headOf(terms, timeline.rows, timeline.cut, staged)
         const written = await this.ledger.amend(amendment(state, head, values), this.deadline)
         if (written === false) return false

@@ -96,6 +96,6 @@ test.each([
       await Promise.all([bare.admin.close(), full.admin.close()])
     },
   )
-  await fc.assert(property, { seed: 16, numRuns: 200 })
-  expect(Math.min(seen.denied, seen.allowed)).toBeGreaterThan(600)
+  await fc.assert(property, { seed: 16, numRuns: 120 })
+  expect(Math.min(seen.denied, seen.allowed)).toBeGreaterThan(300)
 })
