@@ -14,6 +14,7 @@ const SUITES = [
   'routing',
   'durable',
   'values',
+  'history',
   'footprint',
   'scale',
   'watching',

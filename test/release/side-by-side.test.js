@@ -134,7 +134,9 @@ describeWithRelease('beside the release', () => {
       )
 
       test('the release never sees history, and what it writes shows there', async () => {
-        const store = server.url + (server.url.startsWith('sqlite') ? '2' : `${needs[0] === 'consul' ? '/' : '?prefix='}own`)
+        const store =
+          server.url +
+          (server.url.startsWith('sqlite') ? '2' : `${needs[0] === 'consul' ? '/' : '?tree='}own`)
         const released = startPeer({ store }, roots.released)
         const current = startPeer({ store, history: { '**': 5 } })
         peers.push(released, current)
@@ -143,7 +145,11 @@ describeWithRelease('beside the release', () => {
         expect(await released.list('', { recurse: true })).toEqual(['a', 'a/b'])
         expect((await released.entries()).entries).toHaveLength(1)
         await released.remove('a', { recurse: true })
-        expect((await current.history('a/b')).map(({ unrecorded }) => unrecorded)).toEqual([true, undefined, true])
+        expect((await current.history('a/b')).map(({ unrecorded }) => unrecorded)).toEqual([
+          true,
+          undefined,
+          true,
+        ])
         await current.rollback('a', { recurse: true })
         expect(await released.get('a/b')).toBe('long '.repeat(50))
       })
