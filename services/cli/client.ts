@@ -1,6 +1,7 @@
 import type { Command } from 'commander'
-import { connect, type Options, type Registry } from '../../plugin/api'
+import { connect, type Entry, type Options, type Registry } from '../../plugin/api'
 import { quote } from '../../plugin/internal'
+import { pagesOf } from '../transfer/pages'
 import { Exit, MISSING } from './exit'
 import { libraryOptions } from './store-flags'
 
@@ -42,4 +43,19 @@ export function spelled(key = ''): string {
 /** For a command that found nothing at or below a key. The root is never missing. */
 export function refuseMissing(key: string | undefined): void {
   if (spelled(key) !== '') throw new Exit(MISSING, `There is no key ${quote(spelled(key))}.`)
+}
+
+/** The entries of a branch that must exist. `onPage` sees each page first. */
+export async function* pagesIn(
+  registry: Registry,
+  key: string | undefined,
+  onPage?: (page: Entry[]) => void,
+): AsyncGenerator<Entry[]> {
+  let found = false
+  for await (const page of pagesOf(registry, key)) {
+    found = true
+    onPage?.(page)
+    yield page
+  }
+  if (!found) refuseMissing(key)
 }

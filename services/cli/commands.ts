@@ -1,7 +1,7 @@
 /* The client commands and their help. Each loads its code only when it runs. */
 import { type Command, Option } from 'commander'
-import { FORMATS } from '../transfer/format-names'
-import { type Add, examples, wholeNumber } from './help'
+import { FORMATS, WRITTEN_FORMATS } from '../transfer/format-names'
+import { type Add, commaList, examples, wholeNumber } from './help'
 import { addHistoryCommands, addWrappingCommands } from './operator-commands'
 import { addStoreFlags } from './store-flags'
 
@@ -109,12 +109,25 @@ export function addClientCommands(program: Command): void {
   add('import <file>', 'check a file, then write its keys; - reads standard input')
     .option('--key <key>', 'put everything below this key')
     .option('--dry-run', 'check, print the keys, and write nothing')
+    .option('--diff', 'print what would be added, changed and removed, and write nothing')
+    .option('--prune', 'also remove the keys below --key that the file lacks')
     .addOption(new Option('--format <format>', 'where the name does not tell').choices(FORMATS))
     .addOption(
       new Option('--numbers <as>', 'how to store numbers such as 1.10 and 007').choices([
         'text',
         'number',
       ]),
+    )
+    .option('--split-dots', 'make branches of the dots in names: a.b becomes a/b')
+    .option(
+      '--profile <name>',
+      "lay this Spring profile's documents on top; may be repeated",
+      commaList,
+    )
+    .option(
+      '--document <number>',
+      'import only this document of several, counting from 1',
+      wholeNumber,
     )
     .option('--encoding <name>', 'for a file that is not UTF-8 or UTF-16, such as windows-1252')
     .option('--skip-unreadable', 'go on without the keys whose values cannot be decoded')
@@ -123,18 +136,31 @@ export function addClientCommands(program: Command): void {
       examples(
         '$0 import settings.yaml --key config --dry-run',
         '$0 import .env --key config/billing',
+        '$0 import application.properties --key config/shop --split-dots',
+        '$0 import settings.toml --key config --prune --diff',
         '$0 import backup.jsonl',
         'consul kv export app/ | $0 import -',
       ),
     )
 
-  add('export [key]', 'print a backup, with types, expiry and meta')
+  add('export [key]', 'print a backup, or a branch as a file of settings')
     .option('--key <key>', 'the same as the argument')
     .option('-o, --output <file>', 'write a file, which is replaced only by a whole export')
+    .addOption(
+      new Option('--format <format>', 'export, the default, keeps everything').choices([
+        'export',
+        ...WRITTEN_FORMATS,
+      ]),
+    )
+    .option('--lossy', 'where the format cannot hold a key, write the nearest that it can')
     .option('--skip-unreadable', 'exit with 0 even if some values cannot be decoded')
     .addHelpText(
       'after',
-      examples('$0 export -o backup.jsonl', '$0 export config | gzip > config.jsonl.gz'),
+      examples(
+        '$0 export -o backup.jsonl',
+        '$0 export config | gzip > config.jsonl.gz',
+        '$0 export config --format yaml -o settings.yaml',
+      ),
     )
 
   add('copy', 'copy a tree from one store to another')

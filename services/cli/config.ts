@@ -3,7 +3,7 @@ import { resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { Options } from '../../plugin/api'
 import { isRecord, messageOf } from '../../plugin/internal'
-import { parseDocument } from '../transfer/document'
+import { parseSettingsFile } from '../transfer/settings-file'
 import { Flaw, located, systemCause } from '../transfer/flaw'
 import { toValue } from '../transfer/nodes'
 import { openSource } from '../transfer/source'
@@ -41,7 +41,7 @@ async function runModule(file: string): Promise<unknown> {
 async function readData(file: string): Promise<unknown> {
   const source = await openSource(file)
   try {
-    const root = await parseDocument(file, await (await Text.of(source)).whole())
+    const root = await parseSettingsFile(file, await (await Text.of(source)).whole())
     return root ? toValue(root) : {}
   } finally {
     await source.close()

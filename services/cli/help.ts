@@ -12,3 +12,8 @@ export function wholeNumber(text: string): number {
   if (/^\d{1,9}$/.test(text)) return Number(text)
   throw new InvalidArgumentError('It must be a whole number.')
 }
+
+/** For a flag that may be repeated, or given a list with commas. */
+export function commaList(names: string, earlier: string[] = []): string[] {
+  return [...earlier, ...names.split(',')]
+}

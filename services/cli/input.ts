@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer'
 import { invalidArgument } from '../../plugin/internal'
 import { located } from '../transfer/flaw'
-import { jsonValue } from '../transfer/json'
+import { jsonValue } from '../transfer/readers/json'
 import { bytesSource } from '../transfer/source'
 import { LONGEST_TEXT, MIB, Text } from '../transfer/text'
 import { tell } from './output'

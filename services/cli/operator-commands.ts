@@ -1,6 +1,6 @@
 /* The commands for history, and those that run another program. */
 import type { Command } from 'commander'
-import { type Add, examples, wholeNumber } from './help'
+import { type Add, commaList, examples, wholeNumber } from './help'
 
 const repeated = (item: string, earlier: string[] = []): string[] => [...earlier, item]
 
@@ -52,7 +52,7 @@ export function addWrappingCommands(add: Add): void {
     .option(
       '--allow-env <name>',
       'let a key set this variable, such as PATH; may be repeated',
-      (names, earlier?: string[]) => names.split(',').concat(earlier ?? []),
+      commaList,
     )
     .addHelpText(
       'after',

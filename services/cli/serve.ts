@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander'
 import type { ServeFlags } from '../server/settings'
+import { commaList } from './help'
 import { addStoreFlags, libraryOptions } from './store-flags'
 
 const EXAMPLES = `
@@ -35,7 +36,7 @@ function serviceOptions(): Option[] {
     new Option('--tokens <file>', 'named tokens with rights to branches, as JSON or YAML'),
     new Option('--audit <file>', 'append a line for each write and each refusal'),
     new Option('--allow-host <name>', 'a host name that callers use; may be repeated').argParser(
-      (names: string, earlier: string[] = []) => [...earlier, ...names.split(',')],
+      commaList,
     ),
     new Option('--tls-cert <file>', 'serve HTTPS with this PEM certificate chain'),
     new Option('--tls-key <file>', "the certificate's PEM private key"),

@@ -2,10 +2,10 @@
 import { createHash } from 'node:crypto'
 import type { Entry } from '../../plugin/api'
 import { describe, isRecord, quote } from '../../plugin/internal'
-import { counted, Flaw } from './flaw'
+import { counted, Flaw, longestTextFor } from './flaw'
 import type { Item } from './item'
-import { jsonValue } from './json'
-import type { Text } from './text'
+import { jsonValue } from './readers/json'
+import { LONGEST_TEXT, type Text } from './text'
 
 const FORMAT = 'seneca-registry-export'
 const VERSION = 1
@@ -42,13 +42,13 @@ export async function* exportText(
   yield `${header}${JSON.stringify({ end: true, count, sha256: hash.digest('hex') })}\n`
 }
 
-export async function* exportItems(text: Text): AsyncGenerator<Item> {
+export async function* exportItems(text: Text, largestValue = Infinity): AsyncGenerator<Item> {
   const hash = createHash('sha256')
   let place: 'header' | 'entries' | 'ended' = 'header'
   let namespace = ''
   let count = 0
   let line = 0
-  for await (const lines of text.lines()) {
+  for await (const lines of text.lines(Math.min(longestTextFor(largestValue), LONGEST_TEXT))) {
     for (const json of lines) {
       line++
       if (json.trim() === '') continue
@@ -56,7 +56,7 @@ export async function* exportItems(text: Text): AsyncGenerator<Item> {
         throw new Flaw('More follows the end of the export. Import one export at a time.', line)
       }
       // A lone bracket is how a formatter, or `jq`, begins what it has spread over many lines.
-      const fields = /^\s*[[{]\s*$/.test(json) ? undefined : jsonValue(json, line)
+      const fields = /^\s*[[{]\s*$/.test(json) ? undefined : jsonValue(json, line, largestValue)
       if (!isRecord(fields)) throw new Flaw('Each line of an export must be one JSON object.', line)
       if (place === 'header') {
         checkHeader(fields, line)

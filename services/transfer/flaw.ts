@@ -40,3 +40,26 @@ export function grouped(count: number): string {
 export function counted(count: number, noun = 'key'): string {
   return `${grouped(count)} ${noun}${count === 1 ? '' : 's'}`
 }
+
+const MOST_LISTED = 20
+
+/** "a, b and c". */
+export function listed(names: string[]): string {
+  const shown = names.slice(0, MOST_LISTED)
+  const last =
+    names.length > MOST_LISTED ? `${grouped(names.length - MOST_LISTED)} more` : shown.pop()
+  return shown.length > 0 ? `${shown.join(', ')} and ${last}` : String(last)
+}
+
+/** For a value that is refused before it is read whole. */
+export function oversized(largestValue: number, line: number): Flaw {
+  return new Flaw(
+    `A value here is far over the limit of ${grouped(largestValue)} bytes. Split it.`,
+    line,
+  )
+}
+
+/** How much text a value of this many bytes may take, with its escapes and the space around its parts. */
+export function longestTextFor(largestValue: number): number {
+  return 8 * largestValue + 65_536
+}

@@ -1,21 +1,39 @@
-import { consulItems, isConsulExport } from './consul'
-import { parseEnv } from './env'
+import { invalidArgument } from '../../plugin/internal'
+import { type DocumentRules, itemsOf } from './documents'
 import { exportItems, isExport } from './export-format'
-import { Flaw } from './flaw'
-import { type Format, formatOfName, FORMATS } from './format-names'
-import type { Note, Reading } from './item'
-import { parseJson } from './json'
-import { flatten, type Node } from './nodes'
+import { Flaw, grouped } from './flaw'
+import { type Format, formatOfName, FORMATS, isNamedLikeEnv } from './format-names'
+import type { Item, Note, Reading } from './item'
+import type { Node } from './nodes'
 import type { NumberChoice } from './numbers'
+import { consulItems, isConsulExport } from './readers/consul'
+import { parseEnv } from './readers/env'
+import { jsonItems } from './readers/json'
 import type { Source } from './source'
-import { lineEnds, Text } from './text'
+import { lineEnds, MIB, Text } from './text'
 
-export interface ReadRules {
+export interface ReadRules extends DocumentRules {
   format?: Format
   encoding?: string
   numbers?: NumberChoice
-  /** The key that the input goes below. */
-  key?: string
+  splitDots?: boolean
+  /** The most bytes of JSON that the store takes as one value. */
+  largestValue: number
+}
+
+/** For the formats whose parsers hold all of a file. The others are read as they are needed. */
+const LONGEST_HELD = 8 * MIB
+const MOST_LINES = 200_000
+
+/** Each gives a file's documents, and loads its parser only then. */
+const HELD: Partial<
+  Record<Format, (text: string, rules: ReadRules, note: Note) => Promise<Node[]>>
+> = {
+  yaml: async (text, { numbers }) => (await import('./readers/yaml')).parseYaml(text, numbers),
+  toml: async (text, { numbers }) => [(await import('./readers/toml')).parseToml(text, numbers)],
+  ini: async (text, _, note) => [(await import('./readers/ini')).parseIni(fewLines(text), note)],
+  properties: async (text, _, note) =>
+    (await import('./readers/properties')).parseProperties(fewLines(text), note),
 }
 
 /** Finds an input's format from its flag, its first line or its name. */
@@ -35,34 +53,71 @@ export async function read(
     throw new Flaw('It is inside a Markdown code fence. Remove the ``` lines.', line)
   }
   const format = rules.format ?? guess(file, start)
-  const nested = (root: Node | undefined): Reading => ({
-    verbatim: false,
-    items: () => (root ? flatten(root, rules.key !== undefined, note) : []),
-  })
+  checkFlags(format, rules)
+  const reading = await readAs(format, text, start, rules, note)
+  if (!rules.splitDots) return reading
+  if (reading.verbatim)
+    throw invalidArgument('--split-dots is for files of settings, and this is a dump of a store.')
+  return { verbatim: false, items: () => splitDots(reading.items() as Iterable<Item>) }
+}
 
-  if (format === 'export') return { verbatim: true, items: () => exportItems(text) }
-  if (format === 'yaml') {
-    const { LONGEST_YAML, parseYaml } = await import('./yaml')
-    return nested(parseYaml(await text.whole(LONGEST_YAML), rules.numbers))
+async function readAs(
+  format: Format,
+  text: Text,
+  start: string,
+  rules: ReadRules,
+  note: Note,
+): Promise<Reading> {
+  if (format === 'export')
+    return { verbatim: true, items: () => exportItems(text, rules.largestValue) }
+  const parse = HELD[format]
+  if (parse) {
+    const documents = await parse(await text.whole(LONGEST_HELD), rules, note)
+    return { verbatim: false, items: itemsOf(documents, rules, note) }
   }
   const whole = await text.whole()
-  if (format === 'env') return { verbatim: false, items: () => parseEnv(whole, note) }
-
-  const jsonc = format === 'jsonc'
-  if (format === 'consul' || (rules.format === undefined && start.startsWith('['))) {
-    // Consul's flags have up to 20 digits, and need no decision from the user.
-    const root = parseJson(whole, { numbers: 'text', jsonc })
-    const ofNoKeys = Array.isArray(root.content) && root.content.length === 0 && !rules.key
-    if (format === 'consul' || ofNoKeys || isConsulExport(root))
-      return { verbatim: true, items: () => consulItems(root, note) }
+  const { numbers, largestValue } = rules
+  const hasKey = rules.key !== undefined
+  if (format === 'env') return { verbatim: false, items: () => parseEnv(whole, largestValue, note) }
+  const mayBeConsul = rules.format === undefined && start.startsWith('[')
+  const ofNoKeys = !rules.key && /^\[\s*\]\s*$/.test(start)
+  if (format === 'consul' || (mayBeConsul && (ofNoKeys || isConsulExport(whole, largestValue))))
+    return { verbatim: true, items: () => consulItems(whole, largestValue, note) }
+  return {
+    verbatim: false,
+    items: () => jsonItems(whole, { numbers, largestValue, jsonc: true }, hasKey, note),
   }
-  return nested(parseJson(whole, { numbers: rules.numbers, jsonc }))
 }
 
 function guess(file: string, start: string): Format {
   if (isExport(start)) return 'export'
+  const isSection = /^\[(?!true|false|null)\[?[a-z_][^\n]*\]\s*(\n|$)/i.test(start)
   // Much text is valid as YAML or .env by accident, so those are never guessed from content.
-  const format = formatOfName(file) ?? (/^[{[]/.test(start) ? 'json' : undefined)
+  const format =
+    formatOfName(file) ?? (/^([{[]|\/[/*])/.test(start) && !isSection ? 'json' : undefined)
   if (format) return format
+  if (isNamedLikeEnv(file)) return 'env'
   throw new Flaw(`Its format is unknown. Pass --format with one of ${FORMATS.join(', ')}.`)
+}
+
+function checkFlags(format: Format, { document, profile, numbers }: ReadRules): void {
+  if (document !== undefined && profile)
+    throw invalidArgument('Give --document or --profile, and not both.')
+  if ((document !== undefined || profile) && format !== 'yaml' && format !== 'properties')
+    throw invalidArgument(
+      `--${profile ? 'profile' : 'document'} is for YAML and .properties files, and this is read as ${format}.`,
+    )
+  if (numbers === 'number' && (format === 'ini' || format === 'properties'))
+    throw invalidArgument(
+      `Every value of the format ${format} is text, so it takes no --numbers number.`,
+    )
+}
+
+function fewLines(text: string): string {
+  if (lineEnds(text.trimEnd()) < MOST_LINES) return text
+  throw new Flaw(`It has over ${grouped(MOST_LINES)} lines, the most for its format. Split it.`)
+}
+
+function* splitDots(items: Iterable<Item>): Generator<Item> {
+  for (const item of items) yield { ...item, key: item.key.replaceAll('.', '/') }
 }

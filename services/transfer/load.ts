@@ -11,6 +11,7 @@ import {
 } from '../../plugin/internal'
 import { adding, counted, Flaw, grouped } from './flaw'
 import type { Item, Note, Reading } from './item'
+import { NamesSeen } from './names-seen'
 import { duplicate } from './nodes'
 import { asStored, namespaceOf, without } from './store-options'
 
@@ -21,6 +22,8 @@ export interface LoadRules {
   /** The key that the input goes below. */
   key?: string
   skipUnreadable?: boolean
+  /** Whether `keys` is needed. */
+  remembers?: boolean
   note: Note
   /** Hears how many keys a stage has done, and of how many where that is known. */
   progress(stage: 'Checking' | 'Writing', done: number, total?: number): void
@@ -34,27 +37,35 @@ export interface Tally {
 
 /** Puts an input into a store. No store is opened until all of the input has been checked. */
 export class Load {
-  readonly #options: Options
+  /** Those that the store is opened with. */
+  readonly options: Options
+  readonly branch: string
+  /** The input's full keys, once it has been checked with `remembers`. */
+  readonly keys = new NamesSeen()
+  total = 0
   readonly #limits: Limits
-  readonly #branch: string
-  #total = 0
 
   constructor(
     private readonly reading: Reading,
     options: Options,
     private readonly rules: LoadRules,
   ) {
-    this.#options = reading.verbatim ? asStored(options) : options
+    this.options = reading.verbatim ? asStored(options) : options
     this.#limits = parseLimits(options.limits)
-    this.#branch = parseBranch(rules.key, this.#limits)
+    this.branch = parseBranch(rules.key, this.#limits)
   }
 
   /** Rehearses each write in memory, which applies the very limits, codec and schemas. */
   async check(): Promise<void> {
-    const rehearsal = await connect({ ...without(this.#options, 'mounts'), store: 'memory:' })
+    const rehearsal = await connect({
+      ...without(this.options, 'mounts', 'history'),
+      store: 'memory:',
+    })
     let previous = ''
     let ordered = true
-    const place = prefixOf(namespaceOf(this.#options)) + prefixOf(this.#branch)
+    // A dump may be of any size, and its tree order rules out duplicates without remembering its keys.
+    const remembers = this.rules.remembers || !this.reading.verbatim
+    const place = prefixOf(namespaceOf(this.options)) + prefixOf(this.branch)
     let origin = ''
     let stranded = 0
     try {
@@ -62,16 +73,17 @@ export class Load {
         const key = this.#keyOf(item)
         ordered &&= compareKeys(previous, key) < 0
         previous = key
+        if (remembers) this.#remember(key, item.line)
         origin = item.namespace ?? ''
         if (isEncrypted(item.value) && prefixOf(origin) !== place) stranded++
         await this.#rehearse(rehearsal, item)
-        this.rules.progress('Checking', ++this.#total)
+        this.rules.progress('Checking', ++this.total)
       }
     } finally {
       await rehearsal.close()
     }
-    // An export is in tree order, which rules out duplicates without remembering its keys.
-    if (!ordered) await this.#refuseDuplicates()
+    if (!ordered && !remembers)
+      for await (const item of this.reading.items()) this.#remember(this.#keyOf(item), item.line)
     if (stranded > 0) {
       const home = origin === '' ? 'with no namespace' : `in the namespace ${quote(origin)}`
       this.rules.note(
@@ -87,19 +99,19 @@ export class Load {
   }
 
   async write(signal?: AbortSignal): Promise<Tally> {
-    const registry = await connect(this.#options)
+    const registry = await connect(this.options)
     let written = 0
     try {
       return await this.#eachBatch(async (entries) => {
         signal?.throwIfAborted()
         await registry.setMany(entries)
-        this.rules.progress('Writing', (written += entries.length), this.#total)
+        this.rules.progress('Writing', (written += entries.length), this.total)
       })
     } catch (error) {
       if (written === 0) throw error
       throw adding(
         error,
-        `Before that, ${grouped(written)} of ${counted(this.#total)} had been written. ` +
+        `Before that, ${grouped(written)} of ${counted(this.total)} had been written. ` +
           'It is safe to run the command again.',
       )
     } finally {
@@ -121,14 +133,9 @@ export class Load {
     }
   }
 
-  async #refuseDuplicates(): Promise<void> {
-    const lines = new Map<string, number>()
-    for await (const item of this.reading.items()) {
-      const key = this.#keyOf(item)
-      const earlier = lines.get(key)
-      if (earlier !== undefined) throw duplicate(key, earlier, item.line)
-      lines.set(key, item.line)
-    }
+  #remember(key: string, line: number): void {
+    const earlier = this.keys.add(key, line)
+    if (earlier !== undefined) throw duplicate(key, earlier, line)
   }
 
   async #eachBatch(send: (entries: NewEntry[]) => Promise<void>): Promise<Tally> {
@@ -171,7 +178,7 @@ export class Load {
 
   #keyOf({ key, line }: Item): string {
     try {
-      return parseBranch(prefixOf(this.#branch) + key, this.#limits)
+      return parseBranch(prefixOf(this.branch) + key, this.#limits)
     } catch (error) {
       throw new Flaw(messageOf(error), line)
     }

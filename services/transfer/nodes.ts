@@ -5,7 +5,7 @@ import type { Item, Note } from './item'
 export type Scalar = string | number | boolean | null
 export type Members = Map<string, Node>
 
-/** A part of a JSON or YAML document. The line of an object's member is that of its name. */
+/** A part of a document. The line of an object's member is that of its name. */
 export interface Node {
   line: number
   content: Scalar | Node[] | Members
@@ -22,6 +22,17 @@ export function addMember(members: Members, name: string, node: Node): void {
   const earlier = members.get(name)
   if (earlier) throw duplicate(name, earlier.line, node.line)
   members.set(name, node)
+}
+
+/** For formats whose values are all text. A line that only repeats another does no harm. */
+export function addText(members: Members, name: string, content: string, line: number): void {
+  if (members.get(name)?.content !== content) addMember(members, name, { line, content })
+}
+
+export function checkName(name: string, line: number, note?: Note): void {
+  if (/^\/*$/.test(name))
+    throw new Flaw(`The name ${quote(name)} cannot be part of a key. Rename it.`, line)
+  if (name.includes('//')) note?.('A key has no empty segments: "//" in a name becomes "/".')
 }
 
 export function duplicate(name: string, firstLine: number, line: number): Flaw {
@@ -47,10 +58,7 @@ export function* flatten(root: Node, hasKey: boolean, note: Note): Generator<Ite
 function* flattenMembers(members: Members, branch: string, note: Note): Generator<Item, void> {
   for (const [name, node] of members) {
     const { content, line } = node
-    if (/^\/*$/.test(name)) {
-      throw new Flaw(`The name ${quote(name)} cannot be part of a key. Rename it.`, line)
-    }
-    if (name.includes('//')) note('A key has no empty segments: "//" in a name becomes "/".')
+    checkName(name, line, note)
     const key = prefixOf(branch) + name
     if (content instanceof Map && content.size > 0) yield* flattenMembers(content, key, note)
     else yield { key, line, value: toValue(node) }

@@ -35,6 +35,20 @@ export function readNumber(
   throw new Flaw(`${problem}, or pass --numbers text or --numbers number.`, line)
 }
 
+/** For JSON and TOML, where text has quotes, so that 1.0 and 0.50 are plainly numbers. */
+export function readPlainNumber(
+  written: string,
+  number: number,
+  choice: NumberChoice,
+  line: number,
+): number | string {
+  const digits = written.replaceAll('_', '')
+  const hasExponent = DECIMAL.exec(digits)?.[3] !== undefined
+  // Programs write exponents, and no version or id has one.
+  const isPlain = hasExponent || (choice !== 'text' && Math.abs(number) <= Number.MAX_SAFE_INTEGER)
+  return isPlain && isExact(digits, number) ? number + 0 : readNumber(digits, number, choice, line)
+}
+
 /** Whether the number, printed again, has the worth that was written. */
 export function isExact(written: string, number: number): boolean {
   if (!Number.isFinite(number) || written.length > LONGEST_NUMBER) return false

@@ -1,5 +1,5 @@
 import type { Options } from '../../plugin/api'
-import { KINDS, parseBranch, parseLimits } from '../../plugin/internal'
+import { kindOf, KINDS, parseBranch, parseLimits } from '../../plugin/internal'
 
 export function without(options: Options, ...names: string[]): Options {
   return Object.fromEntries(Object.entries(options).filter(([name]) => !names.includes(name)))
@@ -11,6 +11,17 @@ export function without(options: Options, ...names: string[]): Options {
  */
 export function asStored(options: Options): Options {
   return without(options, 'codec', 'schemas')
+}
+
+/** The most bytes of JSON that one value may have, before any codec has compressed it. */
+export function largestValueOf({ limits, codec }: Options): number {
+  const { valueBytes, decodedBytes } = parseLimits(limits)
+  return codec?.compress ? Math.max(valueBytes, decodedBytes) : valueBytes
+}
+
+/** Where opening the store would make a new, empty one: the error text for that. */
+export async function whyMissing({ store, protocols }: Options): Promise<string | undefined> {
+  return typeof store === 'string' ? kindOf(store, protocols)?.missing?.(store) : undefined
 }
 
 /** In its one spelling, and empty for none. */

@@ -4,7 +4,7 @@ import { Flaw } from './flaw'
 import type { Source } from './source'
 
 export const MIB = 1024 * 1024
-/** The most that is held as one piece of text: a whole document, or one line of an export. */
+/** The most that is held as one piece of text: a whole document. */
 export const LONGEST_TEXT = 64 * MIB
 
 const LINE_END = /\r\r?\n|\r/g
@@ -34,27 +34,36 @@ export class Text {
     return start.slice(0, 1024)
   }
 
+  /** Node keeps a long string that it makes from Latin-1 or UTF-16 bytes outside the heap. */
   async whole(longest = LONGEST_TEXT): Promise<string> {
-    let text = ''
+    const parts: [Buffer, BufferEncoding][] = []
+    let length = 0
     for await (const piece of this.#pieces()) {
-      text += piece
-      if (text.length > longest) {
+      if ((length += piece.length) > longest) {
         throw new Flaw(`It has over ${longest / MIB} MiB, the most for its format. Split it.`)
       }
+      const encoding = /[\u0100-\uffff]/.test(piece) ? 'utf16le' : 'latin1'
+      parts.push([Buffer.from(piece, encoding), encoding])
     }
-    return text
+    const isWide = parts.some(([, encoding]) => encoding !== 'latin1')
+    const [bytes, encoding] = [
+      Buffer.allocUnsafe(isWide ? 2 * length : length),
+      isWide ? 'utf16le' : 'latin1',
+    ] as const
+    let at = 0
+    for (const [part, own] of parts.splice(0)) at += bytes.write(part.toString(own), at, encoding)
+    return bytes.toString(encoding)
   }
 
   /** Every line, a batch at a time. */
-  async *lines(): AsyncGenerator<string[]> {
+  async *lines(longest: number): AsyncGenerator<string[]> {
     let open = ''
     let ended = 0
     for await (const piece of this.#pieces()) {
       const lines = piece.split('\n')
       lines[0] = open + lines[0]
-      if (lines[0].length > LONGEST_TEXT) {
-        throw new Flaw(`The line has over ${LONGEST_TEXT / MIB} MiB, which no key has.`, ended + 1)
-      }
+      if (lines[0].length > longest)
+        throw new Flaw('The line is longer than any key with its value.', ended + 1)
       open = lines.pop() as string
       ended += lines.length
       yield lines
@@ -139,6 +148,39 @@ export function lineEnds(text: string): number {
   let count = 0
   for (let at = text.indexOf('\n'); at >= 0; at = text.indexOf('\n', at + 1)) count++
   return count
+}
+
+/** Gives the line of any offset, quickly. */
+export function lineFinder(text: string): (offset: number) => number {
+  const ends = new Uint32Array(lineEnds(text))
+  for (let i = 0, at = -1; i < ends.length; i++) ends[i] = at = text.indexOf('\n', at + 1)
+  return (offset) => {
+    let [low, high] = [0, ends.length]
+    while (low < high) {
+      const middle = (low + high) >> 1
+      if (ends[middle] < offset) low = middle + 1
+      else high = middle
+    }
+    return low + 1
+  }
+}
+
+/** A text's lines, one at a time. */
+export class Lines {
+  /** That of the line which `next` gave last. */
+  number = 0
+  #at = 0
+
+  constructor(private readonly text: string) {}
+
+  next(): string | undefined {
+    const start = this.#at
+    if (start > this.text.length) return undefined
+    const end = this.text.indexOf('\n', start)
+    this.#at = (end < 0 ? this.text.length : end) + 1
+    this.number++
+    return this.text.slice(start, this.#at - 1)
+  }
 }
 
 function checkEncoding(label: string): string {

@@ -11,7 +11,7 @@ import { readConfig } from '../config'
 import { tell } from '../output'
 import { startProgress } from '../progress'
 import { dump, sourceOptions } from './export'
-import { load, type LoadFlags, summary } from './import'
+import { checked, load, type LoadFlags, summary } from './import'
 
 interface CopyFlags extends LoadFlags {
   to?: string
@@ -46,9 +46,9 @@ export async function copy(command: Command): Promise<void> {
     const text = await Text.of(source)
     const reading = { verbatim: true, items: () => exportItems(text) }
     const { dryRun, skipUnreadable } = flags
-    const tally = await load(reading, to, { dryRun, skipUnreadable }, tell).catch(
-      naming('destination'),
-    )
+    const tally = await checked(reading, to, { skipUnreadable }, tell)
+      .then((job) => load(job, dryRun))
+      .catch(naming('destination'))
     tell(summary(dryRun ? 'Would copy' : 'Copied', tally))
   } catch (error) {
     throw error instanceof Flaw ? adding(error, 'Nothing was written.') : error

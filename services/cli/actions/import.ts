@@ -1,16 +1,19 @@
 import type { Command } from 'commander'
 import type { Options } from '../../../plugin/api'
+import { invalidArgument } from '../../../plugin/internal'
 import { adding, counted, Flaw, located } from '../../transfer/flaw'
 import { read, type ReadRules } from '../../transfer/formats'
 import type { Note, Reading } from '../../transfer/item'
-import { Load, type Tally } from '../../transfer/load'
+import { Load, type LoadRules, type Tally } from '../../transfer/load'
 import { openSource, type Source } from '../../transfer/source'
-import { clientOptions } from '../client'
+import { largestValueOf } from '../../transfer/store-options'
+import { clientOptions, spelled } from '../client'
 import { interruptible } from '../exit'
 import { hintAtTyping, STANDARD_INPUT } from '../input'
 import { printLines, showKey, showStatus, tell } from '../output'
 import { startProgress } from '../progress'
 import { showJson } from '../show'
+import { pruneBranch, showDifferences } from './import-in-step'
 
 export interface LoadFlags {
   key?: string
@@ -18,21 +21,40 @@ export interface LoadFlags {
   skipUnreadable?: boolean
 }
 
+interface ImportFlags extends Omit<ReadRules, 'largestValue'>, LoadFlags {
+  prune?: boolean
+  diff?: boolean
+}
+
 export async function importFile(command: Command): Promise<void> {
   const [file] = command.args
-  const flags = command.opts<ReadRules & LoadFlags>()
+  const flags = command.opts<ImportFlags>()
+  const { prune, dryRun } = flags
+  if (prune && spelled(flags.key) === '')
+    throw invalidArgument('--prune needs a --key to prune below. It never prunes the root.')
   const options = await clientOptions(command)
   const note = noteOnce()
   let source: Source | undefined
   try {
     if (file === '-') hintAtTyping()
     source = await openSource(file)
-    const reading = await read(source, file, flags, note)
+    const reading = await read(
+      source,
+      file,
+      { ...flags, largestValue: largestValueOf(options) },
+      note,
+    )
     if (reading.verbatim && ('codec' in options || 'schemas' in options)) {
       note('A dump is written as it was stored: "codec" and "schemas" are not applied to it.')
     }
-    const tally = await load(reading, options, flags, note)
-    tell(summary(flags.dryRun ? 'Would import' : 'Imported', tally))
+    const job = await checked(reading, options, { ...flags, remembers: prune || flags.diff }, note)
+    if (prune && job.total === 0)
+      throw new Flaw('It has no keys, so --prune would remove the whole branch.')
+    if (flags.diff || (prune && dryRun)) return await showDifferences(job, prune === true)
+    const tally = await load(job, dryRun)
+    const pruned = prune ? ` Removed ${counted(await pruneBranch(job))} that the file lacks.` : ''
+    tell(summary(dryRun ? 'Would import' : 'Imported', tally) + pruned)
+    if (job.total === 0) tell('The file has no keys, so nothing was stored.')
   } catch (error) {
     if (!(error instanceof Flaw)) throw error
     throw adding(located(error, file === '-' ? STANDARD_INPUT : file), 'Nothing was written.')
@@ -41,15 +63,19 @@ export async function importFile(command: Command): Promise<void> {
   }
 }
 
-/** Checks all of an input, then writes it, or for a dry run prints it. */
-export async function load(
+export async function checked(
   reading: Reading,
   options: Options,
-  { dryRun, ...rules }: LoadFlags,
+  rules: Omit<LoadRules, 'note' | 'progress'>,
   note: Note,
-): Promise<Tally> {
+): Promise<Load> {
   const job = new Load(reading, options, { ...rules, note, progress: startProgress() })
   await job.check()
+  return job
+}
+
+/** Writes an input that has been checked, or for a dry run prints it. */
+export function load(job: Load, dryRun: boolean | undefined): Promise<Tally> {
   if (!dryRun) return interruptible((signal) => job.write(signal))
   showStatus('')
   return job.preview((entries) =>

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import { DEFAULT_LIMITS, isToken, messageOf, parseBranch, quote } from '../../../plugin/internal'
-import { parseDocument } from '../../transfer/document'
+import { parseSettingsFile } from '../../transfer/settings-file'
 import { Flaw, located } from '../../transfer/flaw'
 import type { Node } from '../../transfer/nodes'
 import { Rights } from './rights'
@@ -28,7 +28,7 @@ export async function parseTokens(
   reserved: string[],
 ): Promise<Grant[]> {
   try {
-    const root = await parseDocument(file, text).catch((error: unknown) => {
+    const root = await parseSettingsFile(file, text).catch((error: unknown) => {
       throw new Flaw('It is not valid JSON or YAML, or gives a name twice.', (error as Flaw).line)
     })
     if (!(root?.content instanceof Map)) throw new Flaw(`It must be an object, such as ${SHAPE}.`)

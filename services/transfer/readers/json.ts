@@ -1,17 +1,32 @@
-import { Flaw } from './flaw'
-import { addMember, checkDepth, type Members, type Node, type Scalar, toValue } from './nodes'
-import { isExact, type NumberChoice, readNumber } from './numbers'
-import { lineEnds } from './text'
+import { prefixOf } from '../../../plugin/internal'
+import { Flaw, longestTextFor, oversized } from '../flaw'
+import type { Item, Note } from '../item'
+import { NamesSeen } from '../names-seen'
+import {
+  addMember,
+  checkDepth,
+  checkName,
+  duplicate,
+  flatten,
+  type Members,
+  type Node,
+  type Scalar,
+  toValue,
+} from '../nodes'
+import { type NumberChoice, readPlainNumber } from '../numbers'
+import { lineEnds } from '../text'
 
 export interface JsonRules {
   numbers: NumberChoice
   /** Allows comments, and a comma after the last item. */
   jsonc?: boolean
   firstLine?: number
+  /** In bytes of JSON. What is far larger is refused before it fills the memory. */
+  largestValue?: number
 }
 
 const WORD = /[\w.+-]*/y
-const NUMBER = /^-?\d+(?:\.\d+)?(e[+-]?\d+)?$/i
+const NUMBER = /^-?\d+(?:\.\d+)?(?:e[+-]?\d+)?$/i
 const LITERALS = new Map<string, Scalar>([
   ['true', true],
   ['false', false],
@@ -23,21 +38,38 @@ export function parseJson(text: string, rules: JsonRules): Node {
   return new JsonParser(text, rules).document()
 }
 
+/** As `flatten` would give them, with no more in memory than one value. */
+export function jsonItems(
+  text: string,
+  rules: JsonRules,
+  hasKey: boolean,
+  note: Note,
+): Iterable<Item> {
+  return new JsonParser(text, rules).keys(hasKey, note)
+}
+
+/** The items of a document that is a list, one at a time. */
+export function jsonList(text: string, rules: JsonRules, notAList: string): Iterable<Node> {
+  return new JsonParser(text, rules).list(notAList)
+}
+
 /** The value of strict JSON, in which a number is a number unless that would lose digits. */
-export function jsonValue(text: string, firstLine = 1): unknown {
+export function jsonValue(text: string, firstLine = 1, largestValue = Infinity): unknown {
   try {
-    const value: unknown = JSON.parse(text)
+    const value: unknown = text.length > largestValue ? undefined : JSON.parse(text)
     // The usual case, and far quicker: text that survives the round trip has lost nothing.
     if (JSON.stringify(value) === text) return value
   } catch {
     // Explained below.
   }
-  return toValue(parseJson(text, { numbers: 'number', firstLine }))
+  return toValue(parseJson(text, { numbers: 'number', firstLine, largestValue }))
 }
 
 class JsonParser {
   #at = 0
   #line: number
+  /** What is left for the value that is being read. Each part of JSON takes two bytes at least. */
+  #room = Infinity
 
   constructor(
     private readonly text: string,
@@ -47,30 +79,82 @@ class JsonParser {
   }
 
   document(): Node {
-    const node = this.#node(0)
-    if (this.#peek() !== undefined) throw this.#expected('nothing more after the first value')
+    const node = this.#value(0)
+    this.#end()
     return node
+  }
+
+  *keys(hasKey: boolean, note: Note): Generator<Item> {
+    if (this.#peek() !== '{') return yield* flatten(this.document(), hasKey, note)
+    // Not by recursion: each key would pass through a generator for each level above it.
+    const open = this.#open('}') ? [{ prefix: '', names: new NamesSeen() }] : []
+    while (open.length > 0) {
+      const { prefix, names } = open[open.length - 1]
+      const { name, line } = this.#name()
+      const earlier = names.add(name, line)
+      if (earlier !== undefined) throw duplicate(name, earlier, line)
+      checkName(name, line, note)
+      checkDepth(open.length, line)
+      if (this.#peek() !== '{')
+        yield { key: prefix + name, line, value: toValue(this.#value(open.length)) }
+      else if (!this.#open('}')) yield { key: prefix + name, line, value: {} }
+      else {
+        open.push({ prefix: prefixOf(prefix + name), names: new NamesSeen() })
+        continue
+      }
+      while (open.length > 0 && !this.#next('}')) open.pop()
+    }
+    this.#end()
+  }
+
+  *list(notAList: string): Generator<Node> {
+    if (this.#peek() !== '[') throw new Flaw(notAList, this.#line)
+    for (let more = this.#open(']'); more; more = this.#next(']')) yield this.#value(1)
+    this.#end()
+  }
+
+  #end(): void {
+    if (this.#peek() !== undefined) throw this.#expected('nothing more after the first value')
+  }
+
+  #value(depth: number): Node {
+    this.#room = 2 * (this.rules.largestValue ?? Infinity)
+    return this.#node(depth)
+  }
+
+  #spend(bytes: number): void {
+    if ((this.#room -= bytes) < 0) throw oversized(Number(this.rules.largestValue), this.#line)
   }
 
   #node(depth: number): Node {
     const char = this.#peek()
     const line = this.#line
     checkDepth(depth, line)
+    this.#spend(char === '{' || char === '[' ? 3 : 2)
     if (char === '{') return { line, content: this.#members(depth + 1) }
     if (char === '[') return { line, content: this.#items(depth + 1) }
-    return { line, content: char === '"' ? this.#string() : this.#word() }
+    if (char !== '"') return { line, content: this.#word() }
+    const content = this.#string()
+    this.#spend(content.length)
+    return { line, content }
   }
 
   #members(depth: number): Members {
     const members: Members = new Map()
     for (let more = this.#open('}'); more; more = this.#next('}')) {
-      if (this.#peek() !== '"') throw this.#expected('a name in double quotes')
-      const line = this.#line
-      const name = this.#string()
-      if (!this.#take(':')) throw this.#expected('":" after the name')
+      const { name, line } = this.#name()
+      this.#spend(name.length + 3)
       addMember(members, name, { line, content: this.#node(depth).content })
     }
     return members
+  }
+
+  #name(): { name: string; line: number } {
+    if (this.#peek() !== '"') throw this.#expected('a name in double quotes')
+    const line = this.#line
+    const name = this.#string()
+    if (!this.#take(':')) throw this.#expected('":" after the name')
+    return { name, line }
   }
 
   #items(depth: number): Node[] {
@@ -103,6 +187,8 @@ class JsonParser {
         at++
       } else if (text[at] === '"') {
         this.#at = at + 1
+        const { largestValue = Infinity } = this.rules
+        if (at - start > longestTextFor(largestValue)) throw oversized(largestValue, this.#line)
         return escaped ? this.#unescape(text.slice(start, at + 1)) : text.slice(start + 1, at)
       } else if (text[at] < ' ') {
         const escape = JSON.stringify(text[at]).slice(1, -1)
@@ -126,14 +212,14 @@ class JsonParser {
   #word(): Scalar {
     WORD.lastIndex = this.#at
     const [word] = WORD.exec(this.text) as RegExpExecArray
-    const parts = NUMBER.exec(word)
+    const isNumber = NUMBER.test(word)
     if (/^[+-]?(NaN|Infinity)$/.test(word)) {
       throw new Flaw(`JSON has no ${word}. Put it in quotes, or write null.`, this.#line)
     }
-    if (!parts && !LITERALS.has(word))
+    if (!isNumber && !LITERALS.has(word))
       throw this.#expected('a value (text in double quotes, a number, true, false or null)')
     this.#at += word.length
-    if (!parts) return LITERALS.get(word) as Scalar
+    if (!isNumber) return LITERALS.get(word) as Scalar
     const { numbers } = this.rules
     if (/^-?0\d/.test(word) && numbers !== 'text') {
       throw new Flaw(
@@ -141,9 +227,7 @@ class JsonParser {
         this.#line,
       )
     }
-    // Programs write exponents, and no version or id has one.
-    if (parts[1] && isExact(word, Number(word))) return Number(word)
-    return readNumber(word, Number(word), numbers, this.#line)
+    return readPlainNumber(word, Number(word), numbers, this.#line)
   }
 
   #take(char: string): boolean {
@@ -165,7 +249,7 @@ class JsonParser {
   /** Stops on the comment's last character. */
   #skipComment(): void {
     if (!this.rules.jsonc) {
-      throw new Flaw('JSON has no comments. Remove it, or name the file .jsonc.', this.#line)
+      throw new Flaw('JSON has no comments. Remove it.', this.#line)
     }
     const block = this.text[this.#at + 1] === '*'
     const end = this.text.indexOf(block ? '*/' : '\n', this.#at + 2)

@@ -1,12 +1,10 @@
 import * as YAML from 'yaml'
-import { Flaw } from './flaw'
-import { addMember, checkDepth, type Members, type Node } from './nodes'
-import { type NumberChoice, readNumber } from './numbers'
-import { MIB } from './text'
+import { Flaw } from '../flaw'
+import { addMember, checkDepth, type Members, type Node } from '../nodes'
+import { type NumberChoice, readNumber } from '../numbers'
+import { MIB } from '../text'
+import { refuseTooLarge } from './yaml-size'
 
-export const LONGEST_YAML = 8 * MIB
-/** The parser needs some 300 bytes of memory for each token, and a key has about eight. */
-const MOST_TOKENS = 1_200_000
 /** What aliases may add, so that a few lines cannot unfold into gigabytes. */
 const MOST_ALIASED = { nodes: 1_000_000, characters: 64 * MIB }
 const FALSE_SPACE = /[\u00a0\u2000-\u200b\u202f\u3000\ufeff]/
@@ -19,9 +17,9 @@ const REMEDIES: Partial<Record<YAML.ErrorCode, string>> = {
   BAD_SCALAR_START: 'Put the text in quotes.',
 }
 
-/** The one document of a YAML text; nothing where it has only comments. */
-export function parseYaml(text: string, numbers: NumberChoice): Node | undefined {
-  refuseTooManyTokens(text)
+/** Each document of a YAML text that is not empty. */
+export function parseYaml(text: string, numbers: NumberChoice): Node[] {
+  refuseTooLarge(text)
   const lineCounter = new YAML.LineCounter()
   const lastOffset = Math.max(0, text.trimEnd().length - 1)
   const lineAt = (offset: number): number => lineCounter.linePos(Math.min(offset, lastOffset)).line
@@ -42,23 +40,10 @@ export function parseYaml(text: string, numbers: NumberChoice): Node | undefined
   const holders = [documents as Partial<YAML.EmptyStream>, ...documents]
   const [problem] = holders.flatMap(({ errors = [], warnings = [] }) => [...errors, ...warnings])
   if (problem) throw new Flaw(explain(problem), lineAt(problem.pos[0]))
-  const [first, second] = documents.filter(({ contents }) => !isBlank(contents))
-  if (second) {
-    throw new Flaw(
-      'A second YAML document starts here. Put each in a file of its own.',
-      lineAt(second.range[0]),
-    )
-  }
-  return first && new Converter(lineAt, numbers).node(first.contents, 1, 0)
-}
-
-function refuseTooManyTokens(text: string): void {
-  if (2 * text.length < MOST_TOKENS) return
-  const tokens = new YAML.Lexer().lex(text)
-  for (let count = 0; !tokens.next().done; count++) {
-    if (count > MOST_TOKENS)
-      throw new Flaw('It has too many values for YAML. Split it, or use JSON.')
-  }
+  const converter = new Converter(lineAt, numbers)
+  return documents.flatMap(({ contents }) =>
+    isBlank(contents) ? [] : converter.document(contents),
+  )
 }
 
 /** Text from a web page has spaces that YAML takes as letters, which moves keys without a word. */
@@ -130,6 +115,12 @@ class Converter {
     private readonly lineAt: (offset: number) => number,
     private readonly numbers: NumberChoice,
   ) {}
+
+  /** An anchor holds for one document. What aliases may add is for them all. */
+  document(contents: YAML.ParsedNode | null): Node {
+    this.#anchors.clear()
+    return this.node(contents, 1, 0)
+  }
 
   node(source: YAML.ParsedNode | null, parentLine: number, depth: number): Node {
     if (source === null) return { line: parentLine, content: null }

@@ -1,26 +1,31 @@
-import type { Meta } from '../../plugin/api'
-import { decodeConsulPair, isReservedInConsul, messageOf, quote } from '../../plugin/internal'
-import { Flaw } from './flaw'
-import type { Item, Note } from './item'
-import { jsonValue } from './json'
-import type { Members, Node } from './nodes'
+import type { Meta } from '../../../plugin/api'
+import { decodeConsulPair, isReservedInConsul, messageOf, quote } from '../../../plugin/internal'
+import { Flaw } from '../flaw'
+import type { Item, Note } from '../item'
+import { jsonList, jsonValue } from './json'
+import type { Members, Node } from '../nodes'
 
 /** `namespace` and `partition` come from Consul Enterprise. */
 const FIELDS = ['key', 'flags', 'value', 'namespace', 'partition']
 
-/** Whether a JSON document looks like the output of `consul kv export`, damaged or not. */
-export function isConsulExport({ content }: Node): boolean {
-  const isPair = (item: Node['content']): boolean =>
-    item instanceof Map && ['key', 'flags', 'value'].every((field) => item.has(field))
-  return Array.isArray(content) && content.some((item) => isPair(item.content))
+/** Consul's flags have up to 20 digits, and need no decision from the user. */
+function pairsIn(text: string, largestValue: number): Iterable<Node> {
+  const notAList = 'The output of "consul kv export" is a list, and this is not.'
+  return jsonList(text, { numbers: 'text', largestValue, jsonc: true }, notAList)
+}
+
+/** Whether a JSON list looks like the output of `consul kv export`, damaged or not. */
+export function isConsulExport(text: string, largestValue: number): boolean {
+  if (!text.includes('"flags"')) return false
+  for (const { content } of pairsIn(text, largestValue))
+    if (content instanceof Map && ['key', 'flags', 'value'].every((field) => content.has(field)))
+      return true
+  return false
 }
 
 /** Each key reads as it does on the Consul store, so our own types, expiry and meta come back. */
-export function* consulItems(root: Node, note: Note): Generator<Item> {
-  if (!Array.isArray(root.content)) {
-    throw new Flaw('The output of "consul kv export" is a list, and this is not.', root.line)
-  }
-  for (const { content, line } of root.content) {
+export function* consulItems(text: string, largestValue: number, note: Note): Generator<Item> {
+  for (const { content, line } of pairsIn(text, largestValue)) {
     if (!(content instanceof Map)) throw new Flaw('Each item must be an object.', line)
     const { key, flags, base64 } = fieldsOf(content, line)
     // A folder marker, or what the registry keeps for itself.

@@ -1,17 +1,21 @@
-import { quote } from '../../plugin/internal'
-import { Flaw } from './flaw'
-import type { Item, Note } from './item'
+import { quote } from '../../../plugin/internal'
+import { Flaw, oversized } from '../flaw'
+import type { Item, Note } from '../item'
+import { Lines } from '../text'
 
-const ASSIGNMENT = /^\s*(?:export\s+)?([\p{L}\p{M}\p{N}_./:-]+)\s*=(.*)$/su
+export const ENV_NAME = '[\\p{L}\\p{M}\\p{N}_./:-]+'
+const ASSIGNMENT = new RegExp(`^\\s*(?:export\\s+)?(${ENV_NAME})\\s*=(.*)$`, 'su')
 const ESCAPES: Record<string, string> = { n: '\n', r: '\r', t: '\t', '"': '"', '\\': '\\', $: '$' }
 
 /** Every value is text. Where the tools that read .env files disagree on a line, it is refused. */
-export function* parseEnv(text: string, note: Note): Generator<Item> {
-  const lines = text.split('\n')
-  for (let at = 0; at < lines.length; at++) {
-    if (/^\s*(#|$)/.test(lines[at])) continue
-    const line = at + 1
-    const parts = ASSIGNMENT.exec(lines[at])
+export function* parseEnv(text: string, largestValue: number, note: Note): Generator<Item> {
+  const lines = new Lines(text)
+  const longest = 2 * largestValue + 65_536
+  for (let first = lines.next(); first !== undefined; first = lines.next()) {
+    if (/^\s*(#|$)/.test(first)) continue
+    const line = lines.number
+    if (first.length > longest) throw oversized(largestValue, line)
+    const parts = ASSIGNMENT.exec(first)
     if (!parts) throw new Flaw('It is not NAME=value. Correct it, or start it with "#".', line)
     const [, key, rest] = parts
     const fail = (problem: string): Flaw => new Flaw(`The value of ${quote(key)} ${problem}`, line)
@@ -21,13 +25,17 @@ export function* parseEnv(text: string, note: Note): Generator<Item> {
     if (mark) {
       const pieces = [start.slice(1)]
       let end: number
+      let length = 0
       while ((end = closingQuote(pieces[pieces.length - 1], mark)) < 0) {
-        if (++at === lines.length) throw fail(`has no closing ${mark}. Add one.`)
-        pieces.push(lines[at])
+        const next = lines.next()
+        if (next === undefined) throw fail(`has no closing ${mark}. Add one.`)
+        if ((length += next.length + 1) > longest)
+          throw fail(`has no closing ${mark} within the largest value.`)
+        pieces.push(next)
       }
       const last = pieces.pop() as string
       if (!/^\s*(#|$)/.test(last.slice(end + 1))) {
-        const where = at + 1 === line ? '' : ` on line ${at + 1}`
+        const where = lines.number === line ? '' : ` on line ${lines.number}`
         throw fail(
           `goes on after its closing ${mark}${where}. Put all of it in one pair of quotes.`,
         )

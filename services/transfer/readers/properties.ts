@@ -1,0 +1,49 @@
+import { Pair, parseLines } from 'dot-properties'
+import { quote } from '../../../plugin/internal'
+import { Flaw } from '../flaw'
+import type { Note } from '../item'
+import { addText, type Members, type Node } from '../nodes'
+import { lineEnds } from '../text'
+
+/** Spring's way to have several documents in one file. */
+const SEPARATOR = /^[#!]---[ \t]*$/
+
+/** Java's rules. Each document that has a name in it. */
+export function parseProperties(text: string, note: Note): Node[] {
+  const documents: Node[] = []
+  let members: Members | undefined
+  let [line, counted, isNoted] = [1, 0, false]
+  const parts = parseLines(text, true)
+  for (const [i, part] of parts.entries()) {
+    const [start] = part.range
+    line += lineEnds(text.slice(counted, start))
+    counted = start
+    if (!(part instanceof Pair)) {
+      // Beside another comment, it is only a rule that somebody drew.
+      const isAlone = parts[i - 1]?.type !== 'COMMENT' && parts[i + 1]?.type !== 'COMMENT'
+      const atMargin = start === 0 || text[start - 1] === '\n'
+      if (isAlone && atMargin && SEPARATOR.test(text.slice(...part.range))) members = undefined
+      continue
+    }
+    const written = text.slice(start, part.range[3])
+    checkEscapes(written, line)
+    if (!isNoted && /(?<![a-z])[a-z]:\\[^\\\n]/i.test(written)) {
+      isNoted = true
+      note(
+        `Line ${line}: as in Java, a single backslash in ${quote(part.key)} is an escape. In a Windows path, write \\\\.`,
+      )
+    }
+    if (!members) documents.push({ line, content: (members = new Map()) })
+    addText(members, part.key, part.value, line)
+  }
+  return documents
+}
+
+/** What the parser would let pass, and Java would refuse or read in another way. */
+function checkEscapes(written: string, line: number): void {
+  if (!written.includes('\\')) return
+  if (/^\\(\n|$)/.test(written))
+    throw new Flaw('A line has only a backslash, and nothing to continue. Remove it.', line)
+  if (/\\u(?![\da-fA-F]{4})/.test(written.replaceAll('\\\\', '..')))
+    throw new Flaw('A \\u needs four hex digits after it. Write a backslash itself as \\\\.', line)
+}
