@@ -1,15 +1,17 @@
+import { ignore } from '../base/awaitable'
 import type { Budget } from '../base/budget'
 import type { Call, Footprint } from '../commands/command'
 import type { Step } from '../engine/history/edits'
 import { Ledger } from '../engine/history/ledger'
 import type { Policy } from '../engine/history/policy'
+import { forgetNow } from '../engine/history/purge'
 import { Recorder } from '../engine/history/recorder'
 import { recording } from '../engine/history/recording'
 import { Tidier } from '../engine/history/tidier'
 import { mutateTogether } from '../engine/mutate'
 import type { Mutation } from '../engine/mutations'
 import { withHidden } from '../stores/memory/with-hidden'
-import type { Store, StoreWrite } from '../stores/store'
+import type { RemovalReason, Store, StoreWrite } from '../stores/store'
 import { withBudget } from '../stores/with-budget'
 import type { Backend } from './backend'
 
@@ -27,6 +29,13 @@ export function recordingBackend(
   const ledger = new Ledger(budget ? withBudget(whole, budget) : whole, budget?.largest)
   const recorder = new Recorder(ledger, policy)
   const tidier = new Tidier(ledger, namespace, policy.shortestKeep, timeout)
+  if (store.inMemory) {
+    const remove = (key: string, reason?: RemovalReason): void => {
+      if (reason === 'evicted' && policy.termsOf(key)) forgetNow(whole, key)
+    }
+    for (const stem of policy.stemsIn(namespace))
+      void store.watch(stem, { reset: ignore, set: ignore, stale: ignore, remove }, Infinity)
+  }
 
   function isCovered(footprint: Footprint): boolean {
     if (typeof footprint === 'string') return policy.termsOf(footprint) !== undefined

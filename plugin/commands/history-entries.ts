@@ -32,8 +32,10 @@ function reachOf(given: Given, as: Arguments): Reach {
 }
 
 function idOf(given: unknown): string {
-  if (typeof given === 'string' && ID.test(given)) return given
-  throw invalidArgument(`change must be an id that history gave; got ${describe(given)}.`)
+  if (typeof given === 'string' && (ID.test(given) || given === 'unrecorded')) return given
+  throw invalidArgument(
+    `change must be an id that history gave, or 'unrecorded'; got ${describe(given)}.`,
+  )
 }
 
 function momentOf(given: unknown): string | number {

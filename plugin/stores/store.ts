@@ -44,7 +44,7 @@ export interface StoreCommit {
   readonly checks: readonly { readonly key: string; readonly version: number }[]
   /** At least one. */
   readonly writes: readonly StoreWrite[]
-  /** @internal In place of writes: a ttl from now for the one checked key, whose version stays. */
+  /** @internal In place of writes: at least a ttl from now for the one checked key, whose version stays. */
   readonly renews?: number
 }
 

@@ -5,7 +5,7 @@ import type { Exchange } from './exchange'
 import { Refusal } from './failures'
 import { hostNameOf, isLoopback, isWildcard } from './hosts'
 import type { Caller } from './rights/caller'
-import { READ_ONLY } from './rights/guard'
+import { whyDenied } from './rights/guard'
 import type { Tokens } from './rights/tokens'
 import type { ServiceSettings } from './settings'
 
@@ -54,9 +54,11 @@ export class Access {
   }
 }
 
-/** For a route that would read, or take in a body, before it comes to its write. */
-export function refuseReader({ visit }: Exchange, keys: string[]): void {
-  if (!visit.caller.rights.writesAnything) throw new Refusal(403, READ_ONLY, {}, keys)
+/** For a route that would read, or take in a body, before its write. The audit then tells of a write. */
+export function refuseUnwritable({ visit }: Exchange, given: string): void {
+  const { rights } = visit.caller
+  const key = given.split('/').filter(Boolean).join('/')
+  if (!rights.mayWrite(key)) throw new Refusal(403, whyDenied('write', key, rights), {}, [key])
 }
 
 /** Basic is for clients that can put credentials in a URL, and cannot add a header. */

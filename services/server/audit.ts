@@ -10,6 +10,8 @@ interface Deed {
   /** For a request that was turned away before it became a command. */
   route?: string
   keys: string[]
+  /** The keys that a `txn` only checks. */
+  checks?: string[]
   recurse?: true
   outcome: string
 }
@@ -41,6 +43,19 @@ export class Audit {
     }
   }
 
+  /** It stands inside the check of rights, so that a refusal stays one. */
+  readonly gate: Hook = (attempt, next) => {
+    const { file } = this
+    if (!file.trouble || !attempt.origin || !this.#isWrite(attempt)) return next()
+    return file.flush().then((isBack) => {
+      if (isBack) return next()
+      throw new RegistryError(
+        'unavailable',
+        `The service cannot write its audit file (${file.trouble}), so it takes no writes. Nothing changed: try again.`,
+      )
+    })
+  }
+
   /** A dry run is none, and neither is a renewal. */
   #isWrite(attempt: Attempt): boolean {
     const { writes, isUrgent, resetsCounters, isDryRun } = attempt.command
@@ -51,12 +66,6 @@ export class Audit {
 
   async #write(attempt: Attempt, next: () => Awaitable<unknown>): Promise<unknown> {
     const { file } = this
-    if (file.trouble && !(await file.flush())) {
-      throw new RegistryError(
-        'unavailable',
-        `The service cannot write its audit file (${file.trouble}), so it takes no writes. Nothing changed: try again.`,
-      )
-    }
     // Before the call, since a service that has begun to stop checks no arguments.
     this.#reachOf(attempt)
     let reply: unknown
@@ -75,11 +84,13 @@ export class Audit {
   }
 
   #tellOf(attempt: Attempt, outcome: string): Promise<boolean> {
-    const { reads = [], recurse } = this.#reachOf(attempt) ?? {}
-    const keys = [...new Set(reads)]
+    const { reads = [], writes = [], recurse } = this.#reachOf(attempt) ?? {}
+    const named = new Set(writes.length > 0 ? writes : reads)
+    const [keys, checks] = [[...named], [...new Set(reads)].filter((key) => !named.has(key))]
     return this.#tell(attempt.origin as Visit, {
       command: attempt.name,
       keys,
+      ...(checks.length > 0 && { checks }),
       ...(recurse && { recurse }),
       outcome,
     })
@@ -88,7 +99,7 @@ export class Audit {
   #tell({ caller, client, door }: Visit, deed: Deed): Promise<boolean> {
     const time = new Date().toISOString()
     const line = { time, token: caller.label ?? null, client: client ?? null, door, ...deed }
-    return this.file.append(line, deed.outcome === 'denied')
+    return this.file.append(line, !['ok', 'outcome_unknown'].includes(deed.outcome))
   }
 
   /** None where the arguments are bad. */

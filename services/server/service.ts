@@ -60,7 +60,9 @@ export async function startService(
     metrics.gauge('registry_audit_up', '0 while the audit file cannot be written.', () =>
       Number(!auditFile.trouble),
     )
-  const hooks = [metrics.countCall, ...(audit ? [audit.hook] : []), guard(namespace)]
+  const hooks = [metrics.countCall, audit?.hook, guard(namespace), audit?.gate].filter(
+    (hook) => hook !== undefined,
+  )
   const registry = await connectWithin(options, budget, ...hooks)
   const dispatcher = Tree.dispatcherOf(registry)
   let nats: NatsListener | undefined

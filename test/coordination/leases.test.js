@@ -34,6 +34,14 @@ describeShared((store) => {
     expect([changes, onError.mock.calls]).toEqual([[], []])
   })
 
+  test('a renewal does not bring an expiry nearer', async () => {
+    const registry = await connect({ store: store(), namespace: 'nearer' })
+    await registry.set('a', 1, { ttl: '1h' })
+    const { version, expiresAt } = await registry.info('a')
+    await registry.call('renew', { keys: [{ key: 'a', version }], ttl: 1000 })
+    expect((await registry.info('a').finally(() => registry.close())).expiresAt).toBe(expiresAt)
+  })
+
   test('a killed instance expires at its ttl, and one that stops or closes is removed', async () => {
     const [watcher, owner, peer] = [await open(), await open(), startPeer(options)]
     const left = []

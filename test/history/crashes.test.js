@@ -125,6 +125,24 @@ describe('on a store of your own', () => {
       },
     }))
 
+  test('a rollback, which its change finishes after another write', () =>
+    run({
+      async prepare(registry) {
+        await registry.setMany(ENTRIES)
+        await registry.remove('c', { recurse: true })
+      },
+      act: (registry) => registry.rollback('c', { recurse: true }),
+      async check(registry) {
+        const happened = (await registry.count()) === KEYS.length
+        await registry.set('c/other', 1)
+        const { id } = (await registry.history(KEYS[0])).find(({ type }) => type === 'remove')
+        expect((await registry.rollback('c', { recurse: true, change: id })).left).toEqual([])
+        const ids = await Promise.all(KEYS.map(async (key) => (await registry.history(key))[0].id))
+        expect([await registry.count(), new Set(ids).size]).toEqual([KEYS.length + 1, 1])
+        return happened
+      },
+    }))
+
   test('the rollback of a txn, which is atomic', () =>
     run({
       prepare: (registry) =>

@@ -75,7 +75,7 @@ test.each([
   [{ to: 'yesterday' }, /to must be an id/],
   [{ to: new Date(NaN) }, /to must be an id/],
   [{ to: 'c1', change: 'c1' }, /not both/],
-  [{ change: 'c0000' }, /has no change "c0000"/],
+  [{ change: 'c0000' }, /No change "c0000"/],
   [{ values: true }, /values needs dryRun/],
   [{ below: true }, /below needs recurse/],
 ])('a rollback with %j is refused', async (options, message) => {
@@ -138,11 +138,50 @@ describe('beside a writer that keeps none', () => {
     expect(await registry.rollback('c', { recurse: true })).toMatchObject({ restored: 2, left: [] })
   })
 
+  test('where its change may or may not be the last, the caller must pick', async () => {
+    const { plain, registry } = await both()
+    for (const key of ['c/db/host', 'c/flag']) await registry.set(key, 1)
+    await plain.remove('c/db', { recurse: true })
+    await expect(registry.rollback('c', { recurse: true })).rejects.toEqual(
+      code('invalid_argument', /"c\/db\/host".*"unrecorded"/),
+    )
+    await registry.rollback('c', { recurse: true, change: 'unrecorded' })
+    expect(await registry.count()).toBe(2)
+  })
+
+  test('a removal that failed does not show after its write', async () => {
+    const { tree, plain, registry } = await both()
+    await registry.setMany(Array.from({ length: 40 }, (_, i) => ({ key: `c/${i}`, value: 'v1' })))
+    let isDown = false
+    const commit = (change) => {
+      if ((isDown ||= change.writes.some(({ type }) => type === 'removeBelow')))
+        throw new Error('down')
+      return tree.memory.commit(change)
+    }
+    await expect(
+      (await open({ store: tree.store({ commit }) })).remove('c', { recurse: true }),
+    ).rejects.toThrow('down')
+    await plain.set('c/0', 'v2')
+    expect(await valuesOf(registry, 'c/0')).toEqual(['v2', 'v1'])
+  })
+
+  test('a rollback records nothing where a glob says 0', async () => {
+    const { tree, registry } = await both()
+    await registry.set('c/secret', 'old')
+    const discreet = await open({ store: tree.store(), history: { ...history, 'c/secret': 0 } })
+    await discreet.set('c/secret', 'hunter2')
+    await discreet.rollback('c/secret')
+    expect([
+      await discreet.get('c/secret'),
+      JSON.stringify(hiddenIn(tree)).includes('hunter2'),
+    ]).toEqual(['old', false])
+  })
+
   test('a value from before the history stands for all earlier times', async () => {
     const { plain, registry } = await both()
     await plain.set('c/a', 'old')
     await registry.setMany(['c/a', 'c/b'].map((key) => ({ key, value: 'new' })))
-    await registry.rollback('c', { recurse: true, to: '2020-01-01' })
+    await registry.rollback('c', { recurse: true, to: Date.now() - 60_000 })
     expect(await registry.getMany(['c/a', 'c/b'])).toEqual([
       { key: 'c/a', value: 'old' },
       { key: 'c/b' },
@@ -150,7 +189,36 @@ describe('beside a writer that keeps none', () => {
   })
 })
 
+test('a rollback passes over a key that came and expired, and does not guess at what was dropped', async () => {
+  const registry = await open()
+  for (const value of [1, 2]) await registry.set('c/a', value)
+  await registry.set('c/brief', 1, { reads: 1 })
+  await registry.get('c/brief')
+  const { change } = await registry.rollback('c', { recurse: true })
+  expect(await registry.get('c/a')).toBe(1)
+  const unknown = [{ key: 'c/a', reason: 'unknown' }]
+  expect((await registry.rollback('c/a', { to: '2020-01-01' })).left).toEqual(unknown)
+
+  await registry.setMany(['c/a', 'c/b'].map((key) => ({ key, value: 'both' })))
+  const [{ id }] = await registry.history('c/b')
+  for (const value of [3, 4, 5]) await registry.set('c/a', value)
+  expect(await registry.rollback('c', { recurse: true, change: id })).toMatchObject({
+    removed: 1,
+    left: unknown,
+  })
+  expect(id).not.toBe(change)
+})
+
 describe('it is bounded', () => {
+  test('an evicted key loses its history', async () => {
+    const registry = await open({ store: 'memory:?evict=lru&maxKeys=2' })
+    for (const key of ['c/a', 'c/a/b', 'c/c']) await registry.set(key, long('v.'))
+    expect([await registry.history('c/a'), await registry.purge('c', { recurse: true })]).toEqual([
+      [],
+      2,
+    ])
+  })
+
   test('a key has no more records than changes kept', async () => {
     const tree = sharedTree()
     const registry = await open({ store: tree.store() })

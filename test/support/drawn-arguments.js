@@ -16,7 +16,7 @@ function fitting(schema, keys) {
   if (schema.type === 'boolean') return fc.boolean()
   // An id cannot be drawn, so an argument that takes one is mostly left out.
   if (/\bid\b/.test(schema.description))
-    return fc.constantFrom(undefined, undefined, undefined, '2020-01-01')
+    return fc.constantFrom(undefined, undefined, undefined, Date.now() - 60_000)
   if (schema.type === 'string') return fc.constantFrom('m/*', '**/y')
   return schema.type ? fc.integer({ min: schema.minimum ?? 0, max: 3 }) : fc.constantFrom(...VALUES)
 }

@@ -1,8 +1,9 @@
 /* The rollback of a branch that lies in several stores. */
-import { codeOf } from '../../base/errors'
+import { codeOf, messageOf } from '../../base/errors'
 import { compareKeys } from '../../base/keys'
 import { summarize } from '../writes'
-import { isLater } from './rollback-plan'
+import { isLater } from './move'
+import { NOTHING_ON_RECORD } from './rollback-plan'
 import type { Rollback, RollbackResult } from './types'
 
 type Ask = (wish: Rollback) => Promise<RollbackResult>
@@ -14,8 +15,8 @@ export async function rollbackAcross(wish: Rollback, stores: Ask[]): Promise<Rol
     try {
       return await ask({ ...asked, dryRun: true, values: undefined })
     } catch (error) {
-      // That store has nothing on record.
-      if (codeOf(error) !== 'invalid_argument') throw error
+      if (codeOf(error) !== 'invalid_argument' || !messageOf(error).startsWith(NOTHING_ON_RECORD))
+        throw error
       refusal ??= error
       return undefined
     }

@@ -50,7 +50,8 @@ export class Policy {
     return Math.min(...this.rules.map(({ keepRemoved }) => keepRemoved))
   }
 
-  termsOf(key: string): Terms | undefined {
+  /** `otherwise` is for a key that no rule matches. */
+  termsOf(key: string, otherwise?: Terms): Terms | undefined {
     const full = this.#toOuter(key)
     let terms: Terms | undefined
     for (const { glob, keep, keepRemoved } of this.rules) {
@@ -61,7 +62,7 @@ export class Policy {
         keepRemoved: Math.max(keepRemoved, terms?.keepRemoved ?? 0),
       }
     }
-    return terms
+    return terms ?? otherwise
   }
 
   /** The branches, none inside another, that hold every key below `branch` which has a history. */

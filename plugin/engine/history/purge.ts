@@ -1,5 +1,5 @@
 import { parentOf, prefixOf } from '../../base/keys'
-import type { Store } from '../../stores/store'
+import type { Store, StoreEntry } from '../../stores/store'
 import { headKey, idsApart, outOfFolder, valuesKey } from './format'
 import { all, isWithin, type Ledger } from './ledger'
 import { recorderOf } from './recording'
@@ -51,4 +51,12 @@ export async function dropOrphans(
       ),
     )
   })
+}
+
+/** At once, in a memory store. Or history would keep every value that was evicted to make room. */
+export function forgetNow(store: Store, key: string): void {
+  const values = store.scan({ key: valuesKey(key) }, Infinity) as StoreEntry[]
+  const own = values.map((value) => value.key).filter((name) => parentOf(name) === valuesKey(key))
+  const writes = [headKey(key), ...own].map((name) => ({ type: 'remove', key: name }) as const)
+  void store.commit({ checks: [], writes }, Infinity)
 }

@@ -1,5 +1,5 @@
 import { type Awaitable, ignore } from '../../base/awaitable'
-import { codeOf, messageOf, unanswered } from '../../base/errors'
+import { codeOf, messageOf, RegistryError, unanswered } from '../../base/errors'
 import { utf8Length } from '../../base/limits'
 import { MOST_STEPS } from '../../stores/hidden'
 import type { Content, StoreCommit } from '../../stores/store'
@@ -32,7 +32,7 @@ export class Recorder {
     const stems = edits.branches.flatMap((branch) => policy.stemsIn(branch))
     const [key] = [...edits.keys, ...stems]
     if (key === undefined) return ledger.store.commit(commit, deadline)
-    return ledger.turns.run(async () => {
+    const recorded = ledger.turns.run(async () => {
       const { result } = await untilCommitted(key, deadline, async () => {
         const result = await (stems.length > 0
           ? this.#commitRemoval(commit, edits, stems, deadline)
@@ -42,6 +42,7 @@ export class Recorder {
       })
       return result
     })
+    return commit.writes.some(({ type }) => type === 'set') ? recorded : recorded.catch(explainFull)
   }
 
   /** One attempt, which gives false if a key is no longer as it was read. */
@@ -198,6 +199,15 @@ function fits({ checks, writes }: StoreCommit): boolean {
   const sum = (measure: (text: string) => number): number =>
     texts.reduce((total, text) => total + measure(text), 0)
   return sum((text) => text.length) * 3 <= MOST_BYTES || sum(utf8Length) <= MOST_BYTES
+}
+
+/** The store's own advice would be to remove keys. */
+function explainFull(error: unknown): never {
+  if (codeOf(error) !== 'full') throw error
+  throw new RegistryError(
+    'full',
+    'The store is full, so this removal cannot be recorded. Purge some history, or remove keys that have none.',
+  )
 }
 
 /** Whatever became of the records, no key has changed. */

@@ -1,81 +1,58 @@
-/* Which keys a rollback changes, and to what. */
+/* Which change a rollback is about, and so which keys it changes. */
 import { invalidArgument, quote } from '../../base/errors'
 import { ROOT } from '../../base/keys'
 import { type Row, timeOf } from './format'
 import { damagedHistory, isDamaged, isWithin, type Ledger } from './ledger'
-import { allRows, isSameState, type KeyState, timelineOf } from './timeline'
-import type { Rollback, RollbackResult } from './types'
-
-type Reason = RollbackResult['left'][number]['reason']
-
-/** What a rollback would do to one key. */
-export interface Move {
-  key: string
-  /** Tells whether the key has been written since. */
-  mark: string
-  /** Kept while that takes little memory, to save a second read. */
-  state?: KeyState
-  /** The change that it undoes, or goes back to. */
-  subject?: Row
-  /** The state to bring back. None for a key that had no value. */
-  target?: Row
-  /** Why it cannot be made, or that the key already has that state. */
-  obstacle?: Reason | 'needless'
-}
+import { isLater, type Move, moveOf, UNRECORDED } from './move'
+import { timelineOf } from './timeline'
+import type { Rollback } from './types'
 
 export interface Plan {
   moves: Move[]
   /** The change that is undone, or gone back to. */
-  subject?: Pick<Row, 'at'> & Partial<Row>
-  /** What the new rows say that they undo. */
-  undoes?: string
+  subject?: Pick<Row, 'id' | 'at'>
   /** The id of a rollback that was cut short, which this one finishes. */
   finishes?: string
 }
 
-/** In `undoes`, for the changes that nobody recorded, which have no id in common. */
-const UNRECORDED = 'unrecorded'
+/** How an error begins where a store has nothing to roll back. Across mounts, another may have. */
+export const NOTHING_ON_RECORD = 'No change'
+
 const KEPT_LENGTH = 8 * 1024 * 1024
 const ROW_LENGTH = 200
-
-export function markOf(state: KeyState): string {
-  return `${state.entry?.version ?? 0} ${allRows(timelineOf(state)).at(0)?.id}`
-}
 
 export async function planRollback(
   ledger: Ledger,
   wish: Rollback,
   deadline: number,
 ): Promise<Plan> {
-  const { key, to, change } = wish
-  if (wish.recurse && typeof to === 'string' && timeOf(to) === undefined)
+  const { key, to, change, recurse } = wish
+  if (recurse && typeof to === 'string' && timeOf(to) === undefined)
     throw invalidArgument(`The time of the change ${quote(to)} is not known. Give a time as "to".`)
   const moves = await movesIn(ledger, wish, deadline)
   const where = key === ROOT ? 'the tree' : quote(key)
-  if (moves.length === 0) {
-    throw invalidArgument(
-      `No change to ${where} is on record. Check the key, and that the option "history" covers it.`,
-    )
-  }
-  if (typeof to === 'number') return { moves }
-  const id = to ?? change
-  if (id === undefined) return lastChange(moves, where)
-  const named = moves.filter(({ subject }) => subject?.id === id)
-  if (named.length === 0)
-    throw invalidArgument(
-      `The history of ${where} has no change ${quote(id)}. See history for ids.`,
-    )
-  return { moves: to === undefined ? named : moves, subject: named[0].subject, undoes: change }
+  let plan: Plan | undefined
+  if (to !== undefined) {
+    const subject = moves.find(({ subject }) => subject?.id === to)?.subject
+    if (subject || (typeof to === 'number' && moves.length > 0)) plan = { moves, subject }
+  } else if (change !== undefined) plan = undoing(moves, change)
+  else plan = recurse ? lastChange(moves, where) : lastOfKey(moves)
+  if (plan) return plan
+
+  const damaged = moves.find(isUnreadable)
+  if (damaged) throw damagedHistory(damaged.key)
+  const id = typeof to === 'string' ? to : change
+  const remedy = recurse ? '' : ' For the keys below it, pass recurse.'
+  throw invalidArgument(
+    id === undefined
+      ? `${NOTHING_ON_RECORD} to ${where} is on record. Check that the option "history" covers it.${remedy}`
+      : `${NOTHING_ON_RECORD} ${quote(id)} is in the history of ${where}. See history for ids.${remedy}`,
+  )
 }
 
 async function movesIn(ledger: Ledger, wish: Rollback, deadline: number): Promise<Move[]> {
-  if (!wish.recurse) {
-    const state = await ledger.readOne(wish.key, deadline)
-    if (isDamaged(state)) throw damagedHistory(wish.key)
-    return timelineOf(state).rows.length > 0 ? [{ ...moveOf(state, wish), state }] : []
-  }
-  const listing = await ledger.list([wish.key], deadline)
-  const keys = [...listing.heads.keys()].filter((key) => isWithin(key, wish))
+  const listing = wish.recurse ? await ledger.list([wish.key], deadline) : undefined
+  const keys = listing ? [...listing.heads.keys()].filter((key) => isWithin(key, wish)) : [wish.key]
   const moves: Move[] = []
   let kept = 0
   await ledger.survey(
@@ -84,11 +61,13 @@ async function movesIn(ledger: Ledger, wish: Rollback, deadline: number): Promis
     listing,
     async (listed) => {
       const { key, headVersion } = listed
-      const hasMoved = headVersion !== listing.heads.get(key)
-      const state = hasMoved ? await ledger.readOne(key, deadline) : listed
+      const hasMoved = listing && headVersion !== listing.heads.get(key)
+      // A listing also lacks a key that the store's permissions hide, and only a read tells.
+      const isInDoubt = listing && !listed.entry && timelineOf(listed).noticed?.unrecorded
+      const state = hasMoved || isInDoubt ? await ledger.readOne(key, deadline) : listed
       if (isDamaged(state)) return moves.push({ key, mark: '', obstacle: 'damaged' })
-      if (timelineOf(state).rows.length === 0) return
-      const move = moveOf(state, wish, hasMoved)
+      const move = timelineOf(state).rows.length > 0 && moveOf(state, wish, hasMoved)
+      if (!move) return
       kept += (state.entry?.json.length ?? 0) + ROW_LENGTH * (state.head?.rows.length ?? 0)
       moves.push(kept < KEPT_LENGTH ? { ...move, state } : move)
     },
@@ -96,64 +75,55 @@ async function movesIn(ledger: Ledger, wish: Rollback, deadline: number): Promis
   return moves
 }
 
-/** `hasMoved`: the key's newest change came after the rollback began. */
-function moveOf(state: KeyState, { to, change }: Rollback, hasMoved = false): Move {
-  const timeline = timelineOf(state)
-  const rows = allRows(timeline)
-  // To undo an expiry is to undo the write that caused it.
-  const newest = rows[0].expired ? 1 : 0
-  const id = to ?? change
-  const named =
-    id === undefined ? newest + Number(hasMoved) : rows.findIndex((row) => row.id === id)
-  let index = to === undefined ? named + 1 : named
-  if (index < 0) index = indexAt(rows, to as string | number)
-  const target = rows.at(index)
+const isUnreadable = ({ top }: Move): boolean => top === undefined
+const isOpen = ({ obstacle }: Move): boolean => obstacle === undefined
+/** Not a value that was there before its history began. */
+const isUnrecorded = ({ subject, target }: Move): boolean =>
+  subject?.unrecorded === true && target !== undefined
 
-  let obstacle: Move['obstacle']
-  if (!target && (timeline.cut || rows[rows.length - 1].unrecorded)) obstacle = 'unknown'
-  else if (isSameState(target, rows[0])) obstacle = 'needless'
-  else if (hasMoved || (to === undefined && named > newest)) obstacle = 'changed'
-  else if (target?.damaged) obstacle = 'damaged'
-  else if ((target?.expiresAt ?? Infinity) <= state.now) obstacle = 'expired'
-  return { key: state.key, mark: markOf(state), subject: rows[named], target, obstacle }
+/** None if no key has this change. Keys of which that cannot be told come along, to be named as left. */
+function undoing(moves: Move[], id: string): Plan | undefined {
+  const own = moves.filter((move) =>
+    id === UNRECORDED ? isUnrecorded(move) : move.subject?.id === id,
+  )
+  if (own.length === 0) return undefined
+  const doubtful = moves.filter(
+    (move) => !move.subject && (isUnreadable(move) || move.obstacle === 'unknown'),
+  )
+  return {
+    moves: [...own, ...doubtful],
+    subject: { id, at: (own[0].subject as Row).at },
+    finishes: moves.find(({ top }) => top?.undoes === id)?.top?.id,
+  }
 }
 
-/** The row that stood at a time, or just after another key's change. Past the end if none did. */
-function indexAt(rows: Row[], to: string | number): number {
-  const moment = typeof to === 'number' ? { at: to, id: '~' } : { at: timeOf(to) ?? 0, id: to }
-  const index = rows.findIndex((row) => !isLater(row, moment))
-  if (index >= 0) return index
-  // A value that was there before the history began stands for all earlier times.
-  const oldest = rows.length - 1
-  return rows[oldest].unrecorded && rows[oldest].print !== undefined ? oldest : rows.length
+function lastOfKey([move]: (Move | undefined)[]): Plan | undefined {
+  const subject = move?.subject
+  return subject && (move.target || !subject.unrecorded) ? { moves: [move], subject } : undefined
 }
 
-export function isLater(a: Pick<Row, 'at' | 'id'>, b: Pick<Row, 'at' | 'id'>): boolean {
-  return a.at === b.at ? a.id > b.id : a.at > b.at
-}
-
-function lastChange(moves: Move[], where: string): Plan {
-  const damaged = moves.filter(({ subject, obstacle }) => !subject && obstacle === 'damaged')
+function lastChange(moves: Move[], where: string): Plan | undefined {
+  // A key that came and has expired again leaves nothing to undo.
+  const felt = moves.filter(({ top, obstacle }) => !top?.expired || obstacle !== 'needless')
   // Under a change that nobody recorded lies the last one that somebody did.
-  const recorded = moves.flatMap(
+  const recorded = felt.flatMap(
     ({ subject, target }) => (subject?.unrecorded ? target : subject) ?? [],
   )
-  if (recorded.length === 0 && damaged.length > 0) throw damagedHistory(damaged[0].key)
-  if (recorded.length === 0) throw invalidArgument(`No change to ${where} is on record.`)
+  if (recorded.length === 0) return undefined
   const last = recorded.reduce((a, b) => (isLater(b, a) ? b : a))
+  const rest = last.undoes === undefined ? undefined : undoing(moves, last.undoes)
+  if (rest?.moves.some(isOpen)) return rest
 
-  function undoing(id: string): Plan {
-    const own = moves.filter(({ subject }) =>
-      id === UNRECORDED ? subject?.unrecorded && subject.at >= last.at : subject?.id === id,
-    )
-    const first = own.at(0)?.subject
-    const subject = id === UNRECORDED && moves.length > 1 ? first && { at: first.at } : first
-    return { moves: [...own, ...damaged], subject, undoes: id }
-  }
-
-  if (moves.some(({ subject, target }) => subject?.unrecorded && target?.id === last.id))
-    return undoing(UNRECORDED)
-  const rest = last.undoes === undefined ? undefined : undoing(last.undoes)
-  if (rest?.moves.some(({ obstacle }) => !obstacle)) return { ...rest, finishes: last.id }
-  return undoing(last.id)
+  const unrecorded = moves.filter(
+    (move) => isUnrecorded(move) && Number(move.subject?.at) >= last.at,
+  )
+  if (unrecorded.length === 0) return undoing(moves, last.id)
+  const isLaterThanLast = ({ target }: Move): boolean => target?.id === last.id
+  const isOneRemoval = unrecorded.every(({ subject }) => subject?.print === undefined)
+  if (isOneRemoval ? unrecorded.some(isLaterThanLast) : unrecorded.every(isLaterThanLast))
+    return undoing([...unrecorded, ...moves.filter(isUnreadable)], UNRECORDED)
+  throw invalidArgument(
+    `The last change to ${where} cannot be told, because a writer without history changed ${quote(unrecorded[0].key)}. ` +
+      `Pass change "${UNRECORDED}" to undo all such changes, or change "${last.id}" for the last recorded one.`,
+  )
 }

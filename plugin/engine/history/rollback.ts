@@ -5,10 +5,11 @@ import type { Store, StoreWrite } from '../../stores/store'
 import { untilCommitted } from '../contention'
 import { Edits } from './edits'
 import { all, KEYS_AT_ONCE, type Ledger } from './ledger'
+import { markOf, type Move } from './move'
 import { checkReplyLength, decoded } from './read'
 import type { Recorder } from './recorder'
 import { recorderOf } from './recording'
-import { markOf, type Move, planRollback } from './rollback-plan'
+import { planRollback } from './rollback-plan'
 import type { KeyState } from './timeline'
 import type { Rollback, RollbackResult, Stamp } from './types'
 
@@ -24,7 +25,7 @@ export async function rollback(
   deadline: number,
 ): Promise<RollbackResult> {
   const { recorder, stamp } = recorderOf(store)
-  const { moves, subject, undoes, finishes } = await planRollback(recorder.ledger, wish, deadline)
+  const { moves, subject, finishes } = await planRollback(recorder.ledger, wish, deadline)
   moves.sort((a, b) => compareKeys(a.key, b.key))
   const open = moves.filter(({ obstacle }) => !obstacle)
   let entries: RollbackResult['entries']
@@ -32,6 +33,7 @@ export async function rollback(
   else if (fitsOneCommit(open) && !finishes) await new Run(recorder, stamp, deadline).together(open)
   else {
     recorder.ledger.sign(stamp)
+    const undoes = wish.to === undefined ? subject?.id : undefined
     const own = { ...stamp, id: finishes ?? stamp.id, undoes }
     await new Run(recorder, own, deadline).oneByOne(open)
   }
@@ -39,8 +41,7 @@ export async function rollback(
   const made = open.filter(({ obstacle }) => !obstacle)
   const restored = made.filter(restores).length
   return {
-    ...(subject?.id !== undefined && { change: subject.id }),
-    ...(subject && { at: subject.at }),
+    ...(subject && { change: subject.id, at: subject.at }),
     restored,
     removed: made.length - restored,
     left: moves.flatMap(({ key, obstacle: reason }) =>
@@ -109,9 +110,10 @@ class Run {
       })
     } catch (error) {
       if (this.#made === 0) throw error
+      const { undoes } = this.stamp
       throw new RegistryError(
         codeOf(error) === 'denied' ? 'denied' : 'outcome_unknown',
-        `${this.#made} of ${moves.length} keys were rolled back. The same call finishes it. ` +
+        `${this.#made} of ${moves.length} keys were rolled back. To finish, repeat the call${undoes ? ` with change "${undoes}"` : ''}. ` +
           `For one of the others: ${messageOf(error)}`,
       )
     }
@@ -137,10 +139,11 @@ class Run {
     const heads = new Map(open.map(({ key, head }) => [key, head]))
     const edits = new Edits(
       writes.map((write) => ({ write, stamp })),
-      (key) => recorder.policy.termsOf(key) ?? heads.get(key),
+      (key) => recorder.policy.termsOf(key, heads.get(key)),
     )
     const checks = open.map(({ key, version }) => ({ key, version }))
-    if ((await recorder.commitOn(open, { checks, writes }, edits, this.deadline)) === false)
+    const recorded = open.filter(({ key }) => edits.termsOf(key))
+    if ((await recorder.commitOn(recorded, { checks, writes }, edits, this.deadline)) === false)
       return false
     this.#made += writes.length
     return true

@@ -60,15 +60,16 @@ function planThatHappened({ rows, staged }: Head, print: string | undefined): Ro
   const ending = (plan: Row[]): string | undefined => (plan.at(0) ?? rows.at(0))?.print
   const match = plans.find((plan) => ending(plan) === print)
   if (match) return match
-  // A large removal stays staged, and its rows hold the only copy of what it removed.
-  return plans.length > 0 && ending(plans[0]) === undefined ? plans[0] : []
+  // The change may have failed. The value that the plan found was there, and it has the only copy.
+  return plans.at(0)?.filter((row) => row.unrecorded) ?? []
 }
 
 function notice(last: Row | undefined, entry: StoreEntry | undefined, now: number): Row {
   const at = Math.max(now, last?.at ?? 0)
   if (entry)
     return { id: `v${entry.version.toString(36)}`, at, ...stateOf(entry), unrecorded: true }
-  const { id, at: setAt, expiresAt = Infinity } = last as Row
+  const { id, at: setAt, expiresAt = Infinity, reads } = last as Row
+  if (reads !== undefined && expiresAt > now) return { id: `x${id}`, at, expired: true }
   return expiresAt <= now
     ? { id: `x${id}`, at: Math.max(setAt, expiresAt), expired: true }
     : { id: `x${id}`, at, unrecorded: true }

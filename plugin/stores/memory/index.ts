@@ -121,7 +121,7 @@ export class MemoryStore implements Store {
   #renew(key: string, ttl: number): number | false {
     const [entry, now] = [this.#entries.get(key), Date.now()]
     if (!entry || !isRenewable(entry.expiresAt, ttl, now)) return false
-    this.#expiries.set(key, (entry.expiresAt = now + ttl))
+    this.#expiries.set(key, (entry.expiresAt = Math.max(now + ttl, entry.expiresAt ?? 0)))
     this.bounds?.used(key, entry.priority)
     return 0
   }

@@ -158,7 +158,7 @@ local function renew(key, version, ttl)
   local record = call('HGET', entries, key) or ''
   local own, expiry, rest = string.match(record, '^(%d+) (%d+) ()')
   if own ~= version or expiry - now <= ttl * ${LAST_PART_OF_TTL} then return false end
-  expiry = format('%d', now + ttl)
+  expiry = format('%d', math.max(now + ttl, tonumber(expiry)))
   call('HSET', entries, key, own .. ' ' .. expiry .. ' ' .. string.sub(record, rest))
   call('ZADD', expiries, expiry, key)
   return true

@@ -142,7 +142,7 @@ export class Edits {
   #renew(version: number, ttl: number, now: number): number | false {
     const expiresAt = this.sql.expiry.first(version)?.[0] as number | null | undefined
     if (!isRenewable(expiresAt ?? undefined, ttl, now)) return false
-    this.sql.renew.run(now + ttl, version)
+    this.sql.renew.run(Math.max(now + ttl, expiresAt ?? 0), version)
     return 0
   }
 

@@ -99,7 +99,7 @@ export const HISTORY = recorded({
     assert.equal((await registry.rollback('kept/a', { to: first.at - 1 })).removed, 1)
     const { left } = await registry.rollback('kept/a', { to: first.at - 1 })
     assert.deepEqual(left, [{ key: 'kept/a', reason: 'unknown' }])
-    await refused(registry.rollback('kept/a', { to: first.id }), 'invalid_argument', /no change/)
+    await refused(registry.rollback('kept/a', { to: first.id }), 'invalid_argument', /No change/)
   },
 
   async 'one call brings back a removed branch, and leaves what has changed since'(registry) {

@@ -87,7 +87,10 @@ export function rollback(command: Command): Promise<void> {
 export function purge(command: Command): Promise<void> {
   const [key] = command.args
   const { recurse } = command.opts<{ recurse?: boolean }>()
-  return withRegistry(command, async (registry) =>
-    tell(`Purged the history of ${counted(await registry.purge(key, { recurse }))}.`),
-  )
+  return withRegistry(command, async (registry) => {
+    const count = await registry.purge(key, { recurse })
+    if (count > 0) return tell(`Purged the history of ${counted(count)}.`)
+    const remedy = recurse ? '' : ' For the keys below it, pass --recurse.'
+    throw new Exit(MISSING, `${quote(key)} has no history to purge.${remedy}`)
+  })
 }

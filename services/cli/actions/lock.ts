@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import type { Command } from 'commander'
-import { messageOf, quote } from '../../../plugin/internal'
+import { isOutage, messageOf, quote } from '../../../plugin/internal'
 import { withRegistry } from '../client'
 import { Exit } from '../exit'
 import { tell } from '../output'
@@ -10,6 +10,7 @@ import { Signals } from '../wrapping/signals'
 
 /** EX_TEMPFAIL of sysexits.h: try again later. */
 const NO_LOCK = 75
+const SECOND = 1000
 
 export function lock(command: Command): Promise<void> {
   const { name, argv, killTimeout } = wrappedBy(command)
@@ -17,7 +18,10 @@ export function lock(command: Command): Promise<void> {
   const signals = new Signals()
 
   return withRegistry(command, async (registry) => {
-    const note = setTimeout(() => tell(`Waiting for the lock ${quote(name)}.`), 1000)
+    const note = setTimeout(() => {
+      tell(`Waiting for the lock ${quote(name)}.`)
+      registry.has(`locks/${name}`).catch((error) => isOutage(error) && tell(messageOf(error)))
+    }, SECOND)
     const held = await registry
       .lock(name, { ttl, wait, signal: signals.ending })
       .catch((error: unknown) => {
@@ -29,6 +33,8 @@ export function lock(command: Command): Promise<void> {
 
     const env = { ...process.env, REGISTRY_LOCK_TOKEN: String(held.token) }
     const child = (signals.child = new Child(argv, env, killTimeout))
+    // Ctrl-C ends a shell script at once, and then nothing tells which programs were its.
+    setInterval(() => child.noteDescendants(), SECOND).unref()
     const outcome = await Promise.race([child.ended, once(held.signal, 'abort')])
     if (typeof outcome === 'number') throw new Exit(outcome)
     await child.stop()

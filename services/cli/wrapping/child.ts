@@ -3,7 +3,7 @@ import { constants } from 'node:os'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { messageOf, quote } from '../../../plugin/internal'
 import { Exit } from '../exit'
-import { descendantsOf, type Process, signalAll, stillRunning } from './descendants'
+import { type Process, signalAll, stillRunning, withDescendantsOf } from './descendants'
 
 /** As in a shell. */
 const [CANNOT_RUN, NOT_FOUND, BY_SIGNAL] = [126, 127, 128]
@@ -15,8 +15,9 @@ export function statusOf(signal: NodeJS.Signals): number {
 
 /** A user's command, run with no shell, on this process's terminal and in its process group. */
 export class Child {
-  /** Its exit status. If it was asked to end, this waits for what it had started too. */
+  /** Its exit status. If it was asked to end, or a signal ended it, this waits for what it had started too. */
   readonly ended: Promise<number>
+  isAskedToEnd = false
   readonly #process: ChildProcess
   #descendants: Process[] = []
   #killAt: number | undefined
@@ -26,15 +27,24 @@ export class Child {
     env: NodeJS.ProcessEnv,
     private readonly killTimeout: number,
   ) {
-    this.#process = spawn(file, args, { env, stdio: 'inherit' })
+    try {
+      this.#process = spawn(file, args, { env, stdio: 'inherit' })
+    } catch (error) {
+      throw cannotRun(file, error as Error)
+    }
     const exited = new Promise<number>((resolve, reject) => {
       this.#process.on('exit', (code, signal) => resolve(signal ? statusOf(signal) : Number(code)))
       this.#process.on('error', (error) => this.#process.pid ?? reject(cannotRun(file, error)))
     })
     this.ended = exited.then(async (status) => {
-      await this.#stopDescendants()
+      // What a program leaves running when it ends by itself is its own business.
+      if (this.isAskedToEnd || this.diedOf) await this.#stopDescendants()
       return status
     })
+  }
+
+  get diedOf(): NodeJS.Signals | null {
+    return this.#process.signalCode
   }
 
   signal(signal: NodeJS.Signals): void {
@@ -45,11 +55,12 @@ export class Child {
   noteDescendants(): void {
     const { pid, exitCode, signalCode } = this.#process
     if (pid !== undefined && exitCode === null && signalCode === null)
-      this.#descendants.push(...descendantsOf(pid))
+      this.#descendants = withDescendantsOf(pid, this.#descendants)
   }
 
   /** SIGTERM, and SIGKILL for all that is left after the kill timeout. */
   async stop(): Promise<void> {
+    this.isAskedToEnd = true
     this.#killAt ??= performance.now() + this.killTimeout
     this.noteDescendants()
     this.signal('SIGTERM')

@@ -8,17 +8,21 @@ export interface Process {
   start: string
 }
 
-/** All that a process has started, and that they have. None where the system will not tell. */
-export function descendantsOf(pid: number): Process[] {
+/** Those of `known` that still run, and all that the process has started. None where the system will not tell. */
+export function withDescendantsOf(pid: number, known: Process[]): Process[] {
   const all = processes()
-  const found = all.filter(({ parent }) => parent === pid)
-  for (const each of found) found.push(...all.filter(({ parent }) => parent === each.pid))
-  return found
+  const found = new Set([...among(all, known), ...all.filter(({ parent }) => parent === pid)])
+  for (const { pid: parent } of found)
+    for (const each of all) if (each.parent === parent) found.add(each)
+  return [...found]
 }
 
 export function stillRunning(known: Process[]): Process[] {
-  if (known.length === 0) return []
-  return processes().filter((each) =>
+  return known.length > 0 ? among(processes(), known) : []
+}
+
+function among(all: Process[], known: Process[]): Process[] {
+  return all.filter((each) =>
     known.some(({ pid, start }) => pid === each.pid && start === each.start),
   )
 }

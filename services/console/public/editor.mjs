@@ -137,7 +137,7 @@ export class Editor {
     else byId('facts').replaceChildren(...(!base && this.#readError ? [] : factsOf(theirs ?? base)))
     this.#drawInput(input, base, session.mayWrite(key))
 
-    const meta = (theirs ?? base)?.meta
+    const meta = this.#isReadable ? (theirs ?? base)?.meta : undefined
     byId('meta').hidden = !meta
     setText(byId('meta-text'), JSON.stringify(meta, null, 2) ?? '')
     byId('conflict').hidden = !theirs

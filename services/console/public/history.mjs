@@ -1,4 +1,5 @@
 import { call, session } from './api.mjs'
+import { serviceNow } from './clock.mjs'
 import { differences } from './diff.mjs'
 import { byId, element, setText, visible } from './dom.mjs'
 import { paced } from './pace.mjs'
@@ -84,7 +85,12 @@ function itemOf(change, earlier, isPresent) {
   return element(
     'li',
     {},
-    element('header', {}, element('span', {}, words.join(', ')), error ? '' : action),
+    element(
+      'header',
+      {},
+      element('span', {}, words.join(', ')),
+      error || (!isPresent && expiresAt <= serviceNow()) ? '' : action,
+    ),
     error ? element('p', { className: 'error' }, error.message) : differenceOf(earlier, change),
   )
 }

@@ -83,8 +83,8 @@ function grant({ write, name, rights }) {
 }
 
 function showLink(state) {
-  // The service ends the stream when a token's rights change.
-  if (state === 'live' && byId('link').dataset.state === 'lost' && !signingIn) enter()
+  // The token's rights may have changed while there was no stream. A change of them ends one.
+  if (state === 'live' && byId('link').dataset.state !== 'connecting' && !signingIn) enter()
   byId('link').dataset.state = state
   setText(byId('link'), LINK_STATES[state])
 }

@@ -4,7 +4,7 @@ import type { Visit } from './caller'
 import { reachOf } from './reach'
 import { Rights } from './rights'
 
-export const READ_ONLY = 'This token can only read. Use one that may write.'
+const READ_ONLY = 'This token can only read. Use one that may write.'
 
 /** The one check of rights. It goes by a call's arguments alone, so a refusal tells nothing of the tree. */
 export function guard(namespace: string): Hook {
@@ -38,11 +38,12 @@ export function guard(namespace: string): Hook {
   }
 }
 
-function denied(verb: 'read' | 'write', key: string, rights: Rights): RegistryError {
-  if (verb === 'write' && !rights.writesAnything) return new RegistryError('denied', READ_ONLY)
+export function whyDenied(verb: 'read' | 'write', key: string, rights: Rights): string {
+  if (verb === 'write' && !rights.writesAnything) return READ_ONLY
   const what = key === ROOT ? 'the whole tree' : quote(key)
-  return new RegistryError(
-    'denied',
-    `This token may not ${verb} ${what}. GET /v1/access lists its rights.`,
-  )
+  return `This token may not ${verb} ${what}. GET /v1/access lists its rights.`
+}
+
+function denied(...cause: Parameters<typeof whyDenied>): RegistryError {
+  return new RegistryError('denied', whyDenied(...cause))
 }

@@ -31,6 +31,8 @@ export async function parseTokens(
     const root = await parseSettingsFile(file, text).catch((error: unknown) => {
       throw new Flaw('It is not valid JSON or YAML, or gives a name twice.', (error as Flaw).line)
     })
+    // Only comments. A blank file is more likely one that is being written.
+    if (!root && text.trim() !== '') return []
     if (!(root?.content instanceof Map)) throw new Flaw(`It must be an object, such as ${SHAPE}.`)
     const seen = new Set(reserved)
     return Array.from(root.content, ([name, node]) => {

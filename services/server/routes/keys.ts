@@ -1,7 +1,7 @@
 import type { OutgoingHttpHeaders } from 'node:http'
 import type { Awaitable, Info, Limits } from '../../../plugin/api'
 import { invalidArgument, quote } from '../../../plugin/internal'
-import { refuseReader } from '../access'
+import { refuseUnwritable } from '../access'
 import type { Calls } from '../calls'
 import { decodeUrlPart, type Exchange } from '../exchange'
 import { busy, Failure } from '../failures'
@@ -55,7 +55,7 @@ export function keysRoute(calls: Calls, limits: Limits, settings: ServiceSetting
 
   async function PUT(exchange: Exchange, rest: string): Promise<void> {
     const key = decodeUrlPart(rest)
-    refuseReader(exchange, [key])
+    refuseUnwritable(exchange, key)
     const ttl = exchange.query('ttl').get('ttl') ?? exchange.header('registry-ttl')
     const conditions = new Conditions(exchange)
     if (exchange.header('content-range') !== undefined)
@@ -86,6 +86,7 @@ export function keysRoute(calls: Calls, limits: Limits, settings: ServiceSetting
     const conditions = new Conditions(exchange)
     if (!conditions.any) await calls.run(exchange.visit, 'remove', removal)
     else {
+      refuseUnwritable(exchange, key)
       await whileUnchanged(exchange, key, conditions, async (version) => {
         const txn = { checks: [{ key, version }], ops: [{ cmd: 'remove', ...removal }] }
         return (await calls.run(exchange.visit, 'txn', txn)).ok

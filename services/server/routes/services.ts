@@ -8,7 +8,7 @@ import {
   statusesOf,
   traitsOf,
 } from '../../../plugin/internal'
-import { refuseReader } from '../access'
+import { refuseUnwritable } from '../access'
 import type { Calls } from '../calls'
 import { Failure } from '../failures'
 import type { Handler, Route } from '../router'
@@ -62,7 +62,7 @@ export function drainedRoute(dispatcher: Dispatcher): Route {
     async (exchange, rest) => {
       exchange.query()
       const [service, id] = namesIn(rest)
-      refuseReader(exchange, [`${SERVICES}/${service}/${id}`])
+      refuseUnwritable(exchange, `${SERVICES}/${service}/${id}`)
       const registry = new Registry(dispatcher, exchange.visit)
       if (!(await registry[verb](service, id)))
         throw new Failure(

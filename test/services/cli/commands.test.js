@@ -283,7 +283,7 @@ test('the help of every command has examples, and touches no store', async () =>
       .matchAll(/^ {2}(\w+)/gm),
     ([, name]) => name,
   )
-  expect(names).toHaveLength(16)
+  expect(names).toHaveLength(22)
   for (const name of names.filter((each) => each !== 'help')) {
     expect(await user.run([name, '--help'])).toEqual(
       quietly(expect.stringMatching(`Examples:\n.*seneca-registry ${name}`)),

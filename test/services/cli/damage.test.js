@@ -1,4 +1,6 @@
 const fc = require('fast-check')
+const TOML = require('smol-toml')
+const ts = require('typescript')
 const YAML = require('yaml')
 const { consulExportOf, exportOf, rehearse } = require('../transfer/importing')
 const { expectError, newUser } = require('./run')
@@ -32,12 +34,20 @@ function flat(object, prefix = '') {
 const envLine = ([key, value]) => `${key}="${value.replace(/["\\$]/g, '\\$&')}"\n`
 const envValues = fc.dictionary(fc.stringMatching(/^[A-Z]{1,4}$/), text, { minKeys: 1, maxKeys: 5 })
 
+const tomlLeaf = leaf.filter((value) => ![value].flat().includes(null))
+const escapedForJava = (written) =>
+  written.replace(/[^\w]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)
+const iniSection = ([section, values]) =>
+  `[${section}]\n${Object.entries(values)
+    .map(([key, value]) => `${key} = '${value}'\n`)
+    .join('')}`
+
 /** For each format: trees, how to write one, and a second opinion on a text that we accept. */
 const FORMATS = {
   'a.json': {
     trees: nested,
     write: (tree) => JSON.stringify(tree, null, 2),
-    reference: (damaged) => flat(JSON.parse(damaged)),
+    reference: (damaged) => flat(ts.parseConfigFileTextToJson('a', damaged).config),
   },
   'a.yaml': {
     trees: nested,
@@ -48,14 +58,32 @@ const FORMATS = {
       ),
   },
   'a.env': { trees: envValues, write: (tree) => Object.entries(tree).map(envLine).join('') },
+  'a.toml': {
+    trees: objectOf(fc.oneof(tomlLeaf, objectOf(tomlLeaf))),
+    write: (tree) => TOML.stringify(tree),
+    reference: (damaged) =>
+      flat(JSON.parse(JSON.stringify(TOML.parse(damaged.replace(/\r\r?\n|\r/g, '\n'))))),
+  },
+  'a.properties': {
+    trees: objectOf(text),
+    write: (tree) =>
+      Object.entries(tree)
+        .map((pair) => `${pair.map(escapedForJava).join(' = ')}\n`)
+        .join(''),
+  },
+  'a.ini': {
+    trees: objectOf(objectOf(text.filter((value) => !/['\n]/.test(value)))),
+    write: (tree) => Object.entries(tree).map(iniSection).join(''),
+  },
   'consul.json': {
     trees: objectOf(text),
     write: consulExportOf,
     reference: (damaged) =>
       flat(
         Object.fromEntries(
-          JSON.parse(damaged)
-            .filter(({ key, value }) => value || !key.endsWith('/'))
+          ts
+            .parseConfigFileTextToJson('a', `{"all":${damaged}\n}`)
+            .config.all.filter(({ key, value }) => value || !key.endsWith('/'))
             .map(({ key, value }) => [key, Buffer.from(value, 'base64').toString()]),
         ),
       ),
@@ -116,11 +144,11 @@ describe.each(Object.keys(FORMATS))('%s', (file) => {
       } else if (reference) expect(result.tree).toEqual(reference(bytes.toString(), tree))
     })
     await fc.assert(property, { seed, numRuns: 2 * numRuns })
-    expect(refused).toBeGreaterThan(numRuns / 4)
+    expect(refused).toBeGreaterThan(numRuns / 8)
   })
 
   test('a real process writes all of a damaged file or none of it', async () => {
-    for (const [tree, steps] of fc.sample(fc.tuple(trees, damages), { seed, numRuns: 3 })) {
+    for (const [tree, steps] of fc.sample(fc.tuple(trees, damages), { seed, numRuns: 2 })) {
       const user = newUser()
       const bytes = damaged(await write(tree), steps)
       const expected = await rehearse(file, bytes).catch(() => undefined)

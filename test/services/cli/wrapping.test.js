@@ -2,10 +2,10 @@ const fs = require('node:fs')
 const net = require('node:net')
 const { connect } = require('seneca-registry')
 const { environmentOf } = require('../../../dist/services/cli/wrapping/environment')
-const { freePort, printed, sleep, tempFolder, until } = require('../../support/processes')
+const { freePort, launch, printed, sleep, tempFolder, until } = require('../../support/processes')
 const { startService } = require('../../support/service')
 const { closeAfterEach } = require('../../support/trees')
-const { expectError, newUser } = require('./run')
+const { expectError, MAIN, newUser } = require('./run')
 
 const keep = closeAfterEach()
 /** A script that stays until a signal ends it. */
@@ -146,6 +146,35 @@ describe('lock', () => {
     expect(await user.values()).toEqual({ a: 1 })
   })
 
+  test.each([
+    ['SIGHUP', [129, null]],
+    ['SIGINT', [null, 'SIGINT']],
+  ])(
+    'after %s, holds the lock until all that the command started has ended',
+    async (signal, ending) => {
+      // In a session of its own, so that it is in no terminal's foreground.
+      const flags = { detached: true }
+      const child = launch(
+        process.execPath,
+        [
+          MAIN,
+          'lock',
+          'job',
+          '--store',
+          'memory:',
+          '--',
+          'sh',
+          '-c',
+          'sleep 60 & echo pid $!; wait',
+        ],
+        flags,
+      )
+      const [, pid] = await printed(child, /pid (\d+)/)
+      expect(await child.stop(signal)).toEqual(ending)
+      expect(isRunning(pid)).toBe(false)
+    },
+  )
+
   test('stops the command, and what it started, when the lock is lost', async () => {
     const user = newUser()
     const script = `sh -c 'trap "" TERM; echo deaf $$; while :; do sleep 0.05; done' & wait`
@@ -190,7 +219,8 @@ test('register keeps an instance while its command runs, and removes it before t
     '2',
     '--check-port',
   ]
-  const script = 'trap "echo leaving; sleep 1; exit 0" TERM; echo id $REGISTRY_INSTANCE_ID'
+  const script =
+    'trap "echo leaving; sleep 1; exit 0" TERM; trap "echo dump" USR1; echo id $REGISTRY_INSTANCE_ID'
   const child = user.start(['register', 'web', ...flags, ...staying(script)])
   const [, id] = await printed(child, /id (\w+)\n/)
   expect(await registry.discover('web')).toEqual([])
@@ -199,6 +229,9 @@ test('register keeps an instance while its command runs, and removes it before t
   await until(async () => expect(await registry.discover('web')).toEqual([{ id, value }])).finally(
     () => server.unref(),
   )
+  child.kill('SIGUSR1')
+  await printed(child, /dump/)
+  expect(await registry.discover('web')).toHaveLength(1)
   child.kill('SIGTERM')
   await printed(child, /leaving/)
   expect(await registry.count()).toBe(0)

@@ -91,6 +91,9 @@ describeWith('nats-server')('the audit', () => {
     await ask(service, 'POST /v1/commands/get', { body: {}, headers: bearer('wrong-secret') })
     await ask(service, 'GET /secret?secret')
     await ask(service, 'PUT /v1/keys/b/a', { body: 'secret', headers: bearer('r-secret') })
+    await ask(service, 'DELETE /v1/keys/other/', {
+      headers: { ...bearer('b-secret'), 'if-match': '*' },
+    })
     expect(takeLines().map(brief)).toEqual([
       ['billing', 'get', 'other', 'denied'],
       ['billing', 'set', 'other', 'denied'],
@@ -98,6 +101,7 @@ describeWith('nats-server')('the audit', () => {
       [null, 'get', '', 'denied'],
       [null, null, '', 'denied'],
       ['--read-token', null, 'b/a', 'denied'],
+      ['billing', null, 'other', 'denied'],
     ])
   })
 
@@ -113,11 +117,17 @@ describeWith('nats-server')('the audit', () => {
       code('outcome_unknown', /audit file \(no such file/),
     )
     await expect(billing.set('b/x', 2)).rejects.toEqual(code('unavailable', /takes no writes/))
+    await expect(billing.set('other', 1)).rejects.toEqual(code('denied'))
     expect(await billing.get('b/x')).toBe(1)
     expect(logOf(service).filter(({ event }) => event === 'audit_unwritable')).toHaveLength(1)
     fs.mkdirSync(folder)
     await billing.set('b/y', 3)
-    expect(takeLines().map(({ keys }) => keys[0])).toEqual(['b/x', 'b/y'])
+    expect(takeLines().map(({ keys, outcome }) => `${keys} ${outcome}`)).toEqual([
+      'b/x ok',
+      'b/x unavailable',
+      'other denied',
+      'b/y ok',
+    ])
   })
 })
 

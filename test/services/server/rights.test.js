@@ -140,7 +140,7 @@ test('the file is followed: a broken one keeps the rights, and a revoked token l
   expect([await status('a'), await status('b')]).toEqual([403, 404])
   expect((await ask(service, 'GET /metrics', { headers: bearer('007') })).status).toBe(403)
 
-  fs.writeFileSync(file, '{}')
+  fs.writeFileSync(file, '# nobody\n')
   expect((await untouched.text()).match(/event: failed/g)).toHaveLength(1)
   expect([await status('b'), await status('b', '')]).toEqual([401, 401])
   expect(service.process.output).not.toContain('b-secret')

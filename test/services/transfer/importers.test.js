@@ -8,6 +8,13 @@ const SAMPLES = {
   'a.jsonc': () => '// why\n{"db": { /* a\nb */ "host": "café 😀",\n"motd": "one\\ntwo",},} // end',
   'a.yaml': () => '# why\n---\ndb:\n  host: café 😀 # why\n  motd: |-\n    one\n    two\n',
   'a.env': () => '# why\nexport db/host = café 😀 # why\ndb/motd="one\ntwo" # why\n',
+  '.env-staging': () => 'db/host="café 😀"\ndb/motd=\'one\ntwo\'\n',
+  'appsettings.json': () => '// why\n{"db": { "host": "café 😀", // why\n"motd": "one\\ntwo",},}',
+  'a.toml': () => '# why\n[db] # why\nhost = "café 😀" # why\nmotd = """\none\ntwo"""\n',
+  'a.ini': () => '; why\n[db] ; why\nhost = café 😀 ; why\nmotd = one\n  two\n',
+  'a.properties': () => '# why\ndb/host = caf\\u00e9 😀\n! why\ndb/motd: one\\n\\\n    two\n',
+  'several.yml': () =>
+    '---\n---\ndb:\n  host: café 😀\n---\n# why\n---\ndb:\n  motd: "one\\ntwo"\n',
   'consul.json': () => consulExportOf({ 'db/': '', ...TREE }),
   'a.jsonl': () => exportOf(Object.entries(TREE).map(([key, value]) => ({ key, value }))),
 }
@@ -57,6 +64,7 @@ test.each([
   ['a.json', '{"a/b":1,"a":2}', { 'a/b': 1, a: 2 }],
   ['a.json', '{"__proto__":{"a":1}}', { '__proto__/a': 1 }],
   ['a.json', '[]', {}],
+  ['a.json', '{"a":1.0,"b":[0.50,-0]}', { a: 1, b: [0.5, 0] }],
   [
     'a.yml',
     '007: no\n1.10: 2024-02-01\nnull: ~\nv: "1.10"',
@@ -81,9 +89,6 @@ test.each([
 
 describe('a number that would not read back as written', () => {
   const CASES = [
-    ['a.json', '1.10', 1.1],
-    ['a.json', '2.0', 2],
-    ['a.json', '-0', 0],
     ['a.json', '10000000000000000000', 1e19],
     ['a.json', '12345678901234567890'],
     ['a.json', '9007199254740993'],
@@ -123,8 +128,19 @@ test.each(
     ['a.json', '{"a":{"b":1},\n"/a/b":2}', /line 2: "a\/b" is also given on line 1/],
     ['a.json', '{"a":1,\n"":2}', /line 2: The name "" cannot/],
     ['a.json', '{"a":1,\n"..":2}', /line 2: .*"\.\." segment/],
-    ['a.json', '{"a":1,\n"b":2,\n}', /line 2: .*no comma/],
-    ['a.json', '{\n// hunter2\n}', /line 2: JSON has no comments/],
+    ['a.json', '{"a":{"b":1},\n"a":{"c":2}}', /line 2: "a" is also given on line 1/],
+    ['a.json', '{"a":1,\n,}', /line 2: .*needs a name/],
+    ['a.json', '{\n/* hunter2\n}', /line 2: A comment has no closing/],
+    [
+      'a.json',
+      `{"a":1,\n"b":[${'[],'.repeat(400_000)}1]}`,
+      /line 2: A value here is far over the limit of 512,000/,
+    ],
+    [
+      'a.json',
+      `{${Array.from({ length: 20_000 }, (_, i) => `"k${i}":1,\n`).join('')}"k9999":2}`,
+      /line 20001: "k9999" is also given on line 10000/,
+    ],
     ['a.json', '{\n"a": hunter2}', /line 2: At column 6, JSON needs a value/],
     ['a.json', '{\n"a": NaN}', /line 2: JSON has no NaN/],
     ['a.json', '{\n“a”: 1}', /line 2: .*not U\+201C/],
@@ -147,7 +163,6 @@ test.each(
     ],
     ['a.json', utf16('\ufeff{\n}').subarray(0, -1), /line 2: It is not valid UTF-16LE/],
     ['a.yaml', 'a: 1\n"a": 2', /line 2: "a" is also given on line 1/],
-    ['a.yaml', 'a: 1\n---\nb: 2', /line 2: A second YAML document/],
     ['a.yaml', 'a:\n\tb: 1', /line 2: .*Indent with spaces/],
     ['a.yaml', 'a:\n\u00a0\u00a0b: 1', /line 2: .*no-break/],
     ['a.yaml', 'a:\n  b:\u00a0hunter2', /line 2: .*no-break/],
@@ -190,7 +205,8 @@ test.each(
     ['a.jsonl', HEADER.replace('1', '2'), /line 1: .*version 2.*Upgrade/],
     ['a.jsonl', HEADER.replace('1', '"1"'), /line 1: An export begins with/],
     ['a.jsonl', `[\n${HEADER}]`, /line 1: Each line of an export/],
-    ['a.toml', 'a = 1', /--format/],
+    ['a.conf', 'a = 1', /--format/],
+    ['-', '[db]\nhost = hunter2', /--format/],
   ].map(([name, content, message]) => ({ name, content, message })),
 )('$name is refused with $message, and no value is shown', async ({ name, content, message }) => {
   const error = await rehearse(name, content).catch((failure) => failure)

@@ -10,7 +10,7 @@ async function rehearse(name, content, rules = {}) {
   const notes = new Set()
   const note = (text) => notes.add(text)
   const entries = []
-  const load = await read(bytesSource(chunks), name, rules, note)
+  const load = await read(bytesSource(chunks), name, { largestValue: 512_000, ...rules }, note)
     .then(async (reading) => {
       const job = new Load(reading, {}, { ...rules, note, progress: () => undefined })
       await job.check()

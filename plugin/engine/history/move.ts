@@ -1,0 +1,78 @@
+/* What a rollback would do to one key. */
+import { type Row, timeOf } from './format'
+import { allRows, isSameState, type KeyState, timelineOf } from './timeline'
+import type { Rollback, RollbackResult } from './types'
+
+/** As a `change`: all that nobody recorded, which have no id in common. */
+export const UNRECORDED = 'unrecorded'
+
+export interface Move {
+  key: string
+  /** Tells whether the key has been written since. */
+  mark: string
+  /** Kept while that takes little memory, to save a second read. */
+  state?: KeyState
+  /** The key's newest row. */
+  top?: Row
+  /** The change that it undoes, or goes back to. */
+  subject?: Row
+  /** The state to bring back. None for a key that had no value. */
+  target?: Row
+  /** Why it cannot be made, or that the key already has that state. */
+  obstacle?: RollbackResult['left'][number]['reason'] | 'needless'
+}
+
+type Moment = Pick<Row, 'at' | 'id'>
+
+export function isLater(a: Moment, b: Moment): boolean {
+  return a.at === b.at ? a.id > b.id : a.at > b.at
+}
+
+export function markOf(state: KeyState): string {
+  return `${state.entry?.version ?? 0} ${allRows(timelineOf(state)).at(0)?.id}`
+}
+
+/** None if the wish does not concern the key. `hasMoved`: its newest change came after the rollback began. */
+export function moveOf(
+  state: KeyState,
+  { to, change }: Rollback,
+  hasMoved = false,
+): Move | undefined {
+  const timeline = timelineOf(state)
+  const rows = allRows(timeline)
+  const [top, oldest] = [rows[0], rows[rows.length - 1]]
+  const known = { key: state.key, mark: markOf(state), top }
+  // To undo an expiry is to undo the write that caused it.
+  const newest = top.expired ? 1 : 0
+  const id = to ?? (change === UNRECORDED ? undefined : change)
+  const named =
+    id === undefined ? newest + Number(hasMoved) : rows.findIndex((row) => row.id === id)
+  if (named < 0 && change !== undefined) {
+    const mayBeDropped = timeline.cut && isLater(oldest, momentOf(change))
+    return mayBeDropped ? { ...known, obstacle: 'unknown' } : undefined
+  }
+  const moment = to === undefined || named >= 0 ? undefined : momentOf(to)
+  const target = moment ? rowAt(rows, moment) : rows.at(to === undefined ? named + 1 : named)
+  // Before that, the key may have had a history that ended in a removal, and has been dropped.
+  const isLongAgo = moment && moment.at < oldest.at - Number(state.head?.keepRemoved)
+
+  let obstacle: Move['obstacle']
+  if (!target && (timeline.cut || oldest.unrecorded || isLongAgo)) obstacle = 'unknown'
+  else if (isSameState(target, top)) obstacle = 'needless'
+  else if (hasMoved || (to === undefined && named > newest)) obstacle = 'changed'
+  else if (target?.damaged) obstacle = 'damaged'
+  else if ((target?.expiresAt ?? Infinity) <= state.now) obstacle = 'expired'
+  return { ...known, subject: rows[named], target, obstacle }
+}
+
+/** The end of a millisecond, or just after a change. */
+function momentOf(to: string | number): Moment {
+  return typeof to === 'number' ? { at: to, id: '~' } : { at: timeOf(to) ?? Infinity, id: to }
+}
+
+function rowAt(rows: Row[], moment: Moment): Row | undefined {
+  const oldest = rows[rows.length - 1]
+  // A value that was there before the history began stands for all earlier times.
+  const first = oldest.unrecorded && oldest.print !== undefined ? oldest : undefined
+  return rows.find((row) => !isLater(row, moment)) ?? first
+}
