@@ -15,6 +15,7 @@ const SUITES = [
   'durable',
   'values',
   'history',
+  'imports',
   'footprint',
   'scale',
   'watching',

@@ -63,3 +63,13 @@ export function oversized(largestValue: number, line: number): Flaw {
 export function longestTextFor(largestValue: number): number {
   return 8 * largestValue + 65_536
 }
+
+/** What text from a web page has in place of spaces. A parser takes them for letters. */
+export const FALSE_SPACE = /[\u00a0\u2000-\u200b\u202f\u3000\ufeff]/
+
+export function falseSpace(line: number): Flaw {
+  return new Flaw(
+    'It has a no-break or invisible space where a plain one is needed. Type it again.',
+    line,
+  )
+}

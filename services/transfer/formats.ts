@@ -32,8 +32,8 @@ const HELD: Partial<
   yaml: async (text, { numbers }) => (await import('./readers/yaml')).parseYaml(text, numbers),
   toml: async (text, { numbers }) => [(await import('./readers/toml')).parseToml(text, numbers)],
   ini: async (text, _, note) => [(await import('./readers/ini')).parseIni(fewLines(text), note)],
-  properties: async (text, _, note) =>
-    (await import('./readers/properties')).parseProperties(fewLines(text), note),
+  properties: async (text, { largestValue }, note) =>
+    (await import('./readers/properties')).parseProperties(fewLines(text), largestValue, note),
 }
 
 /** Finds an input's format from its flag, its first line or its name. */
@@ -114,7 +114,7 @@ function checkFlags(format: Format, { document, profile, numbers }: ReadRules): 
 }
 
 function fewLines(text: string): string {
-  if (lineEnds(text.trimEnd()) < MOST_LINES) return text
+  if (lineEnds(text) <= MOST_LINES) return text
   throw new Flaw(`It has over ${grouped(MOST_LINES)} lines, the most for its format. Split it.`)
 }
 

@@ -105,7 +105,10 @@ function valueOf({ name, line, parts }: Assignment, note: Note): string {
   const fail = (problem: string): Flaw => new Flaw(`The value of ${quote(name)} ${problem}`, line)
   const value = parts[0].trim()
   const quoted = parts.length === 1 ? QUOTED.exec(value) : null
-  if (quoted) return quoted[1] ?? quoted[2]
+  if (quoted) {
+    note('Quotes around a value are taken off.')
+    return quoted[1] ?? quoted[2]
+  }
   if (/^"/.test(value) && value.includes('\\"'))
     throw fail('has \\", which only some tools take as an escape. Use single quotes.')
   if (/^("[^"]*|'[^']*)$/.test(value))

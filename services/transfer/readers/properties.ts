@@ -1,15 +1,16 @@
 import { Pair, parseLines } from 'dot-properties'
 import { quote } from '../../../plugin/internal'
-import { Flaw } from '../flaw'
+import { FALSE_SPACE, falseSpace, Flaw, oversized } from '../flaw'
 import type { Note } from '../item'
 import { addText, type Members, type Node } from '../nodes'
-import { lineEnds } from '../text'
+import { lineEnds, Lines } from '../text'
 
 /** Spring's way to have several documents in one file. */
 const SEPARATOR = /^[#!]---[ \t]*$/
 
 /** Java's rules. Each document that has a name in it. */
-export function parseProperties(text: string, note: Note): Node[] {
+export function parseProperties(text: string, largestValue: number, note: Note): Node[] {
+  refuseOversized(text, largestValue)
   const documents: Node[] = []
   let members: Members | undefined
   let [line, counted, isNoted] = [1, 0, false]
@@ -27,6 +28,11 @@ export function parseProperties(text: string, note: Note): Node[] {
     }
     const written = text.slice(start, part.range[3])
     checkEscapes(written, line)
+    // In the name, or just before a value that goes on.
+    const { 2: valueStart, 3: valueEnd } = part.range
+    if (FALSE_SPACE.test(text.slice(start, valueStart + Number(valueEnd > valueStart + 1))))
+      throw falseSpace(line)
+    if (/^".*"$/s.test(part.value)) note('As in Java, quotes around a value are part of it.')
     if (!isNoted && /(?<![a-z])[a-z]:\\[^\\\n]/i.test(written)) {
       isNoted = true
       note(
@@ -37,6 +43,16 @@ export function parseProperties(text: string, note: Note): Node[] {
     addText(members, part.key, part.value, line)
   }
   return documents
+}
+
+/** The parser needs memory for each escape of a value at once. One takes six characters at most. */
+function refuseOversized(text: string, largestValue: number): void {
+  const lines = new Lines(text)
+  let length = 0
+  for (let line = lines.next(); line !== undefined; line = lines.next()) {
+    if ((length += line.length) > 6 * largestValue) throw oversized(largestValue, lines.number)
+    if (!line.endsWith('\\')) length = 0
+  }
 }
 
 /** What the parser would let pass, and Java would refuse or read in another way. */

@@ -3,7 +3,7 @@
  * in which each value is its own offset in the first.
  */
 import { parse, TomlError } from 'smol-toml'
-import { Flaw, grouped } from '../flaw'
+import { FALSE_SPACE, falseSpace, Flaw, grouped } from '../flaw'
 import { checkDepth, type Members, type Node } from '../nodes'
 import { type NumberChoice, readPlainNumber } from '../numbers'
 import { lineFinder } from '../text'
@@ -122,6 +122,15 @@ const REMEDIES: [RegExp, string][] = [
 function explained(error: unknown, text: string, lineAt: (offset: number) => number): unknown {
   if (error instanceof RangeError) return new Flaw('It has a text that is too long for any value.')
   if (!(error instanceof TomlError)) return error
+  if (
+    FALSE_SPACE.test(
+      text
+        .split('\n', error.line)
+        .at(-1)
+        ?.charAt(error.column - 1) ?? '',
+    )
+  )
+    return falseSpace(error.line)
   // Its further lines quote the file.
   const cause = error.message.split('\n', 1)[0].replace(/^[^:]*: |\. aborting\.$/g, '')
   const remedy =

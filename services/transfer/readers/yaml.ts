@@ -1,13 +1,12 @@
 import * as YAML from 'yaml'
-import { Flaw } from '../flaw'
+import { FALSE_SPACE, falseSpace, Flaw } from '../flaw'
 import { addMember, checkDepth, type Members, type Node } from '../nodes'
 import { type NumberChoice, readNumber } from '../numbers'
 import { MIB } from '../text'
-import { refuseTooLarge } from './yaml-size'
+import { composeAll } from './yaml-memory'
 
 /** What aliases may add, so that a few lines cannot unfold into gigabytes. */
 const MOST_ALIASED = { nodes: 1_000_000, characters: 64 * MIB }
-const FALSE_SPACE = /[\u00a0\u2000-\u200b\u202f\u3000\ufeff]/
 const KNOWN_TAG = /^tag:yaml\.org,2002:(?:str|int|float|bool|null|map|seq|timestamp|merge)$/
 
 const REMEDIES: Partial<Record<YAML.ErrorCode, string>> = {
@@ -19,26 +18,18 @@ const REMEDIES: Partial<Record<YAML.ErrorCode, string>> = {
 
 /** Each document of a YAML text that is not empty. */
 export function parseYaml(text: string, numbers: NumberChoice): Node[] {
-  refuseTooLarge(text)
   const lineCounter = new YAML.LineCounter()
   const lastOffset = Math.max(0, text.trimEnd().length - 1)
   const lineAt = (offset: number): number => lineCounter.linePos(Math.min(offset, lastOffset)).line
-  let documents: YAML.Document.Parsed[]
+  let composed: ReturnType<typeof composeAll>
   try {
-    // Its own check for equal names takes quadratic time, and its pretty errors quote the source.
-    documents = YAML.parseAllDocuments(text, {
-      lineCounter,
-      uniqueKeys: false,
-      prettyErrors: false,
-    })
-    refuseFalseSpaces(documents, text, lineAt)
+    composed = composeAll(text, lineCounter)
+    refuseFalseSpaces(composed.documents, text, lineAt)
   } catch (error) {
     if (!(error instanceof RangeError)) throw error
     throw new Flaw('It is nested too deeply. Flatten it.', lineCounter.lineStarts.length)
   }
-  // Where there is no document, the list itself carries the problems.
-  const holders = [documents as Partial<YAML.EmptyStream>, ...documents]
-  const [problem] = holders.flatMap(({ errors = [], warnings = [] }) => [...errors, ...warnings])
+  const { documents, problem } = composed
   if (problem) throw new Flaw(explain(problem), lineAt(problem.pos[0]))
   const converter = new Converter(lineAt, numbers)
   return documents.flatMap(({ contents }) =>
@@ -64,10 +55,7 @@ function refuseFalseSpaces(
         // In a value that follows its name or dash on one line, any space is just text.
         const before = text.slice(text.lastIndexOf('\n', range[0]) + 1, range[0])
         if (role !== 'key' && before.trim() !== '' && !written.includes('\n')) return
-        throw new Flaw(
-          'It has a no-break or invisible space where YAML needs a plain one. Type it again.',
-          lineAt(range[0] + at),
-        )
+        throw falseSpace(lineAt(range[0] + at))
       },
     })
   }

@@ -32,6 +32,7 @@ describe('.properties', () => {
   test.each([
     ['a=1\n\na=hunter2', /line 3: "a" is also given on line 1/],
     ['a=1\\\n2\nb=hunter2\\users', /line 3: A \\u needs four/],
+    ['a=1\nb:\u00a0hunter2', /line 2: .*no-break/],
     ['a=1\n=hunter2', /line 2: The name "" cannot/],
     ['\\\n# hunter2', /line 1: A line has only a backslash/],
     ['a=1\n'.repeat(200_001), /over 200,000 lines/],
@@ -80,6 +81,7 @@ describe('TOML', () => {
     ['a = 1\nb = "hunter2\nc = 1', /line 2: /],
     ['a = 1\nb = [\n9007199254740993]', /line 3: .*does not fit a number/],
     ['a = 1\nb = 0.12345678901234567890123', /line 2: .*does not fit/],
+    ['a = 1\nb =\u00a0"hunter2"', /line 2: .*no-break/],
     ['a = 1\nb = nan', /line 2: .*does not fit/],
     ['a = 1\n\n[b.".."]\n', /line 3: .*"\.\." segment/],
     ['[a]\nb = 1\n[c]\n["a/b"]', /line 4: "a\/b" is also given on line 2/],
