@@ -4,6 +4,7 @@ import { prefixOf, quote } from '../../plugin/internal'
 import { counted, Flaw, listed } from './flaw'
 import type { Item, Note } from './item'
 import { flatten, type Members, type Node, toValue } from './nodes'
+import { laidOver } from './overlay'
 import { type Condition, conditionOf, holds, namesIn } from './profiles'
 
 export interface DocumentRules {
@@ -43,8 +44,10 @@ export function itemsOf(documents: Node[], rules: DocumentRules, note: Note): ()
   if (chosen.length === 0) return () => flat(root)
 
   const ranks = new Map(chosen.map(({ rest }, rank) => [merger.numberAt(rest.line), rank]))
-  const winners = lastSpellings(flat(root), ({ line }) => ranks.get(merger.numberAt(line)))
-  return () => respelt(flat(root), winners)
+  return laidOver(
+    () => flat(root),
+    ({ line }) => ranks.get(merger.numberAt(line)),
+  )
 }
 
 function choose(conditions: Condition[], active: string[] | undefined, note: Note): Condition[] {
@@ -96,7 +99,8 @@ class Merger {
         members.set(name, this.merge(members.get(name), node, nextWins, prefixOf(key) + name))
       return { line: base.line, content: members }
     }
-    if (nextWins) return next
+    // A name with nothing under it, as when its lines are commented out, takes nothing away.
+    if (nextWins) return next.content === null && base.content instanceof Map ? base : next
     if (isDeepStrictEqual(toValue(base), toValue(next))) return base
     const [first, second] = [base, next].map(({ line }) => this.numberAt(line))
     throw new Flaw(
@@ -104,32 +108,5 @@ class Merger {
         `Make them agree, or import one document alone with --document ${first} or --document ${second}.`,
       next.line,
     )
-  }
-}
-
-const spellingOf = ({ key }: Item): string => key.replaceAll('.', '/')
-
-/** What the profiles set, by a name that is the same for `a.b: 1` and `a: { b: 1 }`. */
-function lastSpellings(
-  items: Iterable<Item>,
-  rankOf: (item: Item) => number | undefined,
-): Map<string, Item> {
-  const winners = new Map<string, Item>()
-  for (const item of items) {
-    const [rank, rival] = [rankOf(item), winners.get(spellingOf(item))]
-    if (rank !== undefined && (!rival || rank > Number(rankOf(rival))))
-      winners.set(spellingOf(item), item)
-  }
-  return winners
-}
-
-/** A profile's value goes under the spelling that came first, so that all profiles give the same key. */
-function* respelt(items: Iterable<Item>, winners: Map<string, Item>): Generator<Item> {
-  const given = new Set<Item>()
-  for (const item of items) {
-    const winner = winners.get(spellingOf(item))
-    if (!winner) yield item
-    else if (!given.has(winner)) yield { ...winner, key: item.key }
-    if (winner) given.add(winner)
   }
 }

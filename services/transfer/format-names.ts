@@ -23,14 +23,18 @@ const BY_NAME: [RegExp, Format][] = [
   [/\.jsonc$/i, 'jsonc'],
   [/\.ya?ml$/i, 'yaml'],
   [/\.(jsonl|ndjson)$/i, 'export'],
-  [/\.env(\.[^/\\]*)?$/i, 'env'],
+  [/(^|[/\\])\.env\.[^/\\]*$/i, 'env'],
   [/\.toml$/i, 'toml'],
   [/\.ini$/i, 'ini'],
   [/\.properties$/i, 'properties'],
+  [/\.env(\.[^/\\]*)?$/i, 'env'],
 ]
 
-/** Such as `.env-staging`, `.env_local` and `env.example`. */
-const LIKE_ENV = /(\.env[-_][^/\\]*|(^|[/\\])env(\.[^/\\]*)?)$/i
+/** Weaker signs, which count only where the text does not begin as JSON does. */
+const BY_LIKENESS: [RegExp, Format][] = [
+  [/(\.env[-_][^/\\]*|(^|[/\\])env(\.[^/\\]*)?)$/i, 'env'],
+  [/(\.cnf|\.gitconfig|(^|[/\\])setup\.cfg|\.ini-[^/\\]*)$/i, 'ini'],
+]
 
 export function formatOfName(file: string): Format | undefined {
   // Ends that are added to a name and say nothing of its format.
@@ -38,7 +42,6 @@ export function formatOfName(file: string): Format | undefined {
   return BY_NAME.find(([pattern]) => pattern.test(name))?.[1]
 }
 
-/** A weaker sign than an extension, or than a text that begins as JSON does. */
-export function isNamedLikeEnv(file: string): boolean {
-  return LIKE_ENV.test(file)
+export function formatLike(file: string): Format | undefined {
+  return BY_LIKENESS.find(([pattern]) => pattern.test(file))?.[1]
 }

@@ -2,13 +2,13 @@ import { invalidArgument } from '../../plugin/internal'
 import { type DocumentRules, itemsOf } from './documents'
 import { exportItems, isExport } from './export-format'
 import { Flaw, grouped } from './flaw'
-import { type Format, formatOfName, FORMATS, isNamedLikeEnv } from './format-names'
+import { type Format, formatLike, formatOfName, FORMATS } from './format-names'
 import type { Item, Note, Reading } from './item'
 import type { Node } from './nodes'
 import type { NumberChoice } from './numbers'
 import { consulItems, isConsulExport } from './readers/consul'
 import { parseEnv } from './readers/env'
-import { jsonItems } from './readers/json'
+import { jsonItems } from './readers/json-keys'
 import type { Source } from './source'
 import { lineEnds, MIB, Text } from './text'
 
@@ -29,7 +29,8 @@ const MOST_LINES = 200_000
 const HELD: Partial<
   Record<Format, (text: string, rules: ReadRules, note: Note) => Promise<Node[]>>
 > = {
-  yaml: async (text, { numbers }) => (await import('./readers/yaml')).parseYaml(text, numbers),
+  yaml: async (text, { numbers, document }) =>
+    (await import('./readers/yaml')).parseYaml(text, numbers, document),
   toml: async (text, { numbers }) => [(await import('./readers/toml')).parseToml(text, numbers)],
   ini: async (text, _, note) => [(await import('./readers/ini')).parseIni(fewLines(text), note)],
   properties: async (text, { largestValue }, note) =>
@@ -94,9 +95,9 @@ function guess(file: string, start: string): Format {
   const isSection = /^\[(?!true|false|null)\[?[a-z_][^\n]*\]\s*(\n|$)/i.test(start)
   // Much text is valid as YAML or .env by accident, so those are never guessed from content.
   const format =
-    formatOfName(file) ?? (/^([{[]|\/[/*])/.test(start) && !isSection ? 'json' : undefined)
+    formatOfName(file) ?? (/^([{[]|\/[/*])/.test(start) && !isSection ? 'json' : formatLike(file))
   if (format) return format
-  if (isNamedLikeEnv(file)) return 'env'
+  if (isSection) throw new Flaw('Its format is unknown. Pass --format ini or --format toml.')
   throw new Flaw(`Its format is unknown. Pass --format with one of ${FORMATS.join(', ')}.`)
 }
 

@@ -1,6 +1,7 @@
 import { connect, type Limits, type NewEntry, type Options } from '../../plugin/api'
 import {
   compareKeys,
+  isAtOrBelow,
   isWrapper,
   messageOf,
   parseBranch,
@@ -43,6 +44,10 @@ export class Load {
   /** The input's full keys, once it has been checked with `remembers`. */
   readonly keys = new NamesSeen()
   total = 0
+  /** How many of them would be written below the branch. */
+  below = 0
+  /** How many already begin with the branch's key in the input, and so would have it twice. */
+  doubled = 0
   readonly #limits: Limits
 
   constructor(
@@ -74,6 +79,9 @@ export class Load {
         ordered &&= compareKeys(previous, key) < 0
         previous = key
         if (remembers) this.#remember(key, item.line)
+        const isLive = item.unreadable === undefined && (item.expiresAt ?? Infinity) > Date.now()
+        if (isLive && key !== this.branch) this.below++
+        if (isAtOrBelow(item.key, this.branch)) this.doubled++
         origin = item.namespace ?? ''
         if (isEncrypted(item.value) && prefixOf(origin) !== place) stranded++
         await this.#rehearse(rehearsal, item)

@@ -35,6 +35,15 @@ export function checkName(name: string, line: number, note?: Note): void {
   if (name.includes('//')) note?.('A key has no empty segments: "//" in a name becomes "/".')
 }
 
+/** Such as the "" of a pyproject.toml and the "." of a package.json, which nobody can rename. */
+export function isNoKeyPart(name: string): boolean {
+  return /^\/*$|(^|\/)\.\.?(\/|$)/.test(name)
+}
+
+export function keptWhole(key: string): string {
+  return `${quote(key)} is stored as one value, because a name in it cannot be part of a key.`
+}
+
 export function duplicate(name: string, firstLine: number, line: number): Flaw {
   return new Flaw(`${quote(name)} is also given on line ${firstLine}. Keep one of the two.`, line)
 }
@@ -60,7 +69,10 @@ function* flattenMembers(members: Members, branch: string, note: Note): Generato
     const { content, line } = node
     checkName(name, line, note)
     const key = prefixOf(branch) + name
-    if (content instanceof Map && content.size > 0) yield* flattenMembers(content, key, note)
+    const isBranch = content instanceof Map && content.size > 0
+    const isWhole = isBranch && [...content.keys()].some(isNoKeyPart)
+    if (isWhole) note(keptWhole(key))
+    if (isBranch && !isWhole) yield* flattenMembers(content, key, note)
     else yield { key, line, value: toValue(node) }
   }
 }

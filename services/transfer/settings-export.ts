@@ -62,14 +62,14 @@ export class SettingsExport {
     const hash = createHash('sha256')
     let cause = 'It would not import to the same keys.'
     try {
-      const reading = await read(file, '', { format, key: branch, largestValue }, () => undefined)
+      const reading = await read(file, `.${format}`, { key: branch, largestValue }, () => undefined)
       for await (const { key, value } of reading.items()) digest(hash, key, value)
       if (hash.digest().equals(this.#hash.digest())) return
     } catch (error) {
       cause = `An import would refuse it: ${messageOf(error)}`
     }
     throw invalidArgument(
-      `This does not fit a ${format} file. ${cause} Without --format, an export holds anything.`,
+      `This does not fit a .${format} file. ${cause} Without --format, an export holds anything.`,
     )
   }
 

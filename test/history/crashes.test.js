@@ -71,6 +71,14 @@ const storyOf = async (registry, key) =>
     unrecorded ? ['unrecorded', value] : value,
   )
 
+const UNDOING_A_REMOVAL = {
+  async prepare(registry) {
+    await registry.setMany(ENTRIES)
+    await registry.remove('c', { recurse: true })
+  },
+  act: (registry) => registry.rollback('c', { recurse: true }),
+}
+
 describe('on a store of your own', () => {
   const run = (plan) => atEachStep(STORES['a store of your own'], plan)
 
@@ -111,11 +119,7 @@ describe('on a store of your own', () => {
 
   test('a rollback, which the same call then finishes, and one more undoes whole', () =>
     run({
-      async prepare(registry) {
-        await registry.setMany(ENTRIES)
-        await registry.remove('c', { recurse: true })
-      },
-      act: (registry) => registry.rollback('c', { recurse: true }),
+      ...UNDOING_A_REMOVAL,
       async check(registry) {
         const happened = (await registry.count()) === KEYS.length
         if (!happened) await registry.rollback('c', { recurse: true })
@@ -127,11 +131,7 @@ describe('on a store of your own', () => {
 
   test('a rollback, which its change finishes after another write', () =>
     run({
-      async prepare(registry) {
-        await registry.setMany(ENTRIES)
-        await registry.remove('c', { recurse: true })
-      },
-      act: (registry) => registry.rollback('c', { recurse: true }),
+      ...UNDOING_A_REMOVAL,
       async check(registry) {
         const happened = (await registry.count()) === KEYS.length
         await registry.set('c/other', 1)

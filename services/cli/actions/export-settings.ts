@@ -35,7 +35,7 @@ export async function exportSettings(options: Options, wish: Wish): Promise<void
     if (unheld > 0) {
       throw new Exit(
         FAILED,
-        `A ${format} file cannot hold ${counted(unheld)}. Pass --lossy to get the nearest that it can, ` +
+        `A .${format} file cannot hold ${counted(unheld)}. Pass --lossy to get the nearest that it can, ` +
           'or leave out --format for a backup. Nothing was written.',
       )
     }

@@ -3,7 +3,7 @@ import type { Entry, Options, Registry } from '../../../plugin/api'
 import { invalidArgument } from '../../../plugin/internal'
 import { exportText } from '../../transfer/export-format'
 import { counted } from '../../transfer/flaw'
-import type { WrittenFormat } from '../../transfer/format-names'
+import { formatOfName, type WrittenFormat } from '../../transfer/format-names'
 import { asStored, namespaceOf, whyMissing } from '../../transfer/store-options'
 import { clientOptions, pagesIn, using } from '../client'
 import { defaultStore } from '../default-store'
@@ -33,6 +33,9 @@ export async function exportTree(command: Command): Promise<void> {
   }
   if (lossy)
     throw invalidArgument('--lossy is for --format json, yaml or env. A backup loses nothing.')
+  const named = flags.format ?? formatOfName(file ?? '')
+  if (named === 'yaml' || named === 'env')
+    tell(`This is a backup in JSON Lines. For a file of settings, pass --format ${named}.`)
   const shown = file === undefined && onTerminal()
   const progress = startProgress()
   let count = 0

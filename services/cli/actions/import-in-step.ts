@@ -1,14 +1,27 @@
 /* `import --diff` and `import --prune`. */
 import type { Registry } from '../../../plugin/api'
-import { parseLimits } from '../../../plugin/internal'
-import { adding, counted, grouped } from '../../transfer/flaw'
+import { parseLimits, quote } from '../../../plugin/internal'
+import { adding, counted, Flaw, grouped } from '../../transfer/flaw'
 import { type Difference, differencesOf, straysIn } from '../../transfer/in-step'
+import type { Reading } from '../../transfer/item'
 import type { Load } from '../../transfer/load'
 import { whyMissing } from '../../transfer/store-options'
 import { using } from '../client'
 import { interruptible } from '../exit'
 import { onTerminal, printLines, showKey, showStatus, styled, tell } from '../output'
 import { showValue } from '../show'
+
+export function checkPrunable(
+  { branch, below, doubled, total }: Load,
+  { verbatim }: Reading,
+): void {
+  if (below === 0) throw new Flaw('It has no keys, so --prune would remove the whole branch.')
+  if (!verbatim || doubled < total) return
+  throw new Flaw(
+    `Its keys already begin with ${quote(branch)}, so --key would put them one level down, and --prune ` +
+      'would remove the real ones. To restore a backup, remove the branch, and import with no --key.',
+  )
+}
 
 export async function showDifferences(job: Load, prunes: boolean): Promise<void> {
   const counts = { add: 0, change: 0, remove: 0 }

@@ -13,7 +13,7 @@ import { hintAtTyping, STANDARD_INPUT } from '../input'
 import { printLines, showKey, showStatus, tell } from '../output'
 import { startProgress } from '../progress'
 import { showJson } from '../show'
-import { pruneBranch, showDifferences } from './import-in-step'
+import { checkPrunable, pruneBranch, showDifferences } from './import-in-step'
 
 export interface LoadFlags {
   key?: string
@@ -48,8 +48,7 @@ export async function importFile(command: Command): Promise<void> {
       note('A dump is written as it was stored: "codec" and "schemas" are not applied to it.')
     }
     const job = await checked(reading, options, { ...flags, remembers: prune || flags.diff }, note)
-    if (prune && job.total === 0)
-      throw new Flaw('It has no keys, so --prune would remove the whole branch.')
+    if (prune) checkPrunable(job, reading)
     if (flags.diff || (prune && dryRun)) return await showDifferences(job, prune === true)
     const tally = await load(job, dryRun)
     const pruned = prune ? ` Removed ${counted(await pruneBranch(job))} that the file lacks.` : ''

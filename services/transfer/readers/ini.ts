@@ -9,7 +9,8 @@ const SECTION = /^\[((?:[^\]"]|"[^"]*")*)\]\s*(?:[;#].*)?$/s
 const SUBSECTION = /^([^\s"]+)\s+"([^"\\]*)"$/
 /** As MySQL's `skip-networking`. */
 const BARE_NAME = /^([\p{L}_][\p{L}\p{N}_.-]*)(?:\s+[;#].*)?$/su
-const QUOTED = /^(?:"([^"]*)"|'([^']*)')\s*(?:[;#].*)?$/s
+/** Three quotes are Grafana's. */
+const QUOTED = /^(?:"""(.*?)"""|"([^"]*)"|'([^']*)')\s*(?:[;#].*)?$/s
 const LONGEST_HEADER = 8192
 
 interface Assignment {
@@ -57,10 +58,12 @@ export function parseIni(text: string, note: Note): Node {
 
 /** To Python, any line that is indented further does. To the others, none. */
 function continues({ name, parts }: Assignment, content: string, line: number): boolean {
-  if (parts.length > 1 || parts[0].trim() === '') return true
-  if (!/^(\[[^\]]*\]$|[\w.-]+\s*(=(?!=)|:\s))/.test(content)) return true
+  const hasBegun = parts.length > 1 || parts[0].trim() === ''
+  const mayBeNew =
+    /^\[[^\]]*\]$/.test(content) || (!hasBegun && /^[\w.-][\w .[\]-]*(=(?!=)|:\s)/.test(content))
+  if (!mayBeNew) return true
   throw new Flaw(
-    `It is indented further than ${quote(name)}, so some tools take it for more of that value. Indent both alike.`,
+    `It is indented further than ${quote(name)}, so some tools take it for more of that value. If it is, begin the value on a line of its own. If not, indent both alike.`,
     line,
   )
 }
@@ -84,6 +87,11 @@ function assignmentIn(content: string, line: number): Omit<Assignment, 'indent'>
       line,
     )
   if (at < 0) throw new Flaw('It is not name = value. Correct it, or start it with ";".', line)
+  if (/^[\w.-]+:\S*$/.test(content.slice(0, at)) && at === equals)
+    throw new Flaw(
+      'Either its ":" or its "=" may end the name. Put spaces around the one that does.',
+      line,
+    )
   const name = content.slice(0, at).trimEnd()
   checkName(name, line)
   return { name, line, parts: [content.slice(at + 1)] }
@@ -92,6 +100,11 @@ function assignmentIn(content: string, line: number): Omit<Assignment, 'indent'>
 function add(members: Members, prefix: string, assignment: Assignment, note: Note): void {
   const { name, line } = assignment
   const value = valueOf(assignment, note)
+  const earlier = members.get(prefix + name)
+  if (earlier && earlier.content !== value) {
+    const remedy = 'Keep one, or to make a list, write [] after both names.'
+    throw new Flaw(`${quote(prefix + name)} is also given on line ${earlier.line}. ${remedy}`, line)
+  }
   if (!/.\[\]$/.test(name)) return addText(members, prefix + name, value, line)
   // PHP's way to write a list.
   const key = prefix + name.slice(0, -2)
@@ -106,8 +119,10 @@ function valueOf({ name, line, parts }: Assignment, note: Note): string {
   const value = parts[0].trim()
   const quoted = parts.length === 1 ? QUOTED.exec(value) : null
   if (quoted) {
+    if (quoted[2]?.includes('\\\\'))
+      throw fail('has \\\\, which only some tools take as one backslash. Use single quotes.')
     note('Quotes around a value are taken off.')
-    return quoted[1] ?? quoted[2]
+    return quoted[1] ?? quoted[2] ?? quoted[3]
   }
   if (/^"/.test(value) && value.includes('\\"'))
     throw fail('has \\", which only some tools take as an escape. Use single quotes.')
@@ -116,6 +131,8 @@ function valueOf({ name, line, parts }: Assignment, note: Note): string {
   if (/^[“„‘].*[“”‘’]$/s.test(value)) throw fail('is in curly quotes. Use straight ones.')
   if (/\s\\$/.test(parts[0]))
     throw fail('ends in a backslash, which only some tools continue. Join the lines.')
+  if (parts.length > 1 && value !== '')
+    note('A line that is indented further than a name is more of its value.')
   if (parts.length > 1) return [value, ...parts.slice(1)].join('\n')
 
   const comment = parts[0].search(/\s(;|#(\s|#|$))/)

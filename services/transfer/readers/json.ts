@@ -1,18 +1,5 @@
-import { prefixOf } from '../../../plugin/internal'
 import { Flaw, longestTextFor, oversized } from '../flaw'
-import type { Item, Note } from '../item'
-import { NamesSeen } from '../names-seen'
-import {
-  addMember,
-  checkDepth,
-  checkName,
-  duplicate,
-  flatten,
-  type Members,
-  type Node,
-  type Scalar,
-  toValue,
-} from '../nodes'
+import { addMember, checkDepth, type Members, type Node, type Scalar, toValue } from '../nodes'
 import { type NumberChoice, readPlainNumber } from '../numbers'
 import { lineEnds } from '../text'
 
@@ -38,16 +25,6 @@ export function parseJson(text: string, rules: JsonRules): Node {
   return new JsonParser(text, rules).document()
 }
 
-/** As `flatten` would give them, with no more in memory than one value. */
-export function jsonItems(
-  text: string,
-  rules: JsonRules,
-  hasKey: boolean,
-  note: Note,
-): Iterable<Item> {
-  return new JsonParser(text, rules).keys(hasKey, note)
-}
-
 /** The items of a document that is a list, one at a time. */
 export function jsonList(text: string, rules: JsonRules, notAList: string): Iterable<Node> {
   return new JsonParser(text, rules).list(notAList)
@@ -65,7 +42,7 @@ export function jsonValue(text: string, firstLine = 1, largestValue = Infinity):
   return toValue(parseJson(text, { numbers: 'number', firstLine, largestValue }))
 }
 
-class JsonParser {
+export class JsonParser {
   #at = 0
   #line: number
   /** What is left for the value that is being read. Each part of JSON takes two bytes at least. */
@@ -78,46 +55,27 @@ class JsonParser {
     this.#line = rules.firstLine ?? 1
   }
 
+  get offset(): number {
+    return this.#at
+  }
+
   document(): Node {
-    const node = this.#value(0)
-    this.#end()
+    const node = this.value(0)
+    this.end()
     return node
   }
 
-  *keys(hasKey: boolean, note: Note): Generator<Item> {
-    if (this.#peek() !== '{') return yield* flatten(this.document(), hasKey, note)
-    // Not by recursion: each key would pass through a generator for each level above it.
-    const open = this.#open('}') ? [{ prefix: '', names: new NamesSeen() }] : []
-    while (open.length > 0) {
-      const { prefix, names } = open[open.length - 1]
-      const { name, line } = this.#name()
-      const earlier = names.add(name, line)
-      if (earlier !== undefined) throw duplicate(name, earlier, line)
-      checkName(name, line, note)
-      checkDepth(open.length, line)
-      if (this.#peek() !== '{')
-        yield { key: prefix + name, line, value: toValue(this.#value(open.length)) }
-      else if (!this.#open('}')) yield { key: prefix + name, line, value: {} }
-      else {
-        open.push({ prefix: prefixOf(prefix + name), names: new NamesSeen() })
-        continue
-      }
-      while (open.length > 0 && !this.#next('}')) open.pop()
-    }
-    this.#end()
-  }
-
   *list(notAList: string): Generator<Node> {
-    if (this.#peek() !== '[') throw new Flaw(notAList, this.#line)
-    for (let more = this.#open(']'); more; more = this.#next(']')) yield this.#value(1)
-    this.#end()
+    if (this.peek() !== '[') throw new Flaw(notAList, this.#line)
+    for (let more = this.open(']'); more; more = this.next(']')) yield this.value(1)
+    this.end()
   }
 
-  #end(): void {
-    if (this.#peek() !== undefined) throw this.#expected('nothing more after the first value')
+  end(): void {
+    if (this.peek() !== undefined) throw this.#expected('nothing more after the first value')
   }
 
-  #value(depth: number): Node {
+  value(depth: number): Node {
     this.#room = 2 * (this.rules.largestValue ?? Infinity)
     return this.#node(depth)
   }
@@ -127,7 +85,7 @@ class JsonParser {
   }
 
   #node(depth: number): Node {
-    const char = this.#peek()
+    const char = this.peek()
     const line = this.#line
     checkDepth(depth, line)
     this.#spend(char === '{' || char === '[' ? 3 : 2)
@@ -141,16 +99,16 @@ class JsonParser {
 
   #members(depth: number): Members {
     const members: Members = new Map()
-    for (let more = this.#open('}'); more; more = this.#next('}')) {
-      const { name, line } = this.#name()
+    for (let more = this.open('}'); more; more = this.next('}')) {
+      const { name, line } = this.name()
       this.#spend(name.length + 3)
       addMember(members, name, { line, content: this.#node(depth).content })
     }
     return members
   }
 
-  #name(): { name: string; line: number } {
-    if (this.#peek() !== '"') throw this.#expected('a name in double quotes')
+  name(): { name: string; line: number } {
+    if (this.peek() !== '"') throw this.#expected('a name in double quotes')
     const line = this.#line
     const name = this.#string()
     if (!this.#take(':')) throw this.#expected('":" after the name')
@@ -159,16 +117,16 @@ class JsonParser {
 
   #items(depth: number): Node[] {
     const items: Node[] = []
-    for (let more = this.#open(']'); more; more = this.#next(']')) items.push(this.#node(depth))
+    for (let more = this.open(']'); more; more = this.next(']')) items.push(this.#node(depth))
     return items
   }
 
-  #open(closer: string): boolean {
+  open(closer: string): boolean {
     this.#at++
     return !this.#take(closer)
   }
 
-  #next(closer: string): boolean {
+  next(closer: string): boolean {
     if (this.#take(closer)) return false
     if (!this.#take(',')) throw this.#expected(`"," or "${closer}"`)
     const line = this.#line
@@ -231,13 +189,13 @@ class JsonParser {
   }
 
   #take(char: string): boolean {
-    if (this.#peek() !== char) return false
+    if (this.peek() !== char) return false
     this.#at++
     return true
   }
 
   /** The next character that matters. */
-  #peek(): string | undefined {
+  peek(): string | undefined {
     for (; ; this.#at++) {
       const char = this.text[this.#at]
       if (char === '\n') this.#line++

@@ -23,7 +23,9 @@ export function parseProperties(text: string, largestValue: number, note: Note):
       // Beside another comment, it is only a rule that somebody drew.
       const isAlone = parts[i - 1]?.type !== 'COMMENT' && parts[i + 1]?.type !== 'COMMENT'
       const atMargin = start === 0 || text[start - 1] === '\n'
-      if (isAlone && atMargin && SEPARATOR.test(text.slice(...part.range))) members = undefined
+      if (!atMargin || !SEPARATOR.test(text.slice(...part.range))) continue
+      if (isAlone) members = undefined
+      else note('As in Spring, a "#---" next to another comment begins no new document.')
       continue
     }
     const written = text.slice(start, part.range[3])

@@ -16,8 +16,8 @@ const REMEDIES: Partial<Record<YAML.ErrorCode, string>> = {
   BAD_SCALAR_START: 'Put the text in quotes.',
 }
 
-/** Each document of a YAML text that is not empty. */
-export function parseYaml(text: string, numbers: NumberChoice): Node[] {
+/** Each document of a YAML text that is not empty. With `only`, the numbers of the others stop nothing. */
+export function parseYaml(text: string, numbers: NumberChoice, only?: number): Node[] {
   const lineCounter = new YAML.LineCounter()
   const lastOffset = Math.max(0, text.trimEnd().length - 1)
   const lineAt = (offset: number): number => lineCounter.linePos(Math.min(offset, lastOffset)).line
@@ -31,10 +31,12 @@ export function parseYaml(text: string, numbers: NumberChoice): Node[] {
   }
   const { documents, problem } = composed
   if (problem) throw new Flaw(explain(problem), lineAt(problem.pos[0]))
-  const converter = new Converter(lineAt, numbers)
-  return documents.flatMap(({ contents }) =>
-    isBlank(contents) ? [] : converter.document(contents),
-  )
+  const converter = new Converter(lineAt)
+  return documents
+    .filter(({ contents }) => !isBlank(contents))
+    .map(({ contents }, i) =>
+      converter.document(contents, (only ?? i + 1) === i + 1 ? numbers : 'text'),
+    )
 }
 
 /** Text from a web page has spaces that YAML takes as letters, which moves keys without a word. */
@@ -98,14 +100,13 @@ class Converter {
   readonly #seen = { nodes: 0, characters: 0 }
   readonly #aliased = { nodes: 0, characters: 0 }
   #deepest = 0
+  #numbers: NumberChoice
 
-  constructor(
-    private readonly lineAt: (offset: number) => number,
-    private readonly numbers: NumberChoice,
-  ) {}
+  constructor(private readonly lineAt: (offset: number) => number) {}
 
   /** An anchor holds for one document. What aliases may add is for them all. */
-  document(contents: YAML.ParsedNode | null): Node {
+  document(contents: YAML.ParsedNode | null, numbers: NumberChoice): Node {
+    this.#numbers = numbers
     this.#anchors.clear()
     return this.node(contents, 1, 0)
   }
@@ -145,7 +146,7 @@ class Converter {
     const { value, source: written, tag } = source
     this.#seen.characters += written.length
     if (typeof value === 'number')
-      return readNumber(written, value, tag ? 'number' : this.numbers, line)
+      return readNumber(written, value, tag ? 'number' : this.#numbers, line)
     // A date stays as it is written.
     return value === null || typeof value === 'boolean' ? value : written
   }

@@ -14,6 +14,7 @@ function quoted(text: string): string {
 export function envWriter(): Writer {
   let isEmpty = true
   function flawIn(key: string, value: unknown): string | undefined {
+    if (key === '') return 'a .env file has only the keys below it. Export the branch above'
     if (!NAME.test(key)) return 'a .env file cannot have that name'
     if (typeof value !== 'string') return 'its value is no text'
     return UNWRITABLE.test(value)

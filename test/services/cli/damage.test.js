@@ -21,7 +21,10 @@ const objectOf = (values) =>
 const nested = objectOf(fc.oneof(leaf, objectOf(leaf)))
 
 function flat(object, prefix = '') {
-  const isBranch = (value) => value?.constructor?.name === 'Object' && Object.keys(value).length > 0
+  const isBranch = (value) =>
+    value?.constructor?.name === 'Object' &&
+    Object.keys(value).length > 0 &&
+    !Object.keys(value).some((each) => /^\/*$|(^|\/)\.\.?(\/|$)/.test(each))
   return Object.fromEntries(
     Object.entries(object).flatMap(([key, value]) =>
       isBranch(value)

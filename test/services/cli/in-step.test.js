@@ -57,6 +57,12 @@ test('--prune refuses the root and a file with no keys, and an import of none sa
   )
   for (const result of [root, slash]) expectError(result, /never prunes the root/)
   expectError(empty, /no keys, so --prune/)
+  const pruning = 'registry import - --key c --prune'
+  expectError(await user.shell(`echo null | ${pruning} --format json`), /no keys, so --prune/)
+  expectError(
+    await user.shell(`registry export c 2>/dev/null | ${pruning}`),
+    /already begin with "c"/,
+  )
   expect(plain).toMatchObject({ status: 0, err: expect.stringMatching(/nothing was stored/) })
   expect(await user.values()).toEqual({ 'c/a': 1 })
 })

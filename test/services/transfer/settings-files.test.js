@@ -83,7 +83,7 @@ describe('TOML', () => {
     ['a = 1\nb = 0.12345678901234567890123', /line 2: .*does not fit/],
     ['a = 1\nb =\u00a0"hunter2"', /line 2: .*no-break/],
     ['a = 1\nb = nan', /line 2: .*does not fit/],
-    ['a = 1\n\n[b.".."]\n', /line 3: .*"\.\." segment/],
+    ['a = 1\n\n[".."]\n', /line 3: .*"\.\." segment/],
     ['[a]\nb = 1\n[c]\n["a/b"]', /line 4: "a\/b" is also given on line 2/],
     [`a = ${'['.repeat(100_000)}`, /line 1: .*nested/],
     [`${'a.'.repeat(100_000)}a = 1`, /line 1: .*nested/],
@@ -113,6 +113,7 @@ describe('INI', () => {
       'deps =\n  a>=1 ; py<"3"\n  # why\n\n  b = 2\n\nnext = 1',
       { deps: '\na>=1 ; py<"3"\n\nb = 2', next: '1' },
     ],
+    ['a = """#x;"y"""\nb:c = 1', { a: '#x;"y', 'b:c': '1' }],
     ['ext[] = a\next[] = b\nsame = 1\nsame = 1', { ext: ['a', 'b'], same: '1' }],
   ])('reads %j', async (text, tree) => expect(await treeOf('a.ini', text)).toEqual(tree))
 
@@ -122,6 +123,10 @@ describe('INI', () => {
     ['a = 1\n[b', /line 2: A section must be/],
     ['a = 1\n[[b]]', /line 2: /],
     ['a = 1\n  b = hunter2', /line 2: It is indented further than "a"/],
+    ['a = 1\n  b c = hunter2', /line 2: It is indented further/],
+    ['a =\n  [b]\n  c = hunter2', /line 2: It is indented further/],
+    ['a:hunter2==', /line 1: Either its ":"/],
+    ['a = "C:\\\\hunter2"', /line 1: .*single quotes/],
     ['a = hunter2 #1', /line 1: .*may start a comment/],
     ['a = "hunter2', /line 1: .*no closing "/],
     ['a = "hunter2\\"x"', /line 1: .*single quotes/],
@@ -130,6 +135,27 @@ describe('INI', () => {
     ['!includedir /hunter2', /line 1: Other files/],
   ])('refuses %j', (text, message) => expectRefused('a.ini', text, message))
 })
+
+test.each([
+  ['a.toml', 'a.b = 1\na.dirs = { "" = "src", c = 1 }'],
+  ['a.yaml', 'a: { b: 1, dirs: { "": src, c: 1 } }'],
+  ['a.json', '{ "a": { "b": 1, "dirs": { "c": 1, "": "src" } } }'],
+])('in %s, an object with a name that no key can have is one value', async (name, text) => {
+  const { tree, notes } = await rehearse(name, text)
+  expect([tree, notes]).toEqual([
+    { 'a/b': 1, 'a/dirs': { '': 'src', c: 1 } },
+    [expect.stringMatching(/"a\/dirs"/)],
+  ])
+})
+
+test.each([
+  ['app.env.toml', 1],
+  ['.env.toml', '1'],
+  ['my.cnf', '1'],
+  ['env.example', '1'],
+])('the name %s tells the format', async (name, a) =>
+  expect(await treeOf(name, 'a = 1')).toEqual({ a }),
+)
 
 describe('several documents', () => {
   const CLASH = 'a:\n  b: hunter2\n  c: 1\n---\n---\na:\n  c: 1\n  b: 2\n'
@@ -154,6 +180,7 @@ describe('several documents', () => {
       /line 3: "a" has another value on line 1/,
     )
     expect(await treeOf('a.yml', CLASH, { document: 2 })).toEqual({ 'a/b': 2, 'a/c': 1 })
+    expect(await treeOf('a.yml', 'a: 1\n---\nb: 1.10', { document: 1 })).toEqual({ a: 1 })
     await expectRefused('a.yml', CLASH, /2 documents.*no --document 3/, { document: 3 })
   })
 })
@@ -189,6 +216,14 @@ describe("Spring's profiles", () => {
     const text = 'a.b=1\nc=1\n#---\nspring.config.activate.on-profile=dev\na.b=2\n'
     expect(await treeOf('a.properties', text)).toEqual({ 'a.b': '1', c: '1' })
     expect(await treeOf('a.properties', text, { profile: ['dev'] })).toEqual({ 'a.b': '2', c: '1' })
+  })
+
+  test('replace a list whole in either form, and take nothing away by an empty name', async () => {
+    const profile = ['dev']
+    const lines = 'l[0]=a\nl[1]=b\nm[0]=a\n#---\nspring.profiles=dev\nl[0]=c'
+    expect(await treeOf('a.properties', lines, { profile })).toEqual({ 'l[0]': 'c', 'm[0]': 'a' })
+    const yaml = 'a: { l: [a, b] }\ndb: { url: u }\n---\nspring.profiles: dev\na.l[0]: c\ndb:'
+    expect(await treeOf('a.yml', yaml, { profile })).toEqual({ 'a.l[0]': 'c', 'db/url': 'u' })
   })
 
   test("a profile's own file is imported whole", async () => {

@@ -1,0 +1,31 @@
+/* To Spring, `a.b: 1` is `a: { b: 1 }`, and `a[0]` is part of the list `a`. A profile replaces either form. */
+import type { Item } from './item'
+
+const spellingOf = ({ key }: Item): string => key.replaceAll('.', '/')
+const listOf = (item: Item): string => spellingOf(item).replace(/\[\d+\].*/s, '')
+
+/** `rankOf` gives the place of an item's profile among those chosen. None for a plain document's. */
+export function laidOver(
+  items: () => Iterable<Item>,
+  rankOf: (item: Item) => number | undefined,
+): () => Iterable<Item> {
+  const winners = new Map<string, Item>()
+  const topRanks = new Map<string, number>()
+  for (const item of items()) {
+    const [rank, rival] = [rankOf(item), winners.get(spellingOf(item))]
+    if (rank === undefined) continue
+    if (!rival || rank > Number(rankOf(rival))) winners.set(spellingOf(item), item)
+    topRanks.set(listOf(item), Math.max(rank, topRanks.get(listOf(item)) ?? 0))
+  }
+  return function* () {
+    const given = new Set<Item>()
+    for (const item of items()) {
+      const winner = winners.get(spellingOf(item))
+      const isOutranked = (rankOf(winner ?? item) ?? -1) < (topRanks.get(listOf(item)) ?? -1)
+      if (isOutranked || (winner && given.has(winner))) continue
+      if (winner) given.add(winner)
+      // Under the spelling that came first, so that all profiles give the same key.
+      yield { ...(winner ?? item), key: item.key }
+    }
+  }
+}
