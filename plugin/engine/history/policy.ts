@@ -21,7 +21,7 @@ interface Rule extends Terms {
 /** A key's rows are one record, which must fit a Consul entry. */
 const MOST_CHANGES = 1000
 
-/** @internal Which keys have a history, and how much of one. */
+/** Which keys have a history, and how much of one. */
 export class Policy {
   /** A mounted store knows as `inner…` the keys that the rules know as `outer…`. */
   constructor(

@@ -46,14 +46,13 @@ export interface RollbackResult {
   entries?: { key: string; type: 'set' | 'remove'; value?: unknown; error?: ErrorInfo }[]
 }
 
-/** @internal A key, a branch, or only what is below the branch's key. */
+/** A key, a branch, or only what is below the branch's key. */
 export interface Reach {
   key: string
   recurse: boolean
   below?: boolean
 }
 
-/** @internal */
 export interface Rollback extends Reach {
   /** A change's id, or a time. */
   to?: string | number
@@ -62,7 +61,7 @@ export interface Rollback extends Reach {
   values?: boolean
 }
 
-/** @internal What the rows of one call share. The first store to record it fills in `id` and `at`. */
+/** What the rows of one call share. The first store to record it fills in `id` and `at`. */
 export interface Stamp {
   by?: string
   id?: string

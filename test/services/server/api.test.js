@@ -3,12 +3,21 @@ const http = require('node:http')
 const net = require('node:net')
 const { COMMAND_NAMES } = require('../../../dist/plugin/commands/table')
 const { until } = require('../../support/processes')
-const { startService } = require('../../support/service')
+const { configured, startService } = require('../../support/service')
 const { ask, metric, refusal } = require('./ask')
+
+const SAMPLE_KEY = 'sample'
 
 let service
 beforeAll(
-  async () => (service = await startService(['--max-body', '1000000', '--max-streams', '2'])),
+  async () =>
+    (service = await startService([
+      '--max-body',
+      '1000000',
+      '--max-streams',
+      '2',
+      ...configured({ history: { [SAMPLE_KEY]: 2 } }),
+    ])),
 )
 afterEach(async () => {
   await run('clear', { all: true })
@@ -189,7 +198,7 @@ test('the OpenAPI document has every command, and tells the truth of what each r
   for (const [, pointer] of text.matchAll(/"\$ref":"#\/(.*?)"/g))
     expect(document).toHaveProperty(pointer.split('/'))
   const sample = {
-    key: 'n',
+    key: SAMPLE_KEY,
     value: 1,
     version: 0,
     ttl: '1h',
