@@ -16,7 +16,7 @@ const LEFT_OUT = [
   'routing/(?!broken-providers|strategies)',
   'services/(cli|console|examples|server)/',
   'stores/(consul|redis)/',
-  'stores/(keyv/(contract|postgres)|memory/expiry|sqlite/(file|kills|scale|sharing))',
+  'stores/(keyv/(contract|postgres)|memory/expiry|sqlite/(contract|file|kills|scale|sharing))',
   'testing/',
 ]
 
