@@ -7,7 +7,15 @@ export { type Deferred, deferred, ignore, isPromise } from './base/awaitable'
 export { Budget, weightOf } from './base/budget'
 export { codeOf, describe, invalidArgument, isOutage, messageOf, quote } from './base/errors'
 export { checkNumbers, losesDigits, TOKEN } from './base/json-text'
-export { compareKeys, isAtOrBelow, parseBranch, parseKey, prefixOf, ROOT } from './base/keys'
+export {
+  compareKeys,
+  isAtOrBelow,
+  parseBranch,
+  parseKey,
+  prefixOf,
+  ROOT,
+  spelled,
+} from './base/keys'
 export { DEFAULT_LIMITS, exceedsBytes } from './base/limits'
 export type { Hold, Pool } from './base/pool'
 export { byDeadline, Naps, parseDuration, steadyNow } from './base/time'
@@ -24,7 +32,7 @@ export type { Watcher } from './dispatch/watch/watcher'
 export type { NatsListener } from './doors/nats/listener'
 export { dataOf } from './doors/seneca/actions'
 export { sweep } from './engine/sweep'
-export { reachable } from './routing/reachable'
+export { HOST, reachable } from './routing/reachable'
 export { connectWithin } from './setup/connect'
 export { parseLimits, parseOptions } from './setup/options'
 export { kindOf, KINDS } from './setup/schemes'

@@ -19,6 +19,12 @@ export function repeatUntil(step: () => Awaitable<boolean>): Awaitable<void> {
   }
 }
 
+/** As `Promise.all`, but it fails only once all have ended, so that no work outlasts its caller's answer. */
+export async function allOf<T>(tasks: Promise<T>[]): Promise<T[]> {
+  await Promise.allSettled(tasks)
+  return Promise.all(tasks)
+}
+
 export interface Deferred<T> {
   promise: Promise<T>
   resolve: (value: Awaitable<T>) => void

@@ -35,6 +35,11 @@ export function parseBranch(given: unknown, limits: KeyLimits): string {
   return key
 }
 
+/** A key or a glob without its empty segments. It checks nothing. */
+export function spelled(text = ''): string {
+  return text.split('/').filter(Boolean).join('/')
+}
+
 export function parseKey(given: unknown, limits: KeyLimits): string {
   const key = parseBranch(given, limits)
   if (key !== ROOT) return key

@@ -1,6 +1,6 @@
 import { describe, invalidArgument, RegistryError } from '../base/errors'
 import { escapeGlob } from '../base/glob'
-import { type KeyLimits, parseBranch, parseKey, prefixOf, ROOT } from '../base/keys'
+import { type KeyLimits, parseBranch, parseKey, prefixOf, ROOT, spelled } from '../base/keys'
 import { exceedsBytes, type Limits, utf8Length } from '../base/limits'
 import { parseDuration } from '../base/time'
 import { encodeJson, isRecord } from '../base/values'
@@ -74,7 +74,7 @@ export class Arguments {
     if (exceedsBytes(escapeGlob(this.#prefix) + text, longest)) {
       throw new RegistryError('too_large', `match has over ${longest} bytes. Use a shorter glob.`)
     }
-    return escapeGlob(this.#prefix) + text.split('/').filter(Boolean).join('/')
+    return escapeGlob(this.#prefix) + spelled(text)
   }
 
   /** `undefined` leaves the choice to a service, which may have a default of its own. */

@@ -1,4 +1,4 @@
-import { deferred, ignore } from '../base/awaitable'
+import { allOf, deferred, ignore } from '../base/awaitable'
 import { codeOf, isOutage, messageOf, RegistryError } from '../base/errors'
 import { backgroundTimer, sleep, type Timer } from '../base/time'
 import type { RenewalResult } from '../stores/leases'
@@ -139,7 +139,7 @@ export class Lease {
     return result ?? { state: 'ended', lost: [] }
   }
 
-  #writeAll(members: Member[], patience: number): Promise<void> {
+  #writeAll(members: Member[], patience: number): Promise<unknown> {
     return allOf(members.map((member) => this.#writeAgain(member, patience)))
   }
 
@@ -224,10 +224,4 @@ export class Lease {
       if ((await revoking.catch(ignore))?.found !== false) return
     }
   }
-}
-
-/** Waits for all, and then fails if any did. */
-async function allOf(tasks: Promise<void>[]): Promise<void> {
-  const failed = (await Promise.allSettled(tasks)).find((each) => each.status === 'rejected')
-  if (failed) throw failed.reason
 }

@@ -8,7 +8,7 @@ import type { Info, KeyValue } from './replies'
 type Found = (StoreEntry | undefined)[]
 
 /** One large key, asked for 10,000 times, would otherwise take a service's whole heap. */
-const LONGEST_REPLY = 256 * 1024 * 1024
+export const LONGEST_REPLY = 256 * 1024 * 1024
 
 function firstLive({ 0: entry }: Found, store: Store): StoreEntry | undefined {
   return entry?.expiresAt === undefined ? entry : live(entry, clockOf(store).now())

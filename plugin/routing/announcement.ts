@@ -4,13 +4,9 @@ import { isRecord } from '../base/values'
 import { isWeight, textsIn, traitsOf } from '../coordination/instances'
 import { parseModel } from '../doors/seneca/model'
 import type { Message } from '../doors/seneca/types'
-import { reachable } from './reachable'
+import { HOST, reachable } from './reachable'
 import type { Address, Announcement } from './types'
 
-export const HOST: Rule = [
-  'a host name or an IP address',
-  (given) => typeof given === 'string' && /^[\w.:-]{1,253}$/.test(given),
-]
 const PORT: Rule = [
   'a port from 1 to 65535',
   (given) => Number.isInteger(given) && (given as number) > 0 && (given as number) < 65_536,

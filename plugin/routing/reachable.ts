@@ -1,4 +1,10 @@
 import { networkInterfaces } from 'node:os'
+import type { Rule } from '../base/option-rules'
+
+export const HOST: Rule = [
+  'a host name or an IP address',
+  (given) => typeof given === 'string' && /^[\w.:-]{1,253}$/.test(given),
+]
 
 const EVERY_INTERFACE = ['0.0.0.0', '::']
 

@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
 import { connect, type Entry, type Options, type Registry } from '../../plugin/api'
-import { quote } from '../../plugin/internal'
+import { quote, spelled } from '../../plugin/internal'
 import { pagesOf } from '../transfer/pages'
 import { Exit, MISSING } from './exit'
 import { libraryOptions } from './store-flags'
@@ -33,11 +33,6 @@ export async function withRegistry(
   job: (registry: Registry) => Promise<void>,
 ): Promise<void> {
   return using(await clientOptions(command), job)
-}
-
-/** The one spelling of a key that the registry has accepted. The root is empty. */
-export function spelled(key = ''): string {
-  return key.split('/').filter(Boolean).join('/')
 }
 
 /** For a command that found nothing at or below a key. The root is never missing. */

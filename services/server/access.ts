@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import { isIP } from 'node:net'
-import { quote } from '../../plugin/internal'
+import { quote, spelled } from '../../plugin/internal'
 import type { Exchange } from './exchange'
 import { Refusal } from './failures'
 import { hostNameOf, isLoopback, isWildcard } from './hosts'
@@ -57,7 +57,7 @@ export class Access {
 /** For a route that would read, or take in a body, before its write. The audit then tells of a write. */
 export function refuseUnwritable({ visit }: Exchange, given: string): void {
   const { rights } = visit.caller
-  const key = given.split('/').filter(Boolean).join('/')
+  const key = spelled(given)
   if (!rights.mayWrite(key)) throw new Refusal(403, whyDenied('write', key, rights), {}, [key])
 }
 

@@ -2,7 +2,7 @@ import type { StandardSchemaV1 } from '@standard-schema/spec'
 import { type Awaitable, ignore, isPromise } from '../../base/awaitable'
 import { messageOf, quote, RegistryError, unanswered } from '../../base/errors'
 import { compileGlob, escapeGlob, type Glob } from '../../base/glob'
-import { prefixOf } from '../../base/keys'
+import { prefixOf, spelled } from '../../base/keys'
 import { byDeadline } from '../../base/time'
 import { formatPath } from '../../base/values'
 import type { Schemas } from './options'
@@ -22,9 +22,7 @@ export class SchemaChecks {
     private readonly discreet: boolean,
   ) {
     this.#rules = Object.entries(schemas).map(([text, schema]) => ({
-      glob: compileGlob(
-        escapeGlob(prefixOf(namespace)) + text.split('/').filter(Boolean).join('/'),
-      ),
+      glob: compileGlob(escapeGlob(prefixOf(namespace)) + spelled(text)),
       schema,
     }))
   }

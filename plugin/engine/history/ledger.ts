@@ -1,3 +1,4 @@
+import { allOf } from '../../base/awaitable'
 import { codeOf, quote, RegistryError } from '../../base/errors'
 import { prefixOf, ROOT } from '../../base/keys'
 import { DEFAULT_LIMITS } from '../../base/limits'
@@ -76,7 +77,7 @@ export class Ledger {
     visit: (state: KeyState) => unknown,
   ): Promise<void> {
     await this.inGroups(keys, async (group) => {
-      await all(
+      await allOf(
         (await this.read(group, deadline(), listing)).map(async (state) => await visit(state)),
       )
     })
@@ -92,7 +93,7 @@ export class Ledger {
         throw error
       }
     }
-    await all(Array.from({ length: Math.floor(this.turns.size / KEYS_AT_ONCE) }, lane))
+    await allOf(Array.from({ length: Math.floor(this.turns.size / KEYS_AT_ONCE) }, lane))
   }
 
   /** Heads first, so that a recorded write which comes meanwhile shows in its head's version. */
@@ -142,7 +143,7 @@ export class Ledger {
   }
 
   async writeEach(writes: StoreWrite[], deadline: number): Promise<void> {
-    await all(
+    await allOf(
       writes.map(async (write) => this.store.commit({ checks: [], writes: [write] }, deadline)),
     )
   }
@@ -163,12 +164,6 @@ export class Ledger {
       now,
     }
   }
-}
-
-/** Fails only once all have ended, so that nothing is written after the caller has its answer. */
-export async function all<T>(tasks: Promise<T>[]): Promise<T[]> {
-  await Promise.allSettled(tasks)
-  return Promise.all(tasks)
 }
 
 export function isWithin(key: string, reach: Reach): boolean {

@@ -1,6 +1,6 @@
 import { invalidArgument, quote } from '../../base/errors'
 import { compileGlob, escapeGlob, type Glob } from '../../base/glob'
-import { isAtOrBelow, isKey, parentOf, prefixOf, ROOT } from '../../base/keys'
+import { isAtOrBelow, isKey, parentOf, prefixOf, ROOT, spelled } from '../../base/keys'
 import { ANY, checkOptions } from '../../base/option-rules'
 import { type Duration, parseDuration } from '../../base/time'
 import { isRecord } from '../../base/values'
@@ -87,7 +87,7 @@ export class Policy {
 
 function parseRule(text: string, given: unknown, namespace: string): Rule {
   const name = `history.${text}`
-  const pattern = text.split('/').filter(Boolean).join('/')
+  const pattern = spelled(text)
   if (!isKey(pattern))
     throw invalidArgument(`The option ${quote(name)} must be named by a glob, such as config/**.`)
   const { changes, keepRemoved = '30d' } = isRecord(given)

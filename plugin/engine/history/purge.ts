@@ -1,7 +1,8 @@
+import { allOf } from '../../base/awaitable'
 import { parentOf, prefixOf } from '../../base/keys'
 import type { Store, StoreEntry } from '../../stores/store'
 import { headKey, idsApart, outOfFolder, valuesKey } from './format'
-import { all, isWithin, type Ledger } from './ledger'
+import { isWithin, type Ledger } from './ledger'
 import { recorderOf } from './recording'
 import type { Reach } from './types'
 
@@ -42,7 +43,7 @@ export async function dropOrphans(
     const named = idsApart(state.head)
     const idAt = prefixOf(valuesKey(state.key)).length
     const orphans = values.get(state.key)?.filter(({ key }) => !named.has(key.slice(idAt))) ?? []
-    return all(
+    return allOf(
       orphans.map(async (check) =>
         ledger.store.commit(
           { checks: [check], writes: [{ type: 'remove', key: check.key }] },

@@ -1,13 +1,13 @@
 import { RegistryError } from '../../base/errors'
 import type { Content, Store } from '../../stores/store'
 import { corrupt, extrasOf, valueOf } from '../entries'
+import { LONGEST_REPLY } from '../reads'
 import type { Row } from './format'
 import { damagedHistory, isDamaged } from './ledger'
 import { recorderOf } from './recording'
 import { allRows, timelineOf } from './timeline'
 import type { PastChange } from './types'
 
-const LONGEST_REPLY = 256 * 1024 * 1024
 /** A writer may drop an old value between the read of the head and that of the values. */
 const MOST_READS = 3
 

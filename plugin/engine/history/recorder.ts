@@ -1,4 +1,4 @@
-import { type Awaitable, ignore } from '../../base/awaitable'
+import { allOf, type Awaitable, ignore } from '../../base/awaitable'
 import { codeOf, messageOf, RegistryError, unanswered } from '../../base/errors'
 import { utf8Length } from '../../base/limits'
 import { MOST_STEPS } from '../../stores/hidden'
@@ -7,7 +7,7 @@ import { untilCommitted } from '../contention'
 import { additionOf, amendment, headOf } from './amendment'
 import { Edits, type Step } from './edits'
 import type { Terms } from './format'
-import { all, KEYS_AT_ONCE, type Ledger, type Listing } from './ledger'
+import { KEYS_AT_ONCE, type Ledger, type Listing } from './ledger'
 import type { Policy } from './policy'
 import { Staging } from './staging'
 import { type KeyState, timelineOf } from './timeline'
@@ -60,7 +60,7 @@ export class Recorder {
     if (store.inMemory || fits(whole)) return store.commit(whole, deadline)
 
     const staging = new Staging(this.ledger, edits, deadline)
-    const stage = (): Promise<unknown> => all(states.map((state) => staging.stage(state)))
+    const stage = (): Promise<unknown> => allOf(states.map((state) => staging.stage(state)))
     const result = await this.#afterStaging(staging, stage, commit, deadline)
     if (result !== false) await this.#confirm(staging, [...staging.heads.keys()], deadline)
     return result
@@ -97,7 +97,7 @@ export class Recorder {
     this.#sign(edits)
     const staging = new Staging(ledger, edits, deadline)
     const stage = async (): Promise<void> => {
-      await all(states.map((state) => staging.stage(state)))
+      await allOf(states.map((state) => staging.stage(state)))
       await ledger.survey(
         swept,
         () => deadline,

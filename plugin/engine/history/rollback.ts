@@ -1,10 +1,11 @@
+import { allOf } from '../../base/awaitable'
 import { codeOf, messageOf, RegistryError } from '../../base/errors'
 import { compareKeys } from '../../base/keys'
 import { DEFAULT_LIMITS } from '../../base/limits'
 import type { Store, StoreWrite } from '../../stores/store'
 import { untilCommitted } from '../contention'
 import { Edits } from './edits'
-import { all, KEYS_AT_ONCE, type Ledger } from './ledger'
+import { KEYS_AT_ONCE, type Ledger } from './ledger'
 import { markOf, type Move } from './move'
 import { checkReplyLength, decoded } from './read'
 import type { Recorder } from './recorder'
@@ -106,7 +107,7 @@ class Run {
     const { ledger } = this.recorder
     try {
       await ledger.inGroups(moves, async (group) => {
-        await all((await prepare(ledger, group, this.deadline)).map((one) => this.#commit([one])))
+        await allOf((await prepare(ledger, group, this.deadline)).map((one) => this.#commit([one])))
       })
     } catch (error) {
       if (this.#made === 0) throw error

@@ -40,7 +40,8 @@ export function timelineOf(state: KeyState): Timeline {
 
   const last = rows.at(0)
   let noticed: Row | undefined
-  if (last?.print !== present?.print) noticed = notice(last, entry, now)
+  if (last?.print !== present?.print)
+    noticed = entry ? noticedValue(entry, present, last, now) : noticedRemoval(last as Row, now)
   // A lease's expiry moves, and that is no change.
   else if (last && entry) rows = [{ ...last, expiresAt: entry.expiresAt }, ...rows.slice(1)]
 
@@ -64,11 +65,22 @@ function planThatHappened({ rows, staged }: Head, print: string | undefined): Ro
   return plans.at(0)?.filter((row) => row.unrecorded) ?? []
 }
 
-function notice(last: Row | undefined, entry: StoreEntry | undefined, now: number): Row {
-  const at = Math.max(now, last?.at ?? 0)
-  if (entry)
-    return { id: `v${entry.version.toString(36)}`, at, ...stateOf(entry), unrecorded: true }
-  const { id, at: setAt, expiresAt = Infinity, reads } = last as Row
+function noticedValue(
+  { version }: StoreEntry,
+  state: Partial<Row> | undefined,
+  last: Row | undefined,
+  now: number,
+): Row {
+  return {
+    id: `v${version.toString(36)}`,
+    at: Math.max(now, last?.at ?? 0),
+    ...state,
+    unrecorded: true,
+  }
+}
+
+function noticedRemoval({ id, at: setAt, expiresAt = Infinity, reads }: Row, now: number): Row {
+  const at = Math.max(now, setAt)
   if (reads !== undefined && expiresAt > now) return { id: `x${id}`, at, expired: true }
   return expiresAt <= now
     ? { id: `x${id}`, at: Math.max(setAt, expiresAt), expired: true }

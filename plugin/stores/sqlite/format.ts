@@ -9,17 +9,20 @@ const FORMAT = 1
 /** A key's place. With `/` as the lowest character, SQLite's own order is tree order. */
 export const PLACE = "replace(key, '/', char(1))"
 
-/** Rows lie in the order written, so what changed since a version is the end of each table. */
-export const SCHEMA = `
-  PRAGMA registry.application_id = ${APPLICATION_ID};
-  PRAGMA registry.user_version = ${FORMAT};
-  CREATE TABLE registry.entries (
+/** One reader serves `entries` and `history`, so they have the same columns. */
+const ENTRY_TABLE = `(
     version INTEGER PRIMARY KEY,
     key TEXT NOT NULL,
     expires_at INTEGER,
     meta TEXT,
     value TEXT NOT NULL
-  ) STRICT;
+  ) STRICT`
+
+/** Rows lie in the order written, so what changed since a version is the end of each table. */
+export const SCHEMA = `
+  PRAGMA registry.application_id = ${APPLICATION_ID};
+  PRAGMA registry.user_version = ${FORMAT};
+  CREATE TABLE registry.entries ${ENTRY_TABLE};
   CREATE UNIQUE INDEX registry.entries_in_tree_order ON entries (${PLACE});
   CREATE INDEX registry.entries_by_expiry ON entries (expires_at) WHERE expires_at IS NOT NULL;
   CREATE TABLE registry.removals (
@@ -37,13 +40,7 @@ export const SCHEMA = `
 
 /** The hidden keys, in the form of `entries`. Version 1.0 passes over this table. */
 export const HISTORY_SCHEMA = `
-  CREATE TABLE IF NOT EXISTS registry.history (
-    version INTEGER PRIMARY KEY,
-    key TEXT NOT NULL,
-    expires_at INTEGER,
-    meta TEXT,
-    value TEXT NOT NULL
-  ) STRICT;
+  CREATE TABLE IF NOT EXISTS registry.history ${ENTRY_TABLE};
   CREATE UNIQUE INDEX IF NOT EXISTS registry.history_in_tree_order ON history (${PLACE});
 `
 

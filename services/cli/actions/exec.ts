@@ -8,8 +8,9 @@ import {
   isOutage,
   messageOf,
   quote,
+  spelled,
 } from '../../../plugin/internal'
-import { spelled, withRegistry } from '../client'
+import { withRegistry } from '../client'
 import { Exit, MISSING } from '../exit'
 import { tell } from '../output'
 import { Child } from '../wrapping/child'

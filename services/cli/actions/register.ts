@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { createConnection } from 'node:net'
 import type { Command } from 'commander'
-import { invalidArgument, isWeight, messageOf, reachable } from '../../../plugin/internal'
+import { HOST, invalidArgument, isWeight, messageOf, reachable } from '../../../plugin/internal'
 import { withRegistry } from '../client'
 import { Exit } from '../exit'
 import { tell } from '../output'
@@ -45,8 +45,8 @@ export function register(command: Command): Promise<void> {
 
 function instanceOf({ port, host, tag, weight, zone }: Flags): { host: string; port: number } {
   if (port < 1 || port > 65_535) throw invalidArgument('--port must be from 1 to 65535.')
-  if (host !== undefined && !/^[\w.:-]{1,253}$/.test(host))
-    throw invalidArgument('--host must be a host name or an IP address.')
+  const [wanted, isHost] = HOST
+  if (host !== undefined && !isHost(host)) throw invalidArgument(`--host must be ${wanted}.`)
   if (weight !== undefined && !isWeight(/^[\d.]+$/.test(weight) && Number(weight)))
     throw invalidArgument('--weight must be a number from 0 to 1,000,000.')
   return {

@@ -4,11 +4,12 @@ import {
   isRecord,
   quote,
   SERVICES,
+  spelled,
   type Status,
   statusesOf,
   traitsOf,
 } from '../../../plugin/internal'
-import { spelled, withRegistry } from '../client'
+import { withRegistry } from '../client'
 import { Exit, MISSING } from '../exit'
 import { escaped, onTerminal, printLines, printTable, showKey, tell } from '../output'
 import { shortened, showJson, showValue, timeLeft } from '../show'

@@ -46,12 +46,16 @@ function processes(): Process[] {
   }
 }
 
+/** On Linux, the fields of a process's `stat` after its command's name, which may hold anything. */
+export function procStat(pid: string): string[] {
+  const stat = readFileSync(`/proc/${pid}/stat`, 'utf8')
+  return stat.slice(stat.lastIndexOf(')') + 2).split(' ')
+}
+
 function fromProc(name: string): Process[] {
   if (!/^\d+$/.test(name)) return []
   try {
-    const stat = readFileSync(`/proc/${name}/stat`, 'utf8')
-    // The command's name comes first, in brackets, and may hold anything.
-    const [state, parent, ...rest] = stat.slice(stat.lastIndexOf(')') + 2).split(' ')
+    const [state, parent, ...rest] = procStat(name)
     return state === 'Z' ? [] : [{ pid: Number(name), parent: Number(parent), start: rest[17] }]
   } catch {
     return []

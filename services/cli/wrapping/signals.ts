@@ -1,8 +1,8 @@
-import { readFileSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { isatty } from 'node:tty'
 import { Exit } from '../exit'
 import { type Child, statusOf } from './child'
+import { procStat } from './descendants'
 
 const ENDING = ['SIGTERM', 'SIGINT'] as const
 /** A program may well live on after these: a JVM takes SIGQUIT for a thread dump. */
@@ -58,7 +58,6 @@ export class Signals {
 
 function isInForeground(): boolean {
   if (process.platform !== 'linux') return isatty(0)
-  const stat = readFileSync('/proc/self/stat', 'utf8')
-  const [, , group, , , foreground] = stat.slice(stat.lastIndexOf(')') + 2).split(' ')
+  const [, , group, , , foreground] = procStat('self')
   return group === foreground
 }

@@ -1,3 +1,5 @@
+import { isRecord } from '../../../plugin/internal'
+
 /** Writes the keys of a branch, which come in tree order and relative to it. */
 export interface Writer {
   /** Why the key would not import as it is. Nothing if it would. */
@@ -8,14 +10,10 @@ export interface Writer {
   end(): string
 }
 
-export function isObject(value: unknown): value is object {
-  return typeof value === 'object' && value !== null && !Array.isArray(value)
-}
-
 /** What the formats with nested objects share. */
 export const NESTED: Pick<Writer, 'flawIn' | 'nearest'> = {
   flawIn: (_key, value) =>
-    isObject(value) && Object.keys(value).length > 0
+    isRecord(value) && Object.keys(value).length > 0
       ? 'its value is an object, which would import as a branch'
       : undefined,
   nearest: (_key, value) => JSON.stringify(value),
@@ -29,7 +27,7 @@ export function numberText(number: number): string {
 /** On one line, in the syntax that JSON and YAML share. */
 export function inline(value: unknown, scalar: (value: unknown) => string): string {
   if (Array.isArray(value)) return `[${value.map((item) => inline(item, scalar)).join(', ')}]`
-  if (!isObject(value)) return scalar(value)
+  if (!isRecord(value)) return scalar(value)
   const members = Object.entries(value).map(
     ([name, item]) => `${scalar(name)}: ${inline(item, scalar)}`,
   )
