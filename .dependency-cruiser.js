@@ -3,7 +3,7 @@ const LAYERS = [
   'services/',
   'plugin/(testing/|(index|api|nats|discovery|keyv|internal)\\.m?ts$)',
   ...['routing', 'doors', 'setup', 'client', 'coordination', 'tree', 'dispatch', 'backends'],
-  ...['commands', 'engine', 'stores', 'tls', 'base'],
+  ...['commands', 'engine', 'stores', 'tls', 'runtime', 'base'],
 ].map((layer) => (layer.includes('/') ? `^${layer}` : `^plugin/${layer}/`))
 
 const rule = (name, from, to) => ({ name, severity: 'error', from, to })

@@ -12,6 +12,7 @@ export { Duration } from './base/time'
 export {
   CommandName,
   Commands,
+  CountOptions,
   Flag,
   ListOptions,
   MatchOptions,
@@ -33,7 +34,8 @@ export { Lock, LockOptions } from './coordination/lock'
 export { Mirror, MirrorChange, MirrorOptions } from './coordination/mirror'
 export { RegisterOptions, Registration } from './coordination/registration'
 export { DiscoverOptions, Instance, InstanceChange, ServiceWatch } from './coordination/services'
-export { Settings, SettingsControls } from './coordination/settings'
+export { SettingCodec } from './coordination/setting'
+export { Settings, SettingsControls, SettingsOptions } from './coordination/settings'
 export { IterateOptions } from './tree/iterating'
 export type { Registry } from './client/registry'
 export { TypedRegistry } from './client/typed'
@@ -42,6 +44,8 @@ export { HistoryOptions } from './engine/history/policy'
 export { PastChange, RollbackResult } from './engine/history/types'
 export { CasResult, Entry, EntryPage, Info, KeyPage, KeyValue, Meta } from './engine/replies'
 export { Options, PluginOptions } from './setup/options'
+export { CacheOptions } from './backends/cache/options'
+export { StatusListener } from './backends/status'
 export { HttpOptions } from './backends/http/options'
 export { NatsOptions } from './backends/nats/options'
 export { ConsulOptions } from './stores/consul/options'

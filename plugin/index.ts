@@ -46,6 +46,7 @@ namespace registry {
   export import RegistryError = api.RegistryError
   export type Registry = api.Registry
   export import Awaitable = api.Awaitable
+  export import CacheOptions = api.CacheOptions
   export import CasResult = api.CasResult
   export import Change = api.Change
   export import ChangesOptions = api.ChangesOptions
@@ -53,6 +54,7 @@ namespace registry {
   export import CommandName = api.CommandName
   export import Commands = api.Commands
   export import ConsulOptions = api.ConsulOptions
+  export import CountOptions = api.CountOptions
   export import Credential = api.Credential
   export import DiscoverOptions = api.DiscoverOptions
   export import Duration = api.Duration
@@ -101,9 +103,12 @@ namespace registry {
   export import Schemas = api.Schemas
   export import ServiceWatch = api.ServiceWatch
   export import SetOptions = api.SetOptions
+  export import SettingCodec = api.SettingCodec
   export import Settings = api.Settings
   export import SettingsControls = api.SettingsControls
+  export import SettingsOptions = api.SettingsOptions
   export import Stats = api.Stats
+  export import StatusListener = api.StatusListener
   export import Store = api.Store
   export import StoreCommit = api.StoreCommit
   export import StoreContent = api.StoreContent

@@ -7,12 +7,20 @@ export interface Place {
   readonly key: string
 }
 
+/** What the layers above know of a cache. */
+export interface Cache {
+  clear(): void
+  stats(reset: boolean): { hits: number; misses: number }
+}
+
 /** What runs checked calls: the engine on a store, or a client of a registry service. */
 export interface Backend {
   /** True if the tree lives in this process. */
   readonly exclusive: boolean
   /** The store, where the engine runs in this process. */
   readonly store?: Store
+  /** Where reads may be answered from memory. */
+  readonly cache?: Cache
   /** Whether a write to this key may give `reads`. A service decides that for itself. */
   countsReads?(key: string): boolean
   /** Where it passes calls on: the backend that holds a key, and the key as that one knows it. */

@@ -1,4 +1,4 @@
-import { unanswered } from '../base/errors'
+import { codeOf, messageOf, RegistryError, unanswered } from '../base/errors'
 import { isRecord } from '../base/values'
 import type { Call } from '../commands/command'
 import { argumentsJson } from './arguments-json'
@@ -15,6 +15,9 @@ export interface Wire {
   placeOf(call: Call): string
 }
 
+/** Version 1.0 refuses this as the arguments of any command that has new ones. */
+const PROBE = '{"$probe":true,"key":{}}'
+
 /** The part of a backend that every client of a registry service shares. */
 export function serviceCalls(wire: Wire): Pick<Backend, 'exclusive' | 'run' | 'runTogether'> {
   function send(call: Call, body: string, glued: boolean): Promise<unknown> {
@@ -22,25 +25,49 @@ export function serviceCalls(wire: Wire): Pick<Backend, 'exclusive' | 'run' | 'r
       const { writes, gives } = call.command
       if (reply !== undefined && !isRecord(reply))
         throw unanswered(`What answers ${wire.placeOf(call)} is not a registry`, writes)
-      if (!gives) return undefined
+      if (!gives || call.command.isSilent?.(call.args)) return undefined
       // JSON has no undefined, so `{ value: undefined }` arrives as a reply with no field.
       return reply && Object.keys(reply).length > 0 ? reply : { value: undefined }
     })
   }
 
+  let isCurrent = false
+  /** A pattern that is passed on is sent as it is, since patterns ignore what they do not know. */
+  const mustAsk = ({ args, envelope }: Call): boolean => !isCurrent && !envelope && isNewer(args)
+
+  /** Version 1.0 would ignore the new arguments, and so keep a key for ever or give the wrong page. */
+  async function checkVersion(call: Call): Promise<void> {
+    try {
+      await wire.send(call, PROBE, false)
+      isCurrent = true
+    } catch (error) {
+      const code = codeOf(error)
+      if (code === 'outcome_unknown') throw unanswered(messageOf(error).split('. ')[0], false)
+      if (!code?.startsWith('invalid_')) throw error
+      throw new RegistryError(
+        'unsupported',
+        'The service is version 1.0, which has no idle, offset, count or timestamps. Upgrade it.',
+      )
+    }
+  }
+
+  function run(call: Call): Promise<unknown> {
+    if (mustAsk(call)) return checkVersion(call).then(() => run(call))
+    const body = bodyOf(call)
+    const sendNow = (): Promise<unknown> => send(call, body, false)
+    return wire.pace ? wire.pace(body.length, call, sendNow) : sendNow()
+  }
+
   return {
     exclusive: false,
-    run(call) {
-      const body = bodyOf(call)
-      const sendNow = (): Promise<unknown> => send(call, body, false)
-      return wire.pace ? wire.pace(body.length, call, sendNow) : sendNow()
-    },
+    run,
     // One message goes to one replica, which starts its calls in order.
     runTogether(calls) {
+      if (mustAsk(calls[0])) return Promise.allSettled([run(calls[0])])
       const replies: Promise<unknown>[] = []
       let length = 0
       for (const call of calls) {
-        if (call.command !== calls[0].command) break
+        if (call.command !== calls[0].command || mustAsk(call)) break
         const body = bodyOf(call)
         if (length > 0 && length + body.length > wire.batchLength) break
         replies.push(send(call, body, length > 0))
@@ -49,6 +76,11 @@ export function serviceCalls(wire: Wire): Pick<Backend, 'exclusive' | 'run' | 'r
       return Promise.allSettled(replies)
     },
   }
+}
+
+function isNewer(args: unknown): boolean {
+  const { idle, offset, count, $timestamps, entries, ops } = args as Record<string, unknown[]>
+  return Boolean(idle ?? offset ?? count ?? $timestamps ?? (entries ?? ops)?.some(isNewer))
 }
 
 /** A deadline of the call's own goes with it, so that the service gives up when its caller does. */

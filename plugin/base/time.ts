@@ -21,6 +21,24 @@ export function parseDuration(given: unknown, name: string): number {
   )
 }
 
+const ZONED_TIME = /^(\d{4}-\d\d-\d\d)T\d\d:\d\d(:\d\d(\.\d{1,9})?)?(Z|[+-]\d\d:\d\d)$/
+
+/** A duration, or a time: a Date, or the text that JSON makes of one. */
+export function parseExpiry(given: unknown, name: string): number | Date {
+  const day = typeof given === 'string' ? ZONED_TIME.exec(given)?.[1] : undefined
+  if (!day && Object.prototype.toString.call(given) !== '[object Date]')
+    return parseDuration(given, name)
+  const time = new Date(given as Date)
+  const isNear = Math.abs(time.getTime() - Date.now()) <= LONGEST
+  if (isNear && (!day || isRealDay(day))) return time
+  throw invalidArgument(`${name} must be a valid time within 100 years of now.`)
+}
+
+/** `Date` would take 30 February for a day in March. */
+export function isRealDay(day: string): boolean {
+  return new Date(day).toJSON()?.startsWith(day) === true
+}
+
 const STEADY_ORIGIN = Date.now() - performance.now()
 
 /** Milliseconds on a clock that is never stepped. It begins at the wall clock's time. */

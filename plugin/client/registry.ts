@@ -11,7 +11,7 @@ import type {
   InstanceChange,
   ServiceWatch,
 } from '../coordination/services'
-import type { Settings } from '../coordination/settings'
+import type { Settings, SettingsOptions } from '../coordination/settings'
 import { Tree } from '../tree/tree'
 
 /** The typed client. A failed call rejects with a `RegistryError`. */
@@ -87,7 +87,7 @@ export class Registry extends Tree {
   async settings<Defaults extends object>(
     key: Key,
     defaults: Defaults,
-    options?: MirrorOptions,
+    options?: SettingsOptions<Defaults>,
   ): Promise<Settings<Defaults>> {
     const { settings } = await import('../coordination/settings')
     return settings(this.#context(), key, defaults, options)

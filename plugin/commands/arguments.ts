@@ -2,9 +2,9 @@ import { describe, invalidArgument, RegistryError } from '../base/errors'
 import { escapeGlob } from '../base/glob'
 import { type KeyLimits, parseBranch, parseKey, prefixOf, ROOT, spelled } from '../base/keys'
 import { exceedsBytes, type Limits, utf8Length } from '../base/limits'
-import { parseDuration } from '../base/time'
+import { parseDuration, parseExpiry } from '../base/time'
 import { encodeJson, isRecord } from '../base/values'
-import type { Draft } from '../engine/entries'
+import type { Draft } from '../engine/drafts'
 import { checkCursor } from '../engine/queries'
 import type { Transaction } from '../engine/writes'
 
@@ -17,6 +17,8 @@ export interface ArgumentRules {
   namespace: string
   /** The expiry of a write that names none. */
   ttl: number | undefined
+  /** Whether writes note their time. */
+  timestamps?: boolean
   /** The codec's way to a value's JSON, where there is one. */
   encode?: (key: string, value: unknown) => string
 }
@@ -29,17 +31,19 @@ export class Arguments {
   readonly namespace: string
   readonly #prefix: string
   readonly #ttl: number | undefined
+  readonly #timestamps: boolean
   readonly #keyLimits: KeyLimits
   readonly #encode: ArgumentRules['encode']
 
   constructor(
-    { limits, namespace, ttl, encode }: ArgumentRules,
+    { limits, namespace, ttl, timestamps = false, encode }: ArgumentRules,
     private readonly countsReads: (key: string) => boolean,
   ) {
     this.#encode = encode
     this.limits = limits
     this.namespace = namespace
     this.#ttl = ttl
+    this.#timestamps = timestamps
     this.#prefix = prefixOf(namespace)
     // The namespace counts, because a service sees and limits the whole key.
     this.#keyLimits = {
@@ -78,8 +82,23 @@ export class Arguments {
   }
 
   /** `undefined` leaves the choice to a service, which may have a default of its own. */
-  ttl(given: unknown): number | undefined {
-    return given == null ? this.#ttl : parseDuration(given, 'ttl')
+  ttl({ ttl, idle }: Given): Draft['ttl'] {
+    if (ttl != null) return parseExpiry(ttl, 'ttl')
+    return idle == null ? this.#ttl : undefined
+  }
+
+  /** A service also notes the times of a client that has the option. */
+  timestamps(given: Given): true | undefined {
+    return this.#timestamps || given.$timestamps === true || undefined
+  }
+
+  sortBy(given: Given): { sortBy?: 'createdAt' | 'updatedAt'; $timestamps?: true } | undefined {
+    const { sortBy } = given
+    if (sortBy == null) return undefined
+    if (sortBy !== 'createdAt' && sortBy !== 'updatedAt')
+      throw invalidArgument(`sortBy must be 'createdAt' or 'updatedAt'; got ${describe(sortBy)}.`)
+    if (this.timestamps(given)) return { sortBy, $timestamps: true }
+    throw invalidArgument('sortBy needs the option timestamps: true, here and in every writer.')
   }
 
   draft(given: Given): Draft {
@@ -91,13 +110,15 @@ export class Arguments {
         this.#encode?.(key, given.value) ??
         encodeJson(given.value, 'value', valueBytes, valueDepth),
       meta: given.meta == null ? undefined : this.#meta(given.meta),
-      ttl: this.ttl(given.ttl),
+      ttl: this.ttl(given),
+      idle: idle(given.idle),
       keepTtl: undefined,
       priority:
         given.priority == null
           ? undefined
           : wholeNumber(given.priority, 'priority', -MAX_PRIORITY, MAX_PRIORITY),
       reads: given.reads == null ? undefined : this.#reads(key, given.reads),
+      $timestamps: this.timestamps(given),
     }
   }
 
@@ -166,11 +187,34 @@ export class Arguments {
   }
 }
 
+export function keyOnly(given: Given, as: Arguments): { key: string } {
+  return { key: as.key(given.key) }
+}
+
 export function flag(given: unknown, name: string): boolean {
   if (given == null || given === false || given === 'false' || given === 0 || given === '0')
     return false
   if (given === true || given === 'true' || given === 1 || given === '1') return true
   throw invalidArgument(`${name} must be true or false; got ${describe(given)}.`)
+}
+
+export function idle(given: unknown): number | undefined {
+  if (given == null) return undefined
+  const ms = parseDuration(given, 'idle')
+  if (ms > 0) return ms
+  throw invalidArgument('idle must be above 0. Leave it out for a key that needs no use.')
+}
+
+/** Undefined for false, so that it stays off the wire. */
+export function counting(given: Given): true | undefined {
+  return flag(given.count, 'count') || undefined
+}
+
+export function offset(given: Given): number | undefined {
+  const skipped = given.offset == null ? 0 : wholeNumber(given.offset, 'offset', 0)
+  if (skipped === 0) return undefined
+  if (given.cursor == null) return skipped
+  throw invalidArgument('Give offset or cursor, and not both. A cursor knows its place.')
 }
 
 export function version(given: unknown): number {

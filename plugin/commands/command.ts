@@ -1,6 +1,6 @@
 import type { Awaitable } from '../base/awaitable'
 import type { CodedTree } from '../engine/coded'
-import type { Draft } from '../engine/entries'
+import type { Draft } from '../engine/drafts'
 import type { Stamp } from '../engine/history/types'
 import type { Mutation } from '../engine/mutations'
 import type { Store } from '../stores/store'
@@ -47,6 +47,8 @@ export interface Command<Args = unknown, Reply = unknown, Field extends Property
   readonly requires: readonly Field[]
   /** The reply. Undefined where there is none, which a wire carries as `{}`. */
   readonly gives: Schema | undefined
+  /** For a command that replies only when asked to: whether this call has no reply. */
+  readonly isSilent?: (args: Args) => boolean
   /** Refuses bad arguments before anything is sent or changed. A service checks the result again. */
   check(given: Given, as: Arguments): Args
   /** Whether it may change the tree. */
@@ -65,6 +67,8 @@ export interface Command<Args = unknown, Reply = unknown, Field extends Property
   readonly mutation?: (args: Args) => Mutation
   /** Whether it surely reads no stored value. In a service, it then waits for no memory. */
   readonly isBlind?: (args: Args) => boolean
+  /** It only reads keys by name, and no caller builds a write on its reply. So a cache may answer it. */
+  readonly isCacheable?: boolean
   /** It keeps a lease alive, so a service tries it even when its store seems lost. */
   readonly isUrgent?: boolean
   /** It reads or removes records of history, whichever keys this instance records. */
@@ -142,7 +146,7 @@ export interface ByKey<Args, Reply> {
   readonly how: 'by key'
   readonly part: <Same extends Args>(args: Same, holds: (key: string) => boolean) => Same
   /** `replyFor` gives the reply of the store that holds a key. */
-  readonly join: (args: Args, replyFor: (key: string) => Reply) => Reply
+  readonly join: (args: Args, replyFor: (key: string) => Reply, replies: Reply[]) => Reply
 }
 
 /** It asks each store that holds a part of its branch, as often as it needs. */

@@ -2,6 +2,7 @@
 import { describe, invalidArgument } from '../base/errors'
 import * as coded from '../engine/coded'
 import type { Reach, Rollback, RollbackResult } from '../engine/history/types'
+import { writtenInAll } from '../engine/many'
 import { type Arguments, flag, type Given, page } from './arguments'
 import { type Entries, entry } from './entry'
 import * as is from './json-schemas'
@@ -135,7 +136,7 @@ export const HISTORY_COMMANDS: Entries<'history' | 'rollback' | 'purge'> = {
     split: {
       how: 'each store',
       run: async (args, stores) =>
-        traits.sumFigures(await Promise.all(stores.map((ask) => ask(args)))),
+        traits.sumFigures(await writtenInAll(stores.map((ask) => ask(args)))),
     },
     usesHistory: true,
     run: async (store, args, deadline) => (await engine()).purge(store, args, deadline),

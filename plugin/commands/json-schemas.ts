@@ -12,14 +12,17 @@ export const objectOf = (properties: object, required: readonly PropertyKey[] = 
 })
 
 export const key = ref('Key')
-export const ttl = ref('Duration')
+export const duration = ref('Duration')
+export const ttl = ref('Expiry')
 export const text = { type: 'string' }
 export const truth = { type: 'boolean' }
 export const whole = { type: 'integer', minimum: 0 }
 export const value = { description: 'Any JSON value.' }
 export const version = { ...whole, description: '0 for a key without a value.' }
 export const cursor = { ...text, description: 'Continues a longer answer.' }
-export const page = { limit: { type: 'integer', minimum: 1 }, cursor }
+export const count = { ...truth, description: 'Replies with how many keys went.' }
+export const sortBy = { enum: ['createdAt', 'updatedAt'] }
+export const page = { offset: whole, limit: { type: 'integer', minimum: 1 }, cursor }
 export const found = objectOf({ found: truth }, ['found'])
 export const match = {
   ...text,
@@ -35,13 +38,16 @@ const cacheRules = {
   reads: { ...whole, description: 'On a memory store, the reads until the key expires.' },
 }
 
-export const newEntry = { key, value, ttl, meta, ...cacheRules }
+const notes = { createdAt: expiresAt, updatedAt: expiresAt, idle: whole, endsAt: expiresAt }
+const extras = { expiresAt, meta, ...notes }
+
+export const newEntry = { key, value, ttl, idle: duration, meta, ...cacheRules }
 export const keyValue = objectOf({ key: text, value, error }, ['key'])
-export const entry = objectOf({ key: text, value, version, expiresAt, meta, error }, [
+export const entry = objectOf({ key: text, value, version, ...extras, error }, [
   'key',
   'version',
 ])
-export const info = objectOf({ found: truth, version, value, expiresAt, meta, ...cacheRules }, [
+export const info = objectOf({ found: truth, version, value, ...extras, ...cacheRules }, [
   'found',
   'version',
 ])
@@ -76,5 +82,6 @@ export const transaction = {
 export const NAMED: Record<string, Schema> = {
   Key: { type: ['string', 'number'], description: 'Segments with / between them.' },
   Duration: { type: ['number', 'string'], description: "Milliseconds, or text such as '30s'." },
+  Expiry: { type: ['number', 'string'], description: 'A duration, or an ISO time with its zone.' },
   Error: objectOf({ code: text, message: text }, ['code', 'message']),
 }

@@ -27,11 +27,12 @@ function termsOf(given: Given): { ttl: number; lease: string | undefined } {
 export const LEASE_COMMANDS: Entries<'lease' | 'renew' | 'revoke'> = {
   lease: entry({
     summary: 'Gives a key a value that lasts for as long as it is renewed.',
-    takes: { key: is.key, value: is.value, ttl: is.ttl, lease },
+    takes: { key: is.key, value: is.value, ttl: is.duration, lease },
     requires: ['key', 'value', 'ttl'],
     gives: is.objectOf({ ok: is.truth, version: is.version, lease }, ['ok']),
     check: (given: Given, as: Arguments) => ({
       ...as.draft({ key: given.key, value: given.value }),
+      $timestamps: undefined,
       ...termsOf(given),
     }),
     values: traits.WRITES_VALUE,
@@ -43,7 +44,7 @@ export const LEASE_COMMANDS: Entries<'lease' | 'renew' | 'revoke'> = {
   }),
   renew: entry({
     summary: 'Gives leased keys their ttl again, and changes no version.',
-    takes: { keys: is.versions, ttl: is.ttl, lease, verify: { ...is.truth, default: true } },
+    takes: { keys: is.versions, ttl: is.duration, lease, verify: { ...is.truth, default: true } },
     requires: ['keys', 'ttl'],
     gives: is.objectOf(
       { state: { enum: ['renewed', 'elsewhere', 'ended'] }, lost: is.arrayOf(is.whole) },

@@ -1,12 +1,13 @@
 import { describe, invalidArgument } from '../base/errors'
 import { ROOT } from '../base/keys'
-import { parseDuration } from '../base/time'
-import * as coded from '../engine/coded'
+import { needsEntry } from '../engine/drafts'
 import * as mutations from '../engine/mutations'
 import * as queries from '../engine/queries'
 import * as reads from '../engine/reads'
+import * as removals from '../engine/removals'
 import * as writes from '../engine/writes'
-import { amount, type Arguments, flag, type Given, page, version } from './arguments'
+import { type Arguments, counting, flag, type Given, keyOnly, offset, page } from './arguments'
+import { ATOMIC_COMMANDS } from './atomic-entries'
 import type { Call, Command } from './command'
 import { type Entries, entry } from './entry'
 import { HISTORY_COMMANDS } from './history-entries'
@@ -14,11 +15,6 @@ import * as is from './json-schemas'
 import { LEASE_COMMANDS } from './lease-entries'
 import * as traits from './traits'
 import type { CommandName } from './types'
-
-const keyOnly = (given: Given, as: Arguments): { key: string } => ({ key: as.key(given.key) })
-const keysOnly = (given: Given, as: Arguments): { keys: string[] } => ({
-  keys: as.keys(given.keys),
-})
 
 /** Every command. Each door and each layer is derived from this table. */
 export const COMMANDS: Entries<CommandName> = {
@@ -30,7 +26,7 @@ export const COMMANDS: Entries<CommandName> = {
     check: (given: Given, as: Arguments) => as.setDraft(given),
     values: traits.WRITES_VALUE,
     ...traits.mutating(mutations.set),
-    isBlind: ({ keepTtl }) => !keepTtl,
+    isBlind: (draft) => !needsEntry(draft),
     run: writes.set,
   }),
   get: entry({
@@ -41,6 +37,7 @@ export const COMMANDS: Entries<CommandName> = {
     check: keyOnly,
     values: traits.READS_VALUE,
     ...traits.READING_KEY,
+    isCacheable: true,
     run: reads.get,
   }),
   list: entry({
@@ -51,6 +48,7 @@ export const COMMANDS: Entries<CommandName> = {
     check: (given: Given, as: Arguments) => ({
       key: as.branch(given.key),
       recurse: flag(given.recurse, 'recurse'),
+      offset: offset(given),
       ...page(given),
     }),
     values: traits.NO_VALUES,
@@ -59,19 +57,17 @@ export const COMMANDS: Entries<CommandName> = {
   }),
   remove: entry({
     summary: "Removes a key's value, and with recurse all below it.",
-    takes: { key: is.key, recurse: is.truth },
+    takes: { key: is.key, recurse: is.truth, count: is.count },
     requires: ['key'],
-    gives: undefined,
     check: (given: Given, as: Arguments) => ({
       key: as.key(given.key),
       recurse: flag(given.recurse, 'recurse'),
+      count: counting(given),
     }),
-    values: traits.NO_VALUES,
-    writes: true,
+    ...traits.REMOVING,
     keys: traits.KEY_OR_BRANCH,
     split: { how: 'emptying', withOwnKey: true },
-    ...traits.BLIND,
-    run: writes.remove,
+    run: removals.remove,
     mutation: mutations.remove,
   }),
 
@@ -83,6 +79,7 @@ export const COMMANDS: Entries<CommandName> = {
     check: keyOnly,
     values: traits.NO_VALUES,
     ...traits.READING_KEY,
+    isCacheable: true,
     run: reads.has,
   }),
   info: entry({
@@ -103,11 +100,12 @@ export const COMMANDS: Entries<CommandName> = {
     takes: { keys: is.arrayOf(is.key) },
     requires: ['keys'],
     gives: is.objectOf({ entries: is.arrayOf(is.keyValue) }, ['entries']),
-    check: keysOnly,
+    check: (given: Given, as: Arguments) => ({ keys: as.keys(given.keys) }),
     values: traits.READS_ENTRIES,
     writes: false,
     keys: traits.KEY_LIST,
     split: traits.BY_KEY_IN_ORDER,
+    isCacheable: true,
     run: reads.getMany,
   }),
   setMany: entry({
@@ -120,26 +118,23 @@ export const COMMANDS: Entries<CommandName> = {
     writes: true,
     keys: traits.KEYS_OF_ENTRIES,
     split: traits.BY_ENTRY,
-    ...traits.BLIND,
+    isBlind: ({ entries }) => !entries.some(needsEntry),
     run: writes.setMany,
   }),
   removeMany: entry({
     summary: 'Removes the values of several keys. It is not atomic.',
-    takes: { keys: is.arrayOf(is.key) },
+    takes: { keys: is.arrayOf(is.key), count: is.count },
     requires: ['keys'],
-    gives: undefined,
-    check: keysOnly,
-    values: traits.NO_VALUES,
-    writes: true,
+    check: (given: Given, as: Arguments) => ({ keys: as.keys(given.keys), count: counting(given) }),
+    ...traits.REMOVING,
     keys: traits.KEY_LIST,
     split: traits.BY_KEY,
-    ...traits.BLIND,
-    run: writes.removeMany,
+    run: removals.removeMany,
   }),
 
   entries: entry({
     summary: 'The entries at and below a key, in tree order.',
-    takes: { key: is.key, ...is.range, ...is.page },
+    takes: { key: is.key, ...is.range, sortBy: is.sortBy, ...is.page },
     requires: [],
     gives: is.objectOf({ entries: is.arrayOf(is.entry), cursor: is.cursor }, ['entries']),
     check: (given: Given, as: Arguments) => ({
@@ -148,6 +143,8 @@ export const COMMANDS: Entries<CommandName> = {
       from: as.bound(given.from),
       to: as.bound(given.to),
       reverse: flag(given.reverse, 'reverse'),
+      offset: offset(given),
+      ...as.sortBy(given),
       ...page(given),
     }),
     values: traits.READS_ENTRIES,
@@ -168,87 +165,25 @@ export const COMMANDS: Entries<CommandName> = {
     run: queries.count,
   }),
 
-  cas: entry({
-    summary: 'Writes only if the key has this version.',
-    takes: { ...is.newEntry, version: is.version },
-    requires: ['key', 'version', 'value'],
-    gives: is.objectOf({ ok: is.truth, version: is.version }, ['ok']),
-    check: (given: Given, as: Arguments) => ({
-      ...as.draft(given),
-      version: version(given.version),
-    }),
-    values: traits.WRITES_VALUE,
-    ...traits.mutating(mutations.cas),
-  }),
-  txn: entry({
-    summary: 'Makes all the writes if every check holds, or none.',
-    takes: is.transaction,
-    requires: ['ops'],
-    gives: is.objectOf({ ok: is.truth }, ['ok']),
-    check: (given: Given, as: Arguments) => as.transaction(given),
-    values: traits.WRITES_OPS,
-    writes: true,
-    keys: traits.KEYS_OF_TXN,
-    split: traits.ONE_STORE,
-    run: writes.txn,
-  }),
-  incr: entry({
-    summary: 'Adds to a number atomically. A missing key counts as 0.',
-    takes: { key: is.key, by: { type: 'number', default: 1 }, ttl: is.ttl },
-    requires: ['key'],
-    gives: is.objectOf({ value: { type: 'number' } }, ['value']),
-    check: (given: Given, as: Arguments) => ({
-      key: as.key(given.key),
-      by: amount(given.by),
-      ttl: as.ttl(given.ttl),
-    }),
-    // The reply is the sum, which was never encoded.
-    values: { ...traits.NO_VALUES, coded: coded.incr },
-    ...traits.mutating(mutations.incr),
-  }),
-  take: entry({
-    summary: 'Reads a value and removes it. Of several callers, one gets it.',
-    takes: { key: is.key },
-    requires: ['key'],
-    gives: is.objectOf({ value: is.value }),
-    check: keyOnly,
-    values: { ...traits.READS_VALUE, coded: coded.take },
-    ...traits.mutating(mutations.take),
-  }),
-  expire: entry({
-    summary: "Sets a key's expiry; 0 makes it permanent.",
-    takes: { key: is.key, ttl: is.ttl },
-    requires: ['key', 'ttl'],
-    gives: is.found,
-    check: (given: Given, as: Arguments) => ({
-      key: as.key(given.key),
-      ttl: parseDuration(given.ttl, 'ttl'),
-    }),
-    values: traits.NO_VALUES,
-    ...traits.mutating(mutations.expire),
-  }),
-
+  ...ATOMIC_COMMANDS,
   ...LEASE_COMMANDS,
   ...HISTORY_COMMANDS,
 
   clear: entry({
     summary: 'Empties the namespace or a branch. For the whole store it needs all.',
-    takes: { key: is.key, all: is.truth },
+    takes: { key: is.key, all: is.truth, count: is.count },
     requires: [],
-    gives: undefined,
     check: (given: Given, as: Arguments) => {
-      const args = { key: as.branch(given.key), all: flag(given.all, 'all') }
+      const args = { key: as.branch(given.key), all: flag(given.all, 'all'), count: counting(given) }
       if (args.all || args.key !== ROOT) return args
       throw invalidArgument(
         'Without a namespace, clear removes every key. Pass all: true if you mean that.',
       )
     },
-    values: traits.NO_VALUES,
-    writes: true,
+    ...traits.REMOVING,
     keys: traits.BRANCH,
     split: { how: 'emptying', withOwnKey: false },
-    ...traits.BLIND,
-    run: writes.clear,
+    run: removals.clear,
   }),
   stats: entry({
     summary: "The service's counters. It takes rights to the whole tree.",

@@ -1,11 +1,13 @@
 /* The usual answers for an entry's `keys`, `values` and `split`. */
 import { ignore } from '../base/awaitable'
-import type { Draft } from '../engine/entries'
+import type { Draft } from '../engine/drafts'
 import { mutate } from '../engine/mutate'
 import type { Mutation } from '../engine/mutations'
 import type { KeyValue } from '../engine/replies'
-import type { Removal, Transaction } from '../engine/writes'
+import type { Removal } from '../engine/removals'
+import type { Transaction } from '../engine/writes'
 import type { ByKey, Command, Keys, Values } from './command'
+import * as is from './json-schemas'
 
 type Keyed = { key: string }
 type KeyList = { keys: string[] }
@@ -78,10 +80,10 @@ export const SCAN = {
     (match ?? from ?? to) !== undefined,
 } as const
 
-export const BY_KEY: ByKey<KeyList, undefined> = {
+export const BY_KEY: ByKey<KeyList, { count: number } | undefined> = {
   how: 'by key',
   part: (args, holds) => ({ ...args, keys: args.keys.filter(holds) }),
-  join: ignore,
+  join: (_args, _replyFor, replies) => sumCounts(replies),
 }
 
 /** For a reply with one entry for each key, in the order asked. */
@@ -106,6 +108,20 @@ export function sumFigures<Figures extends object>(parts: Figures[]): Figures {
     if (!partial) sums[name] = (sums[name] ?? 0) + figure
   }
   return sums as Figures
+}
+
+/** The reply of a removal that several stores made: none, unless they counted. */
+export function sumCounts(replies: unknown[]): { count: number } | undefined {
+  return replies[0] ? sumFigures(replies as { count: number }[]) : undefined
+}
+
+/** The parts of an entry that follow from its being a removal that can count its keys. */
+export const REMOVING = {
+  gives: is.objectOf({ count: is.whole }),
+  isSilent: ({ count }: { count?: true }): boolean => !count,
+  isBlind: ({ count }: { count?: true }): boolean => !count,
+  values: NO_VALUES,
+  writes: true,
 }
 
 export const READING_KEY = { writes: false, keys: ONE_KEY, split: ONE_STORE }

@@ -8,8 +8,10 @@ export type Flag = boolean | 'true' | 'false' | 1 | 0 | '1' | '0'
 
 /** What may go with any written value. */
 export interface WriteOptions {
-  /** How long the key lives. 0 makes it permanent, whatever the `ttl` option says. */
-  ttl?: Duration
+  /** How long the key lives, or until when. 0 makes it permanent, whatever the `ttl` option says. */
+  ttl?: Duration | Date
+  /** The key expires once nobody has read or written it for this long. A `ttl` still ends it. */
+  idle?: Duration
   /** A JSON object kept beside the value. A write without one drops the old one. */
   meta?: Meta
   /** Where a memory store evicts, keys with the lowest go first. The default is 0. */
@@ -24,8 +26,14 @@ export interface SetOptions extends WriteOptions {
   keepTtl?: Flag
 }
 
+/** What may go with any removal. */
+export interface CountOptions {
+  /** Replies with how many keys went. */
+  count?: Flag
+}
+
 /** What may go with a `remove`. */
-export interface RemoveOptions {
+export interface RemoveOptions extends CountOptions {
   /** Also removes everything below the key. */
   recurse?: Flag
 }
@@ -34,6 +42,8 @@ export interface RemoveOptions {
 export interface PageOptions {
   /** The most to give. */
   limit?: number
+  /** How many to pass over first, in place of a cursor. */
+  offset?: number
   /** The cursor that the page before gave. */
   cursor?: string
 }
@@ -56,6 +66,8 @@ export interface RangeOptions extends MatchOptions {
   from?: Key
   /** The full key to stop before, in tree order. */
   to?: Key
+  /** With the option `timestamps`: oldest first, in place of tree order. It reads the whole branch. */
+  sortBy?: 'createdAt' | 'updatedAt'
   /** Gives the same entries, last first. */
   reverse?: Flag
 }
@@ -73,7 +85,7 @@ export interface Transaction {
   /** The version that each key must have; 0 for a key without a value. */
   checks?: { key: Key; version: number }[]
   /** The writes, in order. */
-  ops: (({ cmd: 'set' } & NewEntry & SetOptions) | ({ cmd: 'remove'; key: Key } & RemoveOptions))[]
+  ops: (({ cmd: 'set' } & NewEntry & SetOptions) | { cmd: 'remove'; key: Key; recurse?: Flag })[]
 }
 
 /** What may go with a `purge`. */
@@ -110,9 +122,9 @@ export interface Stats {
   keys?: number
   /** On a memory store: the bytes of its keys, values and meta. */
   bytes?: number
-  /** On a memory store: keys read that had a value. */
+  /** With a `cache`: keys that it answered for. Otherwise, on a memory store: keys read that had a value. */
   hits?: number
-  /** On a memory store: keys read that had none. */
+  /** With a `cache`: keys that it had to fetch. Otherwise, on a memory store: keys read that had none. */
   misses?: number
   /** On a memory store: keys that expired. */
   expiries?: number
@@ -120,24 +132,27 @@ export interface Stats {
   evictions?: number
 }
 
+/** None, unless the call asked for a count. */
+type Counted = { count: number } | undefined
+
 /** Each command's arguments and reply. */
 export interface Commands {
   set: { args: NewEntry & SetOptions; reply: undefined }
   get: { args: { key: Key }; reply: { value: unknown } }
   list: { args: { key?: Key } & ListOptions; reply: KeyPage }
-  remove: { args: { key: Key } & RemoveOptions; reply: undefined }
+  remove: { args: { key: Key } & RemoveOptions; reply: Counted }
   has: { args: { key: Key }; reply: { found: boolean } }
   info: { args: { key: Key; peek?: Flag }; reply: Info }
   getMany: { args: { keys: readonly Key[] }; reply: { entries: KeyValue[] } }
   setMany: { args: { entries: readonly NewEntry[] }; reply: undefined }
-  removeMany: { args: { keys: readonly Key[] }; reply: undefined }
+  removeMany: { args: { keys: readonly Key[] } & CountOptions; reply: Counted }
   entries: { args: { key?: Key } & RangeOptions & PageOptions; reply: EntryPage }
   count: { args: { key?: Key } & MatchOptions; reply: { count: number } }
   cas: { args: NewEntry & { version: number }; reply: CasResult }
   txn: { args: Transaction; reply: { ok: boolean } }
-  incr: { args: { key: Key; by?: number; ttl?: Duration }; reply: { value: number } }
+  incr: { args: { key: Key; by?: number } & Pick<WriteOptions, 'ttl' | 'idle'>; reply: { value: number } }
   take: { args: { key: Key }; reply: { value: unknown } }
-  expire: { args: { key: Key; ttl: Duration }; reply: { found: boolean } }
+  expire: { args: { key: Key; ttl: Duration | Date }; reply: { found: boolean } }
   lease: {
     args: { key: Key; value: unknown; ttl: Duration; lease?: string }
     reply: { ok: true; version: number; lease?: string } | { ok: false }
@@ -150,7 +165,7 @@ export interface Commands {
   history: { args: { key: Key; limit?: number }; reply: { changes: PastChange[] } }
   rollback: { args: { key: Key } & RollbackOptions; reply: RollbackResult }
   purge: { args: { key: Key } & PurgeOptions; reply: { count: number } }
-  clear: { args: { all?: Flag; key?: Key }; reply: undefined }
+  clear: { args: { all?: Flag; key?: Key } & CountOptions; reply: Counted }
   stats: { args: { reset?: Flag }; reply: Stats }
 }
 

@@ -1,7 +1,7 @@
 import { ignore } from '../base/awaitable'
 import { isOutage, messageOf, quote, RegistryError } from '../base/errors'
 import { backoff, Naps } from '../base/time'
-import type { Tree } from '../tree/tree'
+import { Tree } from '../tree/tree'
 import type { Watch } from '../tree/watching'
 import type { Claim } from './claim'
 import { Holding, timeLeft } from './holding'
@@ -29,6 +29,8 @@ export async function acquire(
         const sinceSent = claim.stopwatch()
         const token = await claim.take()
         if (token !== undefined && !signal.aborted) {
+          // The holder must read what the one before it wrote.
+          Tree.dispatcherOf(tree).backend.cache?.clear()
           if (timeLeft(sinceSent, claim.ttl) > 0) return new Holding(claim, token, sinceSent)
           trouble = 'The store took most of the ttl to answer. Use a longer ttl.'
         }

@@ -1,4 +1,5 @@
 import { RegistryError } from '../base/errors'
+import { isRealDay } from '../base/time'
 import { formatPath } from '../base/values'
 import { copyOf, isPlainObject, kindOf } from './values'
 
@@ -103,6 +104,5 @@ function toNumber(text: string): number | undefined {
 
 function toDate(text: string): Date | undefined {
   const day = ISO_DATE.exec(text)?.[1]
-  // `Date` would take 30 February for a day in March.
-  return day && new Date(day).toJSON()?.startsWith(day) ? new Date(text) : undefined
+  return day && isRealDay(day) ? new Date(text) : undefined
 }

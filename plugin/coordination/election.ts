@@ -1,4 +1,4 @@
-import { quote } from '../base/errors'
+import { codeOf, quote } from '../base/errors'
 import type { Key } from '../base/keys'
 import { ANY, checkOptions, FUNCTION, TEXT } from '../base/option-rules'
 import { backoff, type Duration, Naps } from '../base/time'
@@ -59,7 +59,9 @@ export async function elect(
   const candidate = new Candidate(context, { id, key, ttl: parseTtl(ttl), lead, report })
   try {
     // So that a store that is down, or a refused key, fails here and not in the background.
-    await context.tree.has(key)
+    await context.tree.info(key, { peek: true }).catch((error: unknown) => {
+      if (codeOf(error) !== 'corrupt') throw error
+    })
   } catch (error) {
     await candidate.stop()
     throw error
@@ -101,7 +103,8 @@ class Candidate implements Election {
   }
 
   async leader(): Promise<string | undefined> {
-    return (await this.#context.tree.get<ClaimValue | null>(this.#plan.key))?.id
+    const { tree } = this.#context
+    return (await tree.info<ClaimValue | null>(this.#plan.key, { peek: true })).value?.id
   }
 
   readonly stop = async (): Promise<void> => {

@@ -49,8 +49,11 @@ export interface Mirror<T = unknown> {
   stop(): void
 }
 
+/** @internal */
+export const MIRROR_RULES = { onStale: FUNCTION, onError: FUNCTION }
+
 export function checkMirrorOptions(given: unknown, parent: string): MirrorOptions {
-  return checkOptions<MirrorOptions>(given, { onStale: FUNCTION, onError: FUNCTION }, parent)
+  return checkOptions<MirrorOptions>(given, MIRROR_RULES, parent)
 }
 
 export async function mirror<T>(

@@ -189,7 +189,7 @@ export class Presence {
   async #tidy(): Promise<void> {
     const { tree } = this.context
     const { key, id } = this.plan
-    if (await tree.has(this.#mark))
+    if ((await tree.info(this.#mark, { peek: true })).found)
       await tree.removeMany([`${key}/${STANDBY}`, ...(isRandomId(id) ? [this.#mark] : [])])
   }
 }

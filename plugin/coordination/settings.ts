@@ -1,14 +1,15 @@
 import { ignore } from '../base/awaitable'
 import { describe, invalidArgument, quote } from '../base/errors'
 import { type Key, prefixOf } from '../base/keys'
+import { checkOptions, OBJECT } from '../base/option-rules'
 import type { Transaction } from '../commands/types'
 import type { Watch } from '../tree/watching'
 import { spell } from './arguments'
 import { checkFunction, type Report, reporter, Subscribers } from './callbacks'
-import { conform } from './conform'
 import type { Context } from './context'
-import { checkMirrorOptions, type Mirror, mirror, type MirrorOptions } from './mirror'
-import { copyOf, freeze, isPlainObject, isSameValue } from './values'
+import { type Mirror, MIRROR_RULES, mirror, type MirrorOptions } from './mirror'
+import { type Setting, type SettingCodec, settingOf } from './setting'
+import { freeze, isPlainObject } from './values'
 
 /** What settings can do. No setting may have one of these names. */
 export interface SettingsControls<Values> {
@@ -39,6 +40,12 @@ export interface SettingsControls<Values> {
 /** Live configuration: each setting is a read-only property with the type of its default. */
 export type Settings<Values> = Readonly<Values> & SettingsControls<Values>
 
+/** What may go with `settings`. */
+export interface SettingsOptions<Values> extends MirrorOptions {
+  /** For a setting of a type that JSON cannot hold. */
+  codecs?: { [Name in keyof Values]?: SettingCodec<Values[Name]> }
+}
+
 type Values = Record<string, unknown>
 type Listener = (now: unknown, before: unknown) => unknown
 
@@ -48,23 +55,28 @@ export async function settings<Defaults extends object>(
   context: Context,
   key: Key | undefined,
   defaults: Defaults,
-  options?: MirrorOptions,
+  options?: SettingsOptions<Defaults>,
 ): Promise<Settings<Defaults>> {
-  const { onStale, onError } = checkMirrorOptions(options, 'settings')
+  const rules = { ...MIRROR_RULES, codecs: OBJECT }
+  const { onStale, onError, codecs } = checkOptions<SettingsOptions<Values>>(options, rules, 'settings')
   const branch = spell(key)
-  const models = parseDefaults(defaults)
+  const models = parseDefaults(defaults, codecs ?? {}, prefixOf(branch))
   const report = reporter(`settings ${quote(branch)}`, onError)
   const copy = await mirror(context, branch, { onStale, onError: report })
   return new LiveSettings(context, prefixOf(branch), models, copy, report)
     .view as Settings<Defaults>
 }
 
-function parseDefaults(defaults: unknown): Map<string, unknown> {
+function parseDefaults(defaults: unknown, codecs: Values, prefix: string): Map<string, Setting> {
   if (!isPlainObject(defaults)) {
     throw invalidArgument(
       `The defaults must be an object such as { port: 8080 }; got ${describe(defaults)}.`,
     )
   }
+  const stray = Object.keys(codecs).find((name) => !Object.hasOwn(defaults, name))
+  if (stray !== undefined)
+    throw invalidArgument(`The option "codecs" names ${quote(stray)}, which has no default. Give it one.`)
+  const all = new Map<string, Setting>()
   for (const [name, value] of Object.entries(defaults)) {
     if (CONTROLS.includes(name)) {
       throw invalidArgument(
@@ -73,10 +85,10 @@ function parseDefaults(defaults: unknown): Map<string, unknown> {
     }
     if (name === '' || spell(name) !== name)
       throw invalidArgument(`The setting ${quote(name)} has an empty segment. Rename it.`)
-    if (typeof value === 'function' || typeof value === 'symbol')
-      throw invalidArgument(`The default of ${quote(name)} is ${describe(value)}. Give a value.`)
+    const codec = Object.hasOwn(codecs, name) ? codecs[name] : undefined
+    all.set(name, settingOf(name, prefix + name, value, codec))
   }
-  return new Map(Object.entries(copyOf(defaults)))
+  return all
 }
 
 class LiveSettings {
@@ -89,13 +101,13 @@ class LiveSettings {
   constructor(
     private readonly context: Context,
     private readonly prefix: string,
-    private readonly defaults: Map<string, unknown>,
+    private readonly settings: Map<string, Setting>,
     private readonly copy: Mirror,
     private readonly report: Report,
   ) {
     this.#subscribers = new Subscribers(report)
-    for (const [name, fallback] of defaults) {
-      this.#show(name, copyOf(fallback))
+    for (const [name, setting] of settings) {
+      this.#show(name, setting.fallback())
       this.#show(name, this.#read(name))
     }
     Object.defineProperties(this.view, {
@@ -106,15 +118,15 @@ class LiveSettings {
       stop: { value: this.#stop.bind(this) },
     })
     Object.preventExtensions(this.view)
-    copy.subscribe(({ key }) => defaults.has(key) && this.#update(key))
+    copy.subscribe(({ key }) => settings.has(key) && this.#update(key))
   }
 
   /** The stored value, or the default where there is none, or the last good one. */
   #read(name: string): unknown {
-    const fallback = this.defaults.get(name)
-    if (!this.copy.has(name)) return copyOf(fallback)
+    const setting = this.#setting(name)
+    if (!this.copy.has(name)) return setting.fallback()
     try {
-      return conform(this.copy.get(name), fallback, quote(this.prefix + name))
+      return setting.decode(this.copy.get(name))
     } catch (error) {
       this.report(error)
       return this.view[name]
@@ -128,7 +140,7 @@ class LiveSettings {
 
   #update(name: string): void {
     const value = this.#read(name)
-    if (isSameValue(value, this.view[name])) return
+    if (this.#setting(name).isSame(value, this.view[name])) return
     // Subscribers hear once the changes that came together are all in.
     if (!this.#before) queueMicrotask(() => this.#announce())
     this.#before ??= { ...this.view }
@@ -143,7 +155,7 @@ class LiveSettings {
 
   #subscribe(which: unknown, listener?: Listener): Watch {
     if (typeof which === 'function')
-      return this.#subscribe([...this.defaults.keys()], which as Listener)
+      return this.#subscribe([...this.settings.keys()], which as Listener)
     const names = [which].flat().map((name) => this.#known(name))
     checkFunction(listener, 'listener')
     const pick = (values: Values): unknown =>
@@ -151,7 +163,7 @@ class LiveSettings {
         ? Object.fromEntries(names.map((name) => [name, values[name]]))
         : values[names[0]]
     return this.#subscribers.add((before) => {
-      if (names.every((name) => isSameValue(before[name], this.view[name]))) return
+      if (names.every((name) => this.#setting(name).isSame(before[name], this.view[name]))) return
       return listener?.(pick(this.view), pick(before))
     })
   }
@@ -161,8 +173,7 @@ class LiveSettings {
     const ops = given.map(([each, value]) => {
       const name = this.#known(each)
       const key = this.prefix + name
-      const typed = conform(value, this.defaults.get(name), quote(key))
-      return { cmd: 'set', key, value: typed, ttl: 0 } as const
+      return { cmd: 'set', key, value: this.#setting(name).encode(value), ttl: 0 } as const
     })
     await this.#write(ops, ({ key, value }) => this.context.tree.set(key, value, { ttl: 0 }))
   }
@@ -192,11 +203,15 @@ class LiveSettings {
     this.#subscribers.clear()
   }
 
+  #setting(name: string): Setting {
+    return this.settings.get(name) as Setting
+  }
+
   #known(given: unknown): string {
     const name = typeof given === 'number' ? String(given) : given
-    if (typeof name === 'string' && this.defaults.has(name)) return name
+    if (typeof name === 'string' && this.settings.has(name)) return name
     throw invalidArgument(
-      `There is no setting ${describe(given)}. Known: ${[...this.defaults.keys()].join(', ')}.`,
+      `There is no setting ${describe(given)}. Known: ${[...this.settings.keys()].join(', ')}.`,
     )
   }
 }

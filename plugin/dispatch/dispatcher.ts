@@ -4,7 +4,7 @@ import { closedError, describe, invalidArgument, toRegistryError, unanswered } f
 import { prefixOf, ROOT } from '../base/keys'
 import { parseDuration, steadyNow } from '../base/time'
 import { isRecord } from '../base/values'
-import { type ArgumentRules, Arguments } from '../commands/arguments'
+import { type ArgumentRules, Arguments, type Given } from '../commands/arguments'
 import { type Backend, type Place, placeIn, placesIn } from '../backends/backend'
 import type { Call, Envelope } from '../commands/command'
 import { type Clock, clockOf } from '../stores/clock'
@@ -62,6 +62,8 @@ export class Dispatcher {
 
   /** Answers, or throws, at once where the store does. */
   call(name: string, given: unknown = {}, origin?: Origin): Awaitable<unknown> {
+    // A client asks this before it sends an argument that version 1.0 would ignore.
+    if ((given as Given | null)?.$probe === true) return { revision: 2 }
     return this.#hook ? this.#runHooked(this.#hook, name, given, origin) : this.#run(name, given)
   }
 
@@ -210,6 +212,7 @@ export class Dispatcher {
   #stats(ofStore: Partial<Stats>, reset: boolean): Stats {
     const stats = {
       ...ofStore,
+      ...this.backend.cache?.stats(reset),
       calls: this.#calls,
       errors: this.#errors,
       pending: this.#pending,

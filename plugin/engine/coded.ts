@@ -52,7 +52,8 @@ export const incr = {
   run(tree: CodedTree, increments: Increment[], deadline: number): Awaitable<Outcome[]> {
     const { key } = increments[0]
     return untilCommitted(key, deadline, async () => {
-      const { found, version, meta, priority, reads, ...stored } = await tree.peek(key, deadline)
+      const stored = await tree.peek(key, deadline)
+      const { found, version, meta, priority, reads } = stored
       let value = found ? tree.decode(key, stored.value) : 0
       let creator: Increment | undefined
       const outcomes: Outcome[] = []
@@ -69,7 +70,8 @@ export const incr = {
       if (!creator) return outcomes
       const kept = { meta: meta && JSON.stringify(meta), keepTtl: true, priority, reads }
       const json = tree.encode(key, value)
-      const op = { cmd: 'set', key, json, ttl: creator.ttl, ...kept } as const
+      const { ttl, idle, $timestamps = stored.createdAt ? true : undefined } = creator
+      const op = { cmd: 'set', key, json, ttl, idle, $timestamps, ...kept } as const
       return (await tree.commit({ checks: [{ key, version }], ops: [op] }, deadline)) && outcomes
     })
   },

@@ -1,49 +1,23 @@
 import { type Awaitable, then } from '../base/awaitable'
 import { type ErrorInfo, quote, RegistryError } from '../base/errors'
 import { clockOf } from '../stores/clock'
-import { hasExpired, type Store, type StoreEntry, type StoreWrite } from '../stores/store'
-
-/** A value to write, checked and encoded. */
-export interface Draft {
-  key: string
-  json: string
-  meta?: string
-  /** Milliseconds; none or 0 for a permanent key. With `keepTtl`, it applies to a new key only. */
-  ttl?: number
-  keepTtl?: boolean
-  priority?: number
-  reads?: number
-}
+import { hasExpired, type Store, type StoreEntry } from '../stores/store'
+import { type Notes, splitMeta } from './notes'
+import type { Meta } from './replies'
 
 export function live<T extends StoreEntry>(entry: T | undefined, now: number): T | undefined {
   return entry && !hasExpired(entry, now) ? entry : undefined
 }
 
-/** Gives `next` the store's time. Only a write with a ttl waits until that is known well. */
+/** Gives `next` the store's time. Only a write that stores a time waits until that is known well. */
 export function atStoreTime<T>(
   store: Store,
-  hasTtl: boolean,
+  isTimed: boolean,
   deadline: number,
   next: (now: number) => Awaitable<T>,
 ): Awaitable<T> {
   const clock = clockOf(store)
-  return hasTtl ? then(clock.ready(deadline), () => next(clock.now())) : next(clock.now())
-}
-
-function expiryAfter(ttl: number | undefined, now: number): number | undefined {
-  return ttl ? now + ttl : undefined
-}
-
-/** @internal */
-export function toWrite(
-  draft: Draft,
-  current: Pick<StoreEntry, 'expiresAt' | 'lease'> | undefined,
-  now: number,
-): StoreWrite & { type: 'set' } {
-  const kept = current?.lease ? now + current.lease.ttl : current?.expiresAt
-  const expiresAt = draft.keepTtl && current ? kept : expiryAfter(draft.ttl, now)
-  const { key, json, meta, priority, reads } = draft
-  return { type: 'set', key, json, meta, expiresAt, priority, reads }
+  return isTimed ? then(clock.ready(deadline), () => next(clock.now())) : next(clock.now())
 }
 
 export function valueOf(entry: StoreEntry): unknown {
@@ -66,17 +40,18 @@ export function expiryOf(entry: StoreEntry, store: Pick<Store, 'clock'>): number
   return entry.lease ? clockOf(store).now() + entry.lease.ttl : entry.expiresAt
 }
 
-/** @internal The expiry and the meta, each only where there is one. */
+/** @internal The expiry, the meta and the notes, each only where there is one. */
 export function extrasOf(
   entry: StoreEntry,
   store: Pick<Store, 'clock'>,
-): { expiresAt?: number; meta?: Record<string, unknown> } {
+): Notes & { expiresAt?: number; meta?: Meta } {
   const extras: ReturnType<typeof extrasOf> = {}
   const expiresAt = expiryOf(entry, store)
   if (expiresAt !== undefined) extras.expiresAt = expiresAt
-  if (entry.meta !== undefined)
-    extras.meta = parse(entry.key, entry.meta) as Record<string, unknown>
-  return extras
+  if (entry.meta === undefined) return extras
+  const { meta, notes } = splitMeta(parse(entry.key, entry.meta) as Meta)
+  if (meta !== undefined) extras.meta = meta
+  return Object.assign(extras, notes)
 }
 
 function parse(key: string, json: string): unknown {

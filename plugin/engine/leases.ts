@@ -2,7 +2,7 @@ import { type Awaitable, then } from '../base/awaitable'
 import { RegistryError } from '../base/errors'
 import type { LeaseResult, Leases, Renewal, RenewalResult } from '../stores/leases'
 import type { Store } from '../stores/store'
-import type { Draft } from './entries'
+import type { Draft } from './drafts'
 
 function leasesOf({ leases }: Store): Leases {
   if (leases) return leases

@@ -28,7 +28,7 @@ export function mutateTogether(
 ): Awaitable<Outcome[]> {
   const { key } = mutations[0]
   const reads = mutations.some((mutation) => mutation.reads)
-  const hasTtl = mutations.some((mutation) => mutation.ttl)
+  const isTimed = mutations.some((mutation) => mutation.isTimed)
 
   function commit(stored: StoreEntry | undefined, now: number): Awaitable<Outcome[] | false> {
     const { steps, writes } = fold(mutations, stored, now)
@@ -48,7 +48,7 @@ export function mutateTogether(
 
   return untilCommitted(key, deadline, () =>
     then(reads ? store.read([key], deadline) : [], ({ 0: stored }) =>
-      atStoreTime(store, hasTtl, deadline, (now) => commit(stored, now)),
+      atStoreTime(store, isTimed, deadline, (now) => commit(stored, now)),
     ),
   )
 }

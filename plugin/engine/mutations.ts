@@ -1,6 +1,7 @@
 import { quote, RegistryError } from '../base/errors'
 import type { StoreEntry, StoreWrite } from '../stores/store'
-import { type Draft, toWrite, valueOf } from './entries'
+import { type Draft, draftOf, needsEntry, needsTime, toWrite } from './drafts'
+import { valueOf } from './entries'
 
 export interface Step {
   write?: StoreWrite
@@ -14,29 +15,34 @@ export interface Mutation {
   readonly key: string
   /** False where `applyTo` ignores the entry, so that it need not be read. */
   readonly reads: boolean
-  /** The ttl that it may give the key. */
-  readonly ttl?: number
+  /** Whether it may store a time. */
+  readonly isTimed?: boolean
   applyTo(current: StoreEntry | undefined, now: number): Step
 }
 
 export function set(draft: Draft): Mutation {
   return {
     key: draft.key,
-    reads: draft.keepTtl === true,
-    ttl: draft.ttl,
+    reads: needsEntry(draft),
+    isTimed: needsTime(draft),
     applyTo: (current, now) => ({ write: toWrite(draft, current, now) }),
   }
 }
 
-export function remove({ key }: { key: string }): Mutation {
-  return { key, reads: false, applyTo: () => ({ write: { type: 'remove', key } }) }
+export function remove({ key, count = false }: { key: string; count?: boolean }): Mutation {
+  const write = { type: 'remove', key } as const
+  return {
+    key,
+    reads: count,
+    applyTo: (current) => (count ? { write, reply: { count: current ? 1 : 0 } } : { write }),
+  }
 }
 
 export function cas(draft: Draft & { version: number }): Mutation {
   return {
     key: draft.key,
     reads: true,
-    ttl: draft.ttl,
+    isTimed: needsTime(draft),
     applyTo: (current, now) =>
       (current?.version ?? 0) === draft.version
         ? { write: toWrite(draft, current, now), replyWith: (version) => ({ ok: true, version }) }
@@ -58,20 +64,22 @@ export function sum(key: string, before: unknown, by: number): number {
   )
 }
 
-export interface Increment {
-  key: string
+export interface Increment extends Pick<Draft, 'key' | 'ttl' | 'idle' | '$timestamps'> {
   by: number
-  ttl?: number
 }
 
-export function incr({ key, by, ttl }: Increment): Mutation {
+export function incr(increment: Increment): Mutation {
+  const { key, by, ttl, idle } = increment
   return {
     key,
     reads: true,
-    ttl,
+    isTimed: needsTime(increment),
     applyTo(current, now) {
       const value = sum(key, current ? valueOf(current) : 0, by)
-      const draft = { ...current, key, json: JSON.stringify(value), ttl, keepTtl: true }
+      const draft: Draft = current ? draftOf(current) : { key, json: '', ttl, idle }
+      draft.json = JSON.stringify(value)
+      draft.keepTtl = true
+      draft.$timestamps ??= increment.$timestamps
       return { write: toWrite(draft, current, now), reply: { value } }
     },
   }
@@ -88,16 +96,16 @@ export function take({ key }: { key: string }): Mutation {
   }
 }
 
-export function expire({ key, ttl }: { key: string; ttl: number }): Mutation {
+export function expire({ key, ttl }: Pick<Draft, 'key' | 'ttl'>): Mutation {
   return {
     key,
     reads: true,
-    ttl,
+    isTimed: Boolean(ttl),
     applyTo(current, now) {
       if (!current) return { reply: { found: false } }
       // Writing back a value that cannot be decoded would destroy it.
       valueOf(current)
-      return { write: toWrite({ ...current, ttl }, current, now), reply: { found: true } }
+      return { write: toWrite({ ...draftOf(current), ttl }, current, now), reply: { found: true } }
     },
   }
 }

@@ -10,15 +10,18 @@ import {
   parentOf,
   prefixOf,
   ROOT,
+  spelled,
 } from '../base/keys'
 import { clockOf } from '../stores/clock'
 import { hasExpired, type Store, type StoreEntry, type StoreScan } from '../stores/store'
 import { extrasOf, valueOrError } from './entries'
+import { notesIn } from './notes'
 import type { Entry, EntryPage, KeyPage } from './replies'
 
 export interface ListQuery {
   key: string
   recurse: boolean
+  offset?: number
   limit?: number
   /** The last key of the page before, relative to `key`. */
   cursor?: string
@@ -30,6 +33,8 @@ export interface EntriesQuery {
   from?: string
   to?: string
   reverse?: boolean
+  sortBy?: 'createdAt' | 'updatedAt'
+  offset?: number
   limit?: number
   /** The last key of the page before, relative to `key`. */
   cursor?: string
@@ -48,7 +53,11 @@ export function checkCursor(given: unknown): string {
       // A broken escape, refused below with every other malformed cursor.
     }
   }
-  throw invalidArgument('cursor must be the one that the page before gave, unchanged.')
+  throw badCursor()
+}
+
+function badCursor(): Error {
+  return invalidArgument('cursor must be the one that the page before gave, unchanged.')
 }
 
 function fromCursor(cursor: string): string {
@@ -78,28 +87,29 @@ export function walk(
 }
 
 export function list(store: Store, query: ListQuery, deadline: number): Awaitable<KeyPage> {
-  const { key, recurse, limit = Infinity } = query
+  const { key, recurse, offset = 0, limit = Infinity } = query
   const after = query.cursor === undefined ? undefined : fromCursor(query.cursor)
   const keys = recurse
     ? descendants(store, key, after, deadline)
     : children(store, query, after, deadline)
-  return then(keys, (found) =>
-    found.length > limit
+  return then(keys, (all) => {
+    const found = offset > 0 ? all.slice(offset) : all
+    return found.length > limit
       ? { keys: found.slice(0, limit), cursor: toCursor(found[limit - 1]) }
-      : { keys: found },
-  )
+      : { keys: found }
+  })
 }
 
 function children(
   store: Store,
-  { key, limit }: ListQuery,
+  { key, offset = 0, limit }: ListQuery,
   after: string | undefined,
   deadline: number,
 ): Awaitable<string[]> {
   const prefix = prefixOf(key)
   const from = after ? afterBranch(prefix + after) : prefix
   const names: string[] = []
-  const scan = { key, from, limit: limit && limit + 1, shallow: true, keysOnly: true }
+  const scan = { key, from, limit: limit && offset + limit + 1, shallow: true, keysOnly: true }
   const walked = walk(store, scan, deadline, (entry) => {
     const slash = entry.key.indexOf('/', prefix.length)
     const name = entry.key.slice(prefix.length, slash < 0 ? undefined : slash)
@@ -136,8 +146,9 @@ function descendants(
 }
 
 export function entries(store: Store, query: EntriesQuery, deadline: number): Awaitable<EntryPage> {
-  const { key, reverse, limit } = query
-  let { from, to } = query
+  const { key, reverse, sortBy, limit } = query
+  if (sortBy) return entriesByTime(store, query, sortBy, deadline)
+  let { from, to, offset = 0 } = query
   if (query.cursor !== undefined) {
     const relative = fromCursor(query.cursor)
     const last = relative === '' ? key : prefixOf(key) + relative
@@ -145,20 +156,53 @@ export function entries(store: Store, query: EntriesQuery, deadline: number): Aw
     else from = from !== undefined && compareKeys(from, last) > 0 ? from : justAfter(last)
   }
   const found: StoreEntry[] = []
-  const scan = { key, from, to, reverse, limit: limit && limit + 1 }
-  const walked = walkMatches(
-    store,
-    scan,
-    query.match,
-    deadline,
-    (entry) => found.push(entry) === scan.limit,
+  const scan = { key, from, to, reverse, limit: limit && offset + limit + 1 }
+  const visit = (entry: StoreEntry): boolean =>
+    offset-- <= 0 && found.push(entry) > (limit ?? Infinity)
+  return then(walkMatches(store, scan, query.match, deadline, visit), () =>
+    toPage(store, found, limit, (last) => last.key.slice(prefixOf(key).length)),
   )
-  return then(walked, () => {
-    if (found.length !== scan.limit) return { entries: found.map((entry) => toEntry(entry, store)) }
-    found.pop()
-    const cursor = toCursor(found[found.length - 1].key.slice(prefixOf(key).length))
-    return { entries: found.map((entry) => toEntry(entry, store)), cursor }
+}
+
+/** It reads the whole stretch. The cursor is the last entry's time, and below that its key. */
+function entriesByTime(
+  store: Store,
+  { key, match, from, to, reverse, offset = 0, limit, cursor }: EntriesQuery,
+  sortBy: 'createdAt' | 'updatedAt',
+  deadline: number,
+): Awaitable<EntryPage> {
+  type Place = { time: number; name: string }
+  const placeOf = (entry: StoreEntry): Place => ({
+    time: notesIn(entry.meta)[sortBy] ?? 0,
+    name: entry.key.slice(prefixOf(key).length),
   })
+  const compare = (a: Place, b: Place): number =>
+    (a.time - b.time || compareKeys(a.name, b.name)) * (reverse ? -1 : 1)
+  const [, time, name = ''] = /^(\d+)(?:\/(.*))?$/s.exec(fromCursor(cursor ?? '')) ?? []
+  if (cursor && !time) throw badCursor()
+  const rows: (Place & { entry: StoreEntry })[] = []
+  const walked = walkMatches(store, { key, from, to }, match, deadline, (entry) => {
+    const row = { ...placeOf(entry), entry }
+    if (!cursor || compare(row, { time: Number(time), name }) > 0) rows.push(row)
+    return false
+  })
+  return then(walked, () => {
+    const page = rows.sort(compare).slice(offset, limit && offset + limit + 1)
+    const found = page.map(({ entry }) => entry)
+    return toPage(store, found, limit, (last) => spelled(Object.values(placeOf(last)).join('/')))
+  })
+}
+
+/** `found` has one more than `limit` where more follow. */
+function toPage(
+  store: Store,
+  found: StoreEntry[],
+  limit: number | undefined,
+  placeOf: (last: StoreEntry) => string,
+): EntryPage {
+  const entries = found.slice(0, limit).map((entry) => toEntry(entry, store))
+  if (entries.length === found.length) return { entries }
+  return { entries, cursor: toCursor(placeOf(found[entries.length - 1])) }
 }
 
 export function count(

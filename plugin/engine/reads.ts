@@ -3,6 +3,7 @@ import { RegistryError } from '../base/errors'
 import { clockOf } from '../stores/clock'
 import type { Store, StoreEntry } from '../stores/store'
 import { extrasOf, live, valueOf, valueOrError } from './entries'
+import { afterUse } from './idle'
 import type { Info, KeyValue } from './replies'
 
 type Found = (StoreEntry | undefined)[]
@@ -12,6 +13,18 @@ export const LONGEST_REPLY = 256 * 1024 * 1024
 
 function firstLive({ 0: entry }: Found, store: Store): StoreEntry | undefined {
   return entry?.expiresAt === undefined ? entry : live(entry, clockOf(store).now())
+}
+
+/** Reads for a caller who asked for the values. That counts as a use of their keys. */
+function use<T>(
+  store: Store,
+  keys: string[],
+  deadline: number,
+  next: (found: Found) => T,
+): Awaitable<T> {
+  return then(store.read(keys, deadline, true), (found) =>
+    then(afterUse(store, found, deadline), next),
+  )
 }
 
 function toValue(entry: StoreEntry | undefined): { value: unknown } {
@@ -36,7 +49,7 @@ export function get(
   { key }: { key: string },
   deadline: number,
 ): Awaitable<{ value: unknown }> {
-  return then(store.read([key], deadline, true), (found) => toValue(firstLive(found, store)))
+  return use(store, [key], deadline, (found) => toValue(firstLive(found, store)))
 }
 
 export function has(
@@ -54,7 +67,8 @@ export function info(
   { key, peek }: { key: string; peek: boolean },
   deadline: number,
 ): Awaitable<Info> {
-  return then(store.read([key], deadline, !peek), (found) => toInfo(firstLive(found, store), store))
+  const answer = (found: Found): Info => toInfo(firstLive(found, store), store)
+  return peek ? then(store.read([key], deadline), answer) : use(store, [key], deadline, answer)
 }
 
 export function getMany(
@@ -63,7 +77,7 @@ export function getMany(
   deadline: number,
 ): Awaitable<{ entries: KeyValue[] }> {
   if (keys.length === 0) return { entries: [] }
-  return then(store.read(keys, deadline, true), (found) => {
+  return use(store, keys, deadline, (found) => {
     checkReplyLength(found)
     const now = clockOf(store).now()
     const entries = keys.map((key, i) => {

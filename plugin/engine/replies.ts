@@ -1,10 +1,11 @@
 import type { ErrorInfo } from '../base/errors'
+import type { Notes } from './notes'
 
 /** A JSON object kept beside a value. */
 export type Meta = Record<string, unknown>
 
 /** All that is known of one key. */
-export interface Info<T = unknown> {
+export interface Info<T = unknown> extends Notes {
   /** Whether the key has a value. */
   found: boolean
   /** 0 for a key without a value. It grows with each change, and never comes back. */
@@ -32,7 +33,7 @@ export interface KeyValue<T = unknown> {
 }
 
 /** A key that has a value. */
-export interface Entry<T = unknown> {
+export interface Entry<T = unknown> extends Notes {
   /** The full key. */
   key: string
   /** The value. It is missing only where `error` says why. */
@@ -49,7 +50,7 @@ export interface Entry<T = unknown> {
 
 /** One page of entries. */
 export interface EntryPage<T = unknown> {
-  /** In tree order. */
+  /** In tree order, or as `sortBy` asked. */
   entries: Entry<T>[]
   /** Present only where more follow. Pass it back for the next page. */
   cursor?: string

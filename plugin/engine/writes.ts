@@ -1,51 +1,30 @@
-import { type Awaitable, ignore, isPromise, then } from '../base/awaitable'
-import { codeOf, messageOf, RegistryError } from '../base/errors'
+import { type Awaitable, ignore, then } from '../base/awaitable'
 import { isAtOrBelow } from '../base/keys'
 import type { Store, StoreEntry, StoreWrite } from '../stores/store'
 import { untilCommitted } from './contention'
-import { atStoreTime, type Draft, live, toWrite } from './entries'
-
+import { type Draft, needsEntry, needsTime, type Replaced, toWrite } from './drafts'
+import { atStoreTime, live } from './entries'
+import { commitEach, eachKey } from './many'
 import { mutate, NO_CHECKS } from './mutate'
 import * as mutations from './mutations'
-
-export interface Removal {
-  key: string
-  recurse: boolean
-}
+import { type Removal, removalWrites } from './removals'
 
 export interface Transaction {
   checks: { key: string; version: number }[]
   ops: (({ cmd: 'set' } & Draft) | ({ cmd: 'remove' } & Removal))[]
 }
 
-function commit(store: Store, writes: StoreWrite[], deadline: number): Awaitable<undefined> {
-  return then(store.commit({ checks: NO_CHECKS, writes }, deadline), ignore)
-}
-
-function removalWrites({ key, recurse }: Removal): StoreWrite[] {
-  const own = { type: 'remove', key } as const
-  return recurse ? [own, { type: 'removeBelow', key }] : [own]
+function commit(store: Store, write: StoreWrite, deadline: number): Awaitable<undefined> {
+  return then(store.commit({ checks: NO_CHECKS, writes: [write] }, deadline), ignore)
 }
 
 export function set(store: Store, draft: Draft, deadline: number): Awaitable<unknown> {
-  if (draft.keepTtl) return mutate(store, mutations.set(draft), deadline)
+  if (needsEntry(draft)) return mutate(store, mutations.set(draft), deadline)
   // Reading the clock costs as much as a lookup.
-  if (!draft.ttl) return commit(store, [toWrite(draft, undefined, 0)], deadline)
+  if (!needsTime(draft)) return commit(store, toWrite(draft, undefined, 0), deadline)
   return atStoreTime(store, true, deadline, (now) =>
-    commit(store, [toWrite(draft, undefined, now)], deadline),
+    commit(store, toWrite(draft, undefined, now), deadline),
   )
-}
-
-export function remove(store: Store, removal: Removal, deadline: number): Awaitable<undefined> {
-  return commit(store, removalWrites(removal), deadline)
-}
-
-export function clear(
-  store: Store,
-  { key }: { key: string },
-  deadline: number,
-): Awaitable<undefined> {
-  return commit(store, [{ type: 'removeBelow', key }], deadline)
 }
 
 export function setMany(
@@ -53,55 +32,17 @@ export function setMany(
   { entries }: { entries: Draft[] },
   deadline: number,
 ): Awaitable<undefined> {
-  const hasTtl = entries.some(({ ttl }) => ttl)
-  return atStoreTime(store, hasTtl, deadline, (now) => {
-    const writes = entries.map((draft) => toWrite(draft, undefined, now))
-    return commitEach(store, writes, deadline)
-  })
-}
-
-export function removeMany(
-  store: Store,
-  { keys }: { keys: string[] },
-  deadline: number,
-): Awaitable<undefined> {
-  return commitEach(
-    store,
-    keys.map((key) => ({ type: 'remove', key })),
-    deadline,
-  )
-}
-
-/** One commit for each key. A store groups them as its server likes best. */
-function commitEach(store: Store, writes: StoreWrite[], deadline: number): Awaitable<undefined> {
-  if (store.inMemory) return commit(store, writes, deadline)
-  // Commits may overtake each other, so of several writes to a key only the last is made.
-  const lastWrites = new Map<string, StoreWrite>()
-  for (const write of writes) lastWrites.set(write.key, write)
-  const errors: unknown[] = []
-  const pending: Promise<unknown>[] = []
-  const fail = (error: unknown): number => errors.push(error)
-  for (const write of lastWrites.values()) {
-    try {
-      const result = store.commit({ checks: [], writes: [write] }, deadline)
-      if (isPromise(result)) pending.push(result.catch(fail))
-    } catch (error) {
-      fail(error)
-    }
+  const mustRead = entries.some(needsEntry)
+  if (mustRead && !store.inMemory) {
+    const written = eachKey(entries, (draft) => set(store, draft, deadline))
+    return then(written, ignore)
   }
-  return then(pending.length > 0 ? Promise.all(pending) : [], () => {
-    if (errors.length > 0) throw summarize(errors, lastWrites.size, 'keys')
-    return undefined
-  })
-}
-
-/** Most codes promise that nothing changed, which is untrue once one write has gone through. */
-export function summarize(errors: unknown[], total: number, parts: string): unknown {
-  const worst = errors.find((error) => codeOf(error) === 'outcome_unknown') ?? errors[0]
-  if (errors.length === total) return worst
-  return new RegistryError(
-    codeOf(worst) === 'denied' ? 'denied' : 'outcome_unknown',
-    `${total - errors.length} of ${total} ${parts} were written. For one of the others: ${messageOf(worst)}`,
+  const keys = mustRead ? entries.map(({ key }) => key) : undefined
+  return then(keys ? store.read(keys, deadline) : [], (stored) =>
+    atStoreTime(store, entries.some(needsTime), deadline, (now) => {
+      const writes = entries.map((draft, i) => toWrite(draft, live(stored[i], now), now))
+      return commitEach(store, writes, deadline)
+    }),
   )
 }
 
@@ -111,9 +52,8 @@ export function txn(
   { checks, ops }: Transaction,
   deadline: number,
 ): Awaitable<{ ok: boolean }> {
-  const keepers = ops.filter((op) => op.cmd === 'set' && op.keepTtl)
-  const keys = [...new Set([...checks, ...keepers].map(({ key }) => key))]
-  const hasTtl = ops.some((op) => op.cmd === 'set' && op.ttl)
+  const drafts = ops.filter((op) => op.cmd === 'set')
+  const keys = [...new Set([...checks, ...drafts.filter(needsEntry)].map(({ key }) => key))]
 
   function attempt(
     stored: (StoreEntry | undefined)[],
@@ -132,7 +72,7 @@ export function txn(
 
   return untilCommitted(keys[0] ?? '', deadline, () =>
     then(keys.length > 0 ? store.read(keys, deadline) : [], (stored) =>
-      atStoreTime(store, hasTtl, deadline, (now) => attempt(stored, now)),
+      atStoreTime(store, drafts.some(needsTime), deadline, (now) => attempt(stored, now)),
     ),
   )
 }
@@ -140,7 +80,7 @@ export function txn(
 /** Keeps `state` up to date, so that `keepTtl` sees what the ops before it did. */
 function toWrites(
   ops: Transaction['ops'],
-  state: Map<string, Pick<StoreEntry, 'expiresAt'> | undefined>,
+  state: Map<string, Replaced | undefined>,
   now: number,
 ): StoreWrite[] {
   return ops.flatMap((op) => {

@@ -1,9 +1,7 @@
 import type { Backend } from '../backends/backend'
-import type { Budget } from '../base/budget'
 import { invalidArgument } from '../base/errors'
 import { isRecord } from '../base/values'
 import { Dispatcher } from '../dispatch/dispatcher'
-import type { Hook } from '../dispatch/hook'
 import { Registry } from '../client/registry'
 import type { TypedRegistry } from '../client/typed'
 import { openTree } from './open'
@@ -24,24 +22,8 @@ export async function connect(options?: string | Options, more?: unknown): Promi
   return new Registry(await openDispatcher(parseOptions(options)))
 }
 
-/** @internal For a service, whose callers' calls must fit its memory. */
-export async function connectWithin(
-  options: Options,
-  budget: Budget,
-  ...hooks: Hook[]
-): Promise<Registry> {
-  const settings = { ...parseOptions(options), budget }
-  const { Admission } = await import('../dispatch/admission')
-  const { withSight } = await import('../backends/mounts/sight')
-  const dispatcher = await openDispatcher(settings, (backend) =>
-    withSight(backend, settings.namespace),
-  )
-  const admission = new Admission(budget, dispatcher, settings)
-  for (const hook of [...hooks, admission.hook]) dispatcher.around(hook)
-  return new Registry(dispatcher)
-}
-
-async function openDispatcher(
+/** @internal */
+export async function openDispatcher(
   settings: Settings,
   wrap = (backend: Backend): Backend => backend,
 ): Promise<Dispatcher> {
@@ -49,8 +31,17 @@ async function openDispatcher(
   const { codec, schemas } = settings
   const layer =
     codec || schemas ? await (await import('./value-layer')).valueLayer(settings) : undefined
-  const backend = wrap(await openTree(settings))
+  const cached = await cacheLayer(settings)
+  const backend = cached(wrap(await openTree(settings)))
   return layer ? layer(backend) : new Dispatcher(backend, settings)
+}
+
+/** Checks the option before a store is opened that would need closing. */
+async function cacheLayer(settings: Settings): Promise<(backend: Backend) => Backend> {
+  if (!settings.cache) return (backend) => backend
+  const { CachedBackend, cacheSettings } = await import('../backends/cache')
+  const checked = cacheSettings(settings.cache)
+  return (backend) => new CachedBackend(backend, checked, settings)
 }
 
 /** Also where the store is another, so that a unit test on memory finds the misspelling. */

@@ -69,16 +69,30 @@ async function policiesOf({
   }
 }
 
+/** The store at a key: the main one at the namespace, or a mount. */
+async function openAt(
+  key: string,
+  store: string | Store,
+  settings: Settings,
+  policy: Policy | undefined,
+): Promise<Backend> {
+  const { onStatus, namespace } = settings
+  const backend = await openBackend(store, settings, policy)
+  if (!onStatus) return backend
+  const mount = key.slice(prefixOf(namespace).length) || undefined
+  return (await import('../backends/status')).withStatus(backend, onStatus, settings, mount)
+}
+
 /** The main store with its mounts. If one cannot be opened, the others are closed again. */
 export async function openTree(settings: Settings): Promise<Backend> {
   const { store, mounts, namespace } = settings
   const policyAt = await policiesOf(settings)
-  if (mounts.size === 0) return openBackend(store, settings, policyAt(namespace))
+  if (mounts.size === 0) return openAt(namespace, store, settings, policyAt(namespace))
   const { MountedBackend } = await import('../backends/mounts')
   const backends = new Map<string, Backend>()
   try {
     for (const [key, each] of [[namespace, store] as const, ...mounts])
-      backends.set(key, await openBackend(each, settings, policyAt(key)))
+      backends.set(key, await openAt(key, each, settings, policyAt(key)))
   } catch (error) {
     for (const backend of backends.values()) await backend.close()
     throw error

@@ -1,12 +1,14 @@
 import { invalidArgument, messageOf, quote } from '../base/errors'
 import { type Key, parseBranch, parseKey, prefixOf } from '../base/keys'
 import { DEFAULT_LIMITS, type Limits } from '../base/limits'
-import { ANY, checkOptions, OBJECT, POSITIVE_INTEGER, type Rule } from '../base/option-rules'
+import { ANY, BOOLEAN, checkOptions, FUNCTION, OBJECT, POSITIVE_INTEGER, type Rule } from '../base/option-rules'
 import { type Duration, parseDuration } from '../base/time'
 import { isRecord } from '../base/values'
 import type { DispatchRules } from '../dispatch/dispatcher'
 import type { HistoryOptions } from '../engine/history/policy'
 import type { Store } from '../stores/store'
+import type { CacheOptions } from '../backends/cache/options'
+import type { StatusListener } from '../backends/status'
 import type { CodecOptions, Schemas } from '../backends/values/options'
 import { KINDS, sectionsOf, type ServiceSections, type StoreSections } from './schemes'
 
@@ -20,6 +22,8 @@ export interface Options extends StoreSections, ServiceSections {
   timeout?: Duration
   /** The expiry of a write that names none. */
   ttl?: Duration
+  /** Notes when each key was made and last written. `info` and `entries` then tell. */
+  timestamps?: boolean
   /** Overrides for the limits. */
   limits?: Partial<Limits>
   /** More stores, each for all below its key. */
@@ -32,6 +36,10 @@ export interface Options extends StoreSections, ServiceSections {
   schemas?: Schemas
   /** How many changes are kept of the keys that match each glob, for `history` and `rollback`. */
   history?: HistoryOptions
+  /** Answers repeated `get`, `has` and `getMany` from memory. A watch keeps that true. */
+  cache?: CacheOptions
+  /** Called with `down` when the store is lost, and with `up` when it is back. */
+  onStatus?: StatusListener
 }
 
 /** The options of the plugin. */
@@ -73,12 +81,15 @@ export const OPTION_RULES: Record<keyof Options, Rule> = {
   namespace: ANY,
   timeout: ANY,
   ttl: ANY,
+  timestamps: BOOLEAN,
   limits: OBJECT,
   mounts: OBJECT,
   protocols: PROTOCOLS,
   codec: OBJECT,
   schemas: OBJECT,
   history: OBJECT,
+  cache: OBJECT,
+  onStatus: FUNCTION,
   ...sectionsOf<StoreSections & ServiceSections, Rule>(KINDS, OBJECT),
 }
 

@@ -6,7 +6,6 @@ import type { Awaitable } from '../base/awaitable'
 import type { Budget } from '../base/budget'
 import type { ConsulOptions } from '../stores/consul/options'
 import { MemoryStore } from '../stores/memory'
-import { parseBounds } from '../stores/memory/bounds'
 import type { RedisOptions } from '../stores/redis/options'
 import type { Store } from '../stores/store'
 
@@ -51,7 +50,8 @@ type Table<Sections, Opened> = Record<string, Kind<Opened>> &
 export const STORES: Table<StoreSections, Store> = {
   memory: {
     schemes: ['memory'],
-    open: (url) => new MemoryStore(parseBounds(url)),
+    open: async (url) =>
+      url === 'memory:' ? new MemoryStore() : (await import('../stores/memory/open')).boundedStore(url),
     hasOpenUrl: true,
   },
   consul: {

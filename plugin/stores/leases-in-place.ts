@@ -16,6 +16,7 @@ export function isRenewable(expiresAt: number | undefined, ttl: number, now: num
 /** Leases for a store that can move a key's expiry in place, by a commit with `renews`. */
 export function leasesInPlace(store: Pick<Store, 'commit' | 'clock'>): Leases {
   return {
+    isInPlace: true,
     write({ key, json }, { ttl }, deadline) {
       const clock = clockOf(store)
       return then(clock.ready(deadline), () => {

@@ -27,6 +27,8 @@ export interface RenewalResult {
 
 /** Keys that the store keeps for as long as they are renewed. A renewal is no change to a key. */
 export interface Leases {
+  /** True where any key with an expiry can be renewed, and not only one that `write` wrote. */
+  readonly isInPlace?: boolean
   /** Writes a key on the lease that is named, or on a new one. */
   write(
     content: { key: string; json: string },

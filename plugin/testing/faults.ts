@@ -11,6 +11,10 @@ import { withWallDeadlines } from '../stores/with-deadlines'
 export interface Faults {
   /** How long each call waits. */
   delay?: Duration
+  /** How long each read or new watch waits, in place of `delay`. */
+  readDelay?: Duration
+  /** How long each write waits, in place of `delay`. */
+  writeDelay?: Duration
   /** The most that each call waits on top of that, at random. */
   jitter?: Duration
   /** The share of calls, from 0 to 1, that fail with `unavailable` and change nothing. */
@@ -35,6 +39,8 @@ const RATE: Rule = [
 ]
 const RULES = {
   delay: ANY,
+  readDelay: ANY,
+  writeDelay: ANY,
   jitter: ANY,
   failureRate: RATE,
   lostReplyRate: RATE,
@@ -44,8 +50,9 @@ const RULES = {
 
 function parseFaults(
   given: Faults,
-): Faults & { delay: number; jitter: number; random: () => number } {
-  const { delay = 0, jitter = 0, seed = 1, ...rest } = checkOptions<Faults>(given, RULES, 'faults')
+): Faults & Record<'readDelay' | 'writeDelay' | 'jitter', number> & { random: () => number } {
+  const { jitter = 0, seed = 1, ...rest } = checkOptions<Faults>(given, RULES, 'faults')
+  const delay = parseDuration(rest.delay ?? 0, 'delay')
   let state = BigInt(seed)
   // A linear congruential generator, of which only the high bits are any good.
   const random = (): number =>
@@ -55,7 +62,8 @@ function parseFaults(
     2 ** 32
   return {
     ...rest,
-    delay: parseDuration(delay, 'delay'),
+    readDelay: parseDuration(rest.readDelay ?? delay, 'readDelay'),
+    writeDelay: parseDuration(rest.writeDelay ?? delay, 'writeDelay'),
     jitter: parseDuration(jitter, 'jitter'),
     random,
   }
@@ -96,8 +104,8 @@ export async function withFaults(
   const store = await openStore(given)
   const relays = new Set<Relay>()
 
-  async function suffer(deadline: number): Promise<void> {
-    const { delay, jitter, failureRate = 0, random } = faults
+  async function suffer(deadline: number, delay = faults.readDelay): Promise<void> {
+    const { jitter, failureRate = 0, random } = faults
     const [wait, fails] = [delay + random() * jitter, random() < failureRate]
     const left = deadline - Date.now()
     if (wait > 0) await sleep(Math.min(wait, left))
@@ -112,7 +120,7 @@ export async function withFaults(
     scan: (scan, deadline) => suffer(deadline).then(() => store.scan(scan, deadline)),
     async commit(commit, deadline) {
       const lost = faults.random() < (faults.lostReplyRate ?? 0)
-      await suffer(deadline)
+      await suffer(deadline, faults.writeDelay)
       const result = await store.commit(commit, deadline)
       if (lost) throw unanswered("The store's answer was lost, as this test asked", true)
       return result

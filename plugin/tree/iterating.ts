@@ -13,7 +13,7 @@ export interface IterateOptions<T = unknown> extends RangeOptions {
 }
 
 const DEFAULT_PAGE_SIZE = 1000
-const OPTIONS = ['match', 'from', 'to', 'reverse', 'filter', 'pageSize']
+const OPTIONS = ['match', 'from', 'to', 'sortBy', 'reverse', 'filter', 'pageSize']
 
 export async function* iterateEntries<T>(
   fetchPage: (options: RangeOptions & PageOptions) => Promise<EntryPage<T>>,

@@ -26,3 +26,8 @@ export function checkOptionNames(method: string, options: unknown, known: string
     throw invalidArgument(`Unknown option ${quote(name)} of ${method}. Known: ${known.join(', ')}.`)
   }
 }
+
+/** The field of a removal's reply that its method gives. None where there will be no reply. */
+export function countField(options: { count?: unknown } | undefined): string | undefined {
+  return /^(true|1)$/.test(String(options?.count)) ? 'count' : undefined
+}

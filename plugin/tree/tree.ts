@@ -8,6 +8,7 @@ import type { Dispatcher } from '../dispatch/dispatcher'
 import type {
   CommandName,
   Commands,
+  CountOptions,
   ListOptions,
   MatchOptions,
   NewEntry,
@@ -27,7 +28,7 @@ import type { Change } from '../dispatch/watch/watcher'
 import type { PastChange, RollbackResult } from '../engine/history/types'
 import type { CasResult, Entry, EntryPage, Info, KeyValue } from '../engine/replies'
 import { type IterateOptions, iterateEntries } from './iterating'
-import { checkOptionNames, optionsOf } from './option-names'
+import { checkOptionNames, countField, optionsOf } from './option-names'
 import {
   type ChangesOptions,
   checkChangesOptions,
@@ -39,6 +40,8 @@ import {
   type Watch,
   type WatchOptions,
 } from './watching'
+
+type Counting = { count: true }
 
 /** The commands, iterators and watches of the typed client. */
 export class Tree {
@@ -97,9 +100,12 @@ export class Tree {
     return this.#run('list', { key }, options, 'keys')
   }
 
+  /** Removes a key's value, and gives how many keys went. */
+  remove(key: Key, options: RemoveOptions & Counting): Promise<number>
   /** Removes a key's value. A missing key is no error. */
-  remove(key: Key, options?: RemoveOptions): Promise<void> {
-    return this.#run('remove', { key }, options)
+  remove(key: Key, options?: RemoveOptions): Promise<void>
+  remove(key: Key, options?: RemoveOptions): Promise<number | void> {
+    return this.#run('remove', { key }, options, countField(options))
   }
 
   /** Whether a key has a value. */
@@ -127,9 +133,16 @@ export class Tree {
     return this.#run('setMany', { entries })
   }
 
+  /** Removes the values of several keys, and gives how many had one. It is not atomic. */
+  removeMany(keys: readonly Key[], options: Counting): Promise<number>
+  /** Removes the values of several keys, with `count` as a flag. It is not atomic. */
+  removeMany(keys: readonly Key[], options: CountOptions): Promise<number | void>
   /** Removes the values of several keys. It is not atomic. */
-  removeMany(keys: readonly Key[]): Promise<void> {
-    return this.#run('removeMany', { keys })
+  removeMany(keys: readonly Key[]): Promise<void>
+  removeMany(keys: readonly Key[], given?: CountOptions): Promise<number | void> {
+    // Not any second argument: `lists.map` passes an index.
+    const options = isRecord(given) ? given : undefined
+    return this.#run('removeMany', { keys }, options, countField(options))
   }
 
   /** The entries at and below a key, in tree order. */
@@ -152,8 +165,8 @@ export class Tree {
     return this.#run('txn', {}, transaction, 'ok')
   }
 
-  /** Adds to a number atomically, and gives the sum. `ttl` applies only if the key is new. */
-  incr(key: Key, by?: number, options?: { ttl?: Duration }): Promise<number> {
+  /** Adds to a number atomically, and gives the sum. The options apply only to a new key. */
+  incr(key: Key, by?: number, options?: Pick<WriteOptions, 'ttl' | 'idle'>): Promise<number> {
     return this.#run('incr', { key, by }, options, 'value')
   }
 
@@ -163,7 +176,7 @@ export class Tree {
   }
 
   /** Sets a key's expiry; 0 makes it permanent. Gives whether the key was there. */
-  expire(key: Key, ttl: Duration): Promise<boolean> {
+  expire(key: Key, ttl: Duration | Date): Promise<boolean> {
     return this.#run('expire', { key, ttl }, undefined, 'found')
   }
 
@@ -182,9 +195,12 @@ export class Tree {
     return this.#run('purge', { key }, options, 'count')
   }
 
+  /** Empties the namespace or a branch, and gives how many keys went. */
+  clear(options: Commands['clear']['args'] & Counting): Promise<number>
   /** Empties the namespace, or the branch below `key`. For the whole store it needs `all: true`. */
-  clear(options?: Commands['clear']['args']): Promise<void> {
-    return this.#run('clear', {}, options)
+  clear(options?: Commands['clear']['args']): Promise<void>
+  clear(options?: Commands['clear']['args']): Promise<number | void> {
+    return this.#run('clear', {}, options, countField(options))
   }
 
   /** This instance's counters, and the tree's size where that is cheap. `reset` starts them again. */

@@ -1,7 +1,7 @@
 /* The format of `export`. Files outlive releases: a change here needs a new version. */
 import { createHash } from 'node:crypto'
 import type { Entry } from '../../plugin/api'
-import { describe, isRecord, quote } from '../../plugin/internal'
+import { describe, isRecord, quote, storedMetaOf } from '../../plugin/internal'
 import { counted, Flaw, longestTextFor } from './flaw'
 import type { Item } from './item'
 import { jsonValue } from './readers/json'
@@ -33,7 +33,7 @@ export async function* exportText(
   // Held back until the store has answered, so that a failure at the start prints nothing.
   let header = `${JSON.stringify({ format: FORMAT, version: VERSION, namespace: namespace || undefined })}\n`
   for await (const page of pages) {
-    const text = page.map(entryLine).join('')
+    const text = page.map((entry) => entryLine({ ...entry, meta: storedMetaOf(entry) })).join('')
     hash.update(text)
     count += page.length
     yield header + text

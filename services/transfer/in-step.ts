@@ -1,7 +1,7 @@
 /* Keeps a branch in step with a file: what differs, and the removal of what the file lacks. */
 import { isDeepStrictEqual } from 'node:util'
 import type { Entry, Info, NewEntry } from '../../plugin/api'
-import { codeOf, messageOf, prefixOf, type Tree } from '../../plugin/internal'
+import { codeOf, messageOf, prefixOf, splitMeta, type Tree } from '../../plugin/internal'
 import type { NamesSeen } from './names-seen'
 import { pagesOf } from './pages'
 
@@ -55,7 +55,7 @@ function differenceOf(
   const willExpire = entry.ttl === undefined ? hasDefaultTtl : entry.ttl !== 0
   const also = [
     ...(willExpire === (stored.expiresAt !== undefined) ? [] : ['expiry']),
-    ...(isDeepStrictEqual(stored.meta, entry.meta) ? [] : ['meta']),
+    ...(isDeepStrictEqual(stored.meta, entry.meta && splitMeta(entry.meta).meta) ? [] : ['meta']),
   ]
   const isSame = !stored.error && isDeepStrictEqual(stored.value, entry.value)
   return isSame && also.length === 0 ? undefined : { type: 'change', key, now: stored, then, also }

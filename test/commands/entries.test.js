@@ -36,7 +36,7 @@ test.each(['takes', 'keys', 'writes', 'values', 'split'])(
 )
 
 test.each([
-  ['check: keysOnly,', ''],
+  ['check: (given: Given, as: Arguments) => ({ keys: as.keys(given.keys) }),', ''],
   ['traits.KEY_LIST', 'traits.ONE_KEY'],
   ['traits.BY_KEY_IN_ORDER', 'traits.BY_KEY'],
   ['takes: { keys:', 'takes: { names:'],

@@ -1,7 +1,7 @@
 const fc = require('fast-check')
 
 const VALUES = [1, 'text', { deep: [true] }]
-const UNSTEADY = ['version', 'expiresAt', 'at', 'id', 'change']
+const UNSTEADY = ['version', 'expiresAt', 'endsAt', 'at', 'id', 'change']
 
 /** Values that fit one of the table's JSON Schemas. */
 function fitting(schema, keys) {
@@ -9,6 +9,7 @@ function fitting(schema, keys) {
   if (schema.$ref)
     return schema.$ref.endsWith('/Key') ? fc.constantFrom(...keys) : fc.constant('1h')
   if (schema.const) return fc.constant(schema.const)
+  if (schema.enum) return fc.constantFrom(undefined, undefined, ...schema.enum)
   if (schema.oneOf) return fc.oneof(...schema.oneOf.map(fit))
   if (schema.type === 'array') return fc.array(fit(schema.items), { maxLength: 3 })
   if (schema.type === 'object')

@@ -1,9 +1,10 @@
-import { type Awaitable, ignore } from '../../base/awaitable'
+import type { Awaitable } from '../../base/awaitable'
 import { quote, RegistryError } from '../../base/errors'
 import { prefixOf } from '../../base/keys'
 import type { ByKey, Call, EachStore, Emptying, Footprint, Scan } from '../../commands/command'
 import { callOf } from '../../commands/table'
-import { summarize } from '../../engine/writes'
+import { sumCounts } from '../../commands/traits'
+import { writtenInAll } from '../../engine/many'
 import { type Scope, type Store, type StoreSink } from '../../stores/store'
 import { type Backend, type Place } from '../backend'
 import { Mount } from './mount'
@@ -95,17 +96,18 @@ export class MountedBackend implements Backend {
     return call.command.run(scanner as Store, call.args, call.deadline)
   }
 
-  #empty(call: Call, { withOwnKey }: Emptying, branch: string): Promise<undefined> {
+  #empty(call: Call, { withOwnKey }: Emptying, branch: string): Promise<unknown> {
     const [holder, ...below] = this.table.holdersOf(branch)
     const { deadline, stamp } = call
+    const { count } = call.args as { count?: true }
     const tasks = below.map(
       (mount) => () =>
-        mount.run({ ...callOf('clear', { key: mount.key, all: true }, deadline), stamp }),
+        mount.run({ ...callOf('clear', { key: mount.key, all: true, count }, deadline), stamp }),
     )
     // To clear a mount's own key is to empty the mount, and what it hides is left alone.
     if (withOwnKey || !below.some((mount) => mount.key === branch))
       tasks.unshift(() => holder.run(call))
-    return runAll(call, tasks).then(ignore)
+    return runAll(call, tasks).then(sumCounts)
   }
 
   #eachStore(call: Call, split: EachStore<unknown, unknown>, branch: string): Awaitable<unknown> {
@@ -127,7 +129,7 @@ export class MountedBackend implements Backend {
       return mount.run({ ...call, args })
     })
     const replies = await runAll(call, tasks)
-    return split.join(call.args, (key) => replies[holders.indexOf(table.holderOf(key))])
+    return split.join(call.args, (key) => replies[holders.indexOf(table.holderOf(key))], replies)
   }
 }
 
@@ -143,13 +145,8 @@ function crossing({ name }: Call, holders: Mount[]): RegistryError {
   )
 }
 
-/** A read fails with its first part that fails. A write waits for all, to say what it did. */
-async function runAll({ command }: Call, tasks: Task[]): Promise<unknown[]> {
+function runAll({ command }: Call, tasks: Task[]): Promise<unknown[]> {
   // One store that throws at once must not leave the others' promises without a handler.
   const parts = tasks.map((task) => Promise.resolve().then(task))
-  if (!command.writes) return Promise.all(parts)
-  const errors: unknown[] = []
-  const replies = await Promise.all(parts.map((part) => part.catch((error) => errors.push(error))))
-  if (errors.length > 0) throw summarize(errors, tasks.length, 'stores')
-  return replies
+  return command.writes ? writtenInAll(parts) : Promise.all(parts)
 }

@@ -1,6 +1,7 @@
 import { type Awaitable, then } from '../../base/awaitable'
 import { compareKeys, prefixOf } from '../../base/keys'
 import { expiryOf } from '../../engine/entries'
+import { storedMetaOf } from '../../engine/notes'
 import type { Entry, EntryPage } from '../../engine/replies'
 import { type Clock, clockOf, OWN_CLOCK } from '../../stores/clock'
 import { hasExpired, type StoreEntry, type StoreScan } from '../../stores/store'
@@ -98,13 +99,14 @@ export class Mount {
   }
 }
 
-function toStoreEntry({ key, value, version, expiresAt, meta, error }: Entry): StoreEntry {
+function toStoreEntry(entry: Entry): StoreEntry {
+  const { key, value, version, expiresAt, error } = entry
   if (error) return { key, version, expiresAt, json: '', damage: 'the service cannot decode it' }
   return {
     key,
     version,
     expiresAt,
     json: JSON.stringify(value),
-    meta: meta && JSON.stringify(meta),
+    meta: JSON.stringify(storedMetaOf(entry)),
   }
 }

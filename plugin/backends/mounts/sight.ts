@@ -1,8 +1,10 @@
 import { type Awaitable, repeatUntil, then } from '../../base/awaitable'
 import { afterBranch, compareKeys, isAtOrBelow } from '../../base/keys'
+import type { Call } from '../../commands/command'
 import type { Store, StoreEntry, StoreScan } from '../../stores/store'
 import { MountedBackend } from '.'
-import { type Backend, placeIn, placesIn } from '../backend'
+import type { Backend } from '../backend'
+import { Relay } from '../relay'
 import { JUDGED, Mount } from './mount'
 import { firstLive, MountTable } from './table'
 
@@ -10,29 +12,27 @@ import { firstLive, MountTable } from './table'
  * Runs a call that has a `sight` on those branches alone. Nothing else is read, so no count, cursor or
  * error can tell of it.
  */
-export function withSight(backend: Backend, namespace: string): Backend {
-  const table =
-    backend instanceof MountedBackend
-      ? backend.table
-      : new MountTable([new Mount(namespace, namespace, backend)])
-  return {
-    exclusive: backend.exclusive,
-    store: backend.store,
-    countsReads: (key) => backend.countsReads?.(key) !== false,
-    locate: (key) => placeIn(backend, key),
-    places: (key) => placesIn(backend, key),
-    run(call) {
-      const { command, args, deadline, sight } = call
-      if (!sight) return backend.run(call)
-      const scanner: Pick<Store, 'scan' | 'clock'> = {
-        clock: JUDGED,
-        scan: (scan) => scanWithin(table, sight, scan, deadline),
-      }
-      return command.run(scanner as Store, args, deadline)
-    },
-    runTogether: (calls) => backend.runTogether(calls),
-    watch: (key, sink, deadline, scope) => backend.watch(key, sink, deadline, scope),
-    close: () => backend.close(),
+export class SightedBackend extends Relay {
+  readonly store: Store | undefined
+  readonly #table: MountTable
+
+  constructor(inner: Backend, namespace: string) {
+    super(inner)
+    this.store = inner.store
+    this.#table =
+      inner instanceof MountedBackend
+        ? inner.table
+        : new MountTable([new Mount(namespace, namespace, inner)])
+  }
+
+  override run(call: Call): Awaitable<unknown> {
+    const { command, args, deadline, sight } = call
+    if (!sight) return this.inner.run(call)
+    const scanner: Pick<Store, 'scan' | 'clock'> = {
+      clock: JUDGED,
+      scan: (scan) => scanWithin(this.#table, sight, scan, deadline),
+    }
+    return command.run(scanner as Store, args, deadline)
   }
 }
 

@@ -2,9 +2,9 @@ import { type Awaitable, then } from '../../base/awaitable'
 import { quote, RegistryError } from '../../base/errors'
 import type { Call, Coded } from '../../commands/command'
 import type { CodedTree } from '../../engine/coded'
-import type { Draft } from '../../engine/entries'
-import { type Scope, type StoreSink } from '../../stores/store'
-import { type Backend, type Place, placeIn, placesIn } from '../backend'
+import type { Draft } from '../../engine/drafts'
+import type { Backend } from '../backend'
+import { Relay } from '../relay'
 import type { Codec } from './codec'
 import { codedTree } from './coded-tree'
 import type { SchemaChecks } from './schemas'
@@ -16,32 +16,19 @@ type Outcome = PromiseSettledResult<unknown>
  * Checks writes against schemas, and runs on this side the commands that must understand a value
  * before they change it. It stands below the order of calls, so waiting here keeps that order.
  */
-export class ValueBackend implements Backend {
-  readonly exclusive: boolean
+export class ValueBackend extends Relay {
   readonly #tree: CodedTree
 
   constructor(
-    private readonly inner: Backend,
+    inner: Backend,
     private readonly codec: Codec | undefined,
     private readonly schemas: SchemaChecks,
   ) {
-    this.exclusive = inner.exclusive
+    super(inner)
     this.#tree = codedTree(inner, codec, schemas)
   }
 
-  countsReads(key: string): boolean {
-    return this.inner.countsReads?.(key) !== false
-  }
-
-  locate(key: string): Place {
-    return placeIn(this.inner, key)
-  }
-
-  places(namespace: string): Place[] {
-    return placesIn(this.inner, namespace)
-  }
-
-  run(call: Call): Awaitable<unknown> {
+  override run(call: Call): Awaitable<unknown> {
     if (!call.command.writes) return this.inner.run(call)
     const coded = this.#codedWayOf(call)
     if (!coded) return then(this.#check(call), () => this.inner.run(call))
@@ -51,7 +38,7 @@ export class ValueBackend implements Backend {
     })
   }
 
-  async runTogether(calls: Call[]): Promise<Outcome[]> {
+  override async runTogether(calls: Call[]): Promise<Outcome[]> {
     const [first] = calls
     const coded = this.#codedWayOf(first)
     if (coded) {
@@ -72,14 +59,6 @@ export class ValueBackend implements Backend {
       if (sound.length === 0) return [{ status: 'rejected', reason }]
     }
     return this.inner.runTogether(sound)
-  }
-
-  watch(key: string, sink: StoreSink, deadline: number, scope?: Scope): Awaitable<() => void> {
-    return this.inner.watch(key, sink, deadline, scope)
-  }
-
-  close(): Awaitable<void> {
-    return this.inner.close()
   }
 
   #codedWayOf({ command, args }: Call): Coded<unknown> | undefined {

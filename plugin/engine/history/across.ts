@@ -1,7 +1,7 @@
 /* The rollback of a branch that lies in several stores. */
 import { codeOf, messageOf } from '../../base/errors'
 import { compareKeys } from '../../base/keys'
-import { summarize } from '../writes'
+import { writtenInAll } from '../many'
 import { isLater } from './move'
 import { NOTHING_ON_RECORD } from './rollback-plan'
 import type { Rollback, RollbackResult } from './types'
@@ -47,15 +47,9 @@ export async function rollbackAcross(wish: Rollback, stores: Ask[]): Promise<Rol
 }
 
 async function runAll(parts: [Ask, Rollback][]): Promise<RollbackResult> {
-  const outcomes = await Promise.allSettled(parts.map(([ask, wish]) => ask(wish)))
-  const errors = outcomes.flatMap((outcome) =>
-    outcome.status === 'rejected' ? [outcome.reason as unknown] : [],
-  )
   const { dryRun } = parts[0][1]
-  if (errors.length > 0) throw dryRun ? errors[0] : summarize(errors, parts.length, 'stores')
-  const results = outcomes.flatMap((outcome) =>
-    outcome.status === 'fulfilled' ? outcome.value : [],
-  )
+  const asked = parts.map(([ask, wish]) => ask(wish))
+  const results = await (dryRun ? Promise.all(asked) : writtenInAll(asked))
   const inOrder = <T extends { key: string }>(items: T[]): T[] =>
     items.sort((a, b) => compareKeys(a.key, b.key))
   return {

@@ -55,7 +55,8 @@ export function decoded(key: string, content: Content | undefined): Partial<Past
   try {
     if (!content) throw corrupt(key, 'its record in the history is missing or damaged')
     const entry = { ...content, lease: undefined, version: 0 }
-    return { value: valueOf(entry), ...extrasOf(entry, {}) }
+    const { expiresAt, meta } = extrasOf(entry, {})
+    return { value: valueOf(entry), ...(expiresAt && { expiresAt }), ...(meta && { meta }) }
   } catch (error) {
     const { code, message } = error as RegistryError
     return { error: { code, message } }

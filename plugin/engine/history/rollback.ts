@@ -2,8 +2,10 @@ import { allOf } from '../../base/awaitable'
 import { codeOf, messageOf, RegistryError } from '../../base/errors'
 import { compareKeys } from '../../base/keys'
 import { DEFAULT_LIMITS } from '../../base/limits'
+import { clockOf } from '../../stores/clock'
 import type { Store, StoreWrite } from '../../stores/store'
 import { untilCommitted } from '../contention'
+import { notesIn, withNotes } from '../notes'
 import { Edits } from './edits'
 import { KEYS_AT_ONCE, type Ledger } from './ledger'
 import { markOf, type Move } from './move'
@@ -85,7 +87,11 @@ async function prepare(ledger: Ledger, moves: Move[], deadline: number): Promise
   return moves.flatMap((move, i) => {
     const value = values[i]
     if (restores(move) && !value) return ((move.obstacle = 'damaged'), [])
-    return { move, write: value ? { type: 'set', ...value } : { type: 'remove', key: move.key } }
+    if (!value) return { move, write: { type: 'remove', key: move.key } }
+    const notes = notesIn(value.meta)
+    const updatedAt = Math.floor(clockOf(ledger.store).now())
+    const meta = notes.updatedAt ? withNotes(value.meta, { ...notes, updatedAt }) : value.meta
+    return { move, write: { type: 'set', ...value, meta } }
   })
 }
 

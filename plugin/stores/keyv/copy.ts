@@ -1,7 +1,7 @@
-import BTree from 'sorted-btree'
-import { afterBranch, compareKeys, isAtOrBelow, prefixOf, ROOT } from '../../base/keys'
+import { prefixOf } from '../../base/keys'
 import { isHidden } from '../hidden'
-import { hasExpired, type RemovalReason, type StoreEntry, type StoreScan } from '../store'
+import { KeyOrder } from '../key-order'
+import type { RemovalReason, StoreEntry, StoreScan } from '../store'
 import { nameOf, type Write } from './format'
 
 /** What some writes make of one key. */
@@ -12,52 +12,39 @@ export interface Outcome {
 
 /** The owner's copy of the tree, with the versions that the back end holds. */
 export class Copy {
-  readonly #entries = new BTree<string, StoreEntry>(undefined, compareKeys, 64)
-  readonly #hidden = new BTree<string, StoreEntry>(undefined, compareKeys, 64)
+  readonly #entries = new Map<string, StoreEntry>()
+  readonly #order = new KeyOrder(this.#entries)
+  readonly #hiddenOrder = new KeyOrder(this.#entries)
+  #size = 0
   /** Names of records that cannot be decoded. Their keys are known only once someone asks. */
   readonly damaged = new Set<string>()
 
   get size(): number {
-    return this.#entries.size
+    return this.#size
   }
 
   get(key: string): StoreEntry | undefined {
-    if (this.damaged.size === 0 || !this.damaged.has(nameOf(key))) return this.#treeOf(key).get(key)
+    if (this.damaged.size === 0 || !this.damaged.has(nameOf(key))) return this.#entries.get(key)
     return { key, json: '', version: 1, damage: 'its record in Keyv is damaged' }
   }
 
   put(key: string, entry: StoreEntry | undefined): void {
     if (this.damaged.size > 0) this.damaged.delete(nameOf(key))
-    if (entry) this.#treeOf(key).set(key, entry)
-    else this.#treeOf(key).delete(key)
+    const had = this.#entries.has(key)
+    if (entry) this.#entries.set(key, entry)
+    else this.#entries.delete(key)
+    if (had === (entry !== undefined)) return
+    if (had) this.#orderOf(key).delete(key)
+    else this.#orderOf(key).add(key)
+    if (!isHidden(key)) this.#size += had ? -1 : 1
   }
 
   scan(scan: StoreScan): StoreEntry[] {
-    const { key: branch, from, to, reverse, limit = Infinity } = scan
-    const start = from !== undefined && compareKeys(from, branch) > 0 ? from : branch
-    const endsEarly = to !== undefined && (isAtOrBelow(to, branch) || compareKeys(to, branch) < 0)
-    const end = endsEarly ? to : branch === ROOT ? undefined : afterBranch(branch)
-    const now = Date.now()
-    const nameAt = prefixOf(branch).length
-    const found: StoreEntry[] = []
-    const tree = this.#treeOf(branch)
-    let pairs = reverse
-      ? tree.entriesReversed(end, undefined, end !== undefined)
-      : tree.entries(start)
-    for (let step = pairs.next(); !step.done && found.length < limit; step = pairs.next()) {
-      const [key, entry] = step.value
-      if (compareKeys(key, start) < 0 || (end !== undefined && compareKeys(key, end) >= 0)) break
-      found.push(entry)
-      const slash = scan.shallow && !reverse ? key.indexOf('/', nameAt) : -1
-      if (slash >= 0 && !hasExpired(entry, now)) {
-        pairs = tree.entries(afterBranch(key.slice(0, slash)))
-      }
-    }
-    return found
+    return this.#orderOf(scan.key).scan(scan)
   }
 
-  #treeOf(key: string): BTree<string, StoreEntry> {
-    return isHidden(key) ? this.#hidden : this.#entries
+  #orderOf(key: string): KeyOrder {
+    return isHidden(key) ? this.#hiddenOrder : this.#order
   }
 }
 

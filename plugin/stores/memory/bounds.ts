@@ -1,6 +1,7 @@
-import BTree from 'sorted-btree'
-import { invalidArgument, RegistryError } from '../../base/errors'
-import { checkOptions, oneOf, type Rule } from '../../base/option-rules'
+import { RegistryError } from '../../base/errors'
+import { SortedList } from '../../base/sorted-list'
+import { backgroundTimer, type Timer } from '../../base/time'
+import { GAUGE_EVERY_MS, type Pressure } from './pressure'
 
 export interface Size {
   keys: number
@@ -10,45 +11,35 @@ export interface Size {
 interface Use {
   readonly key: string
   readonly priority: number
-  tick: number
-}
-
-const COUNT: Rule = ['a whole number above 0', (given) => /^[1-9]\d{0,14}$/.test(given as string)]
-const RULES = { maxKeys: COUNT, maxBytes: COUNT, evict: oneOf('lru') }
-
-/** The bounds in a URL such as `memory:?maxKeys=1000&evict=lru`, if it has any. */
-export function parseBounds(url: string): Bounds | undefined {
-  const parts = /^memory:(?:\/\/)?(?:\?(.*))?$/is.exec(url)
-  if (!parts) throw invalidArgument('The memory store\'s URL is "memory:", with a query at most.')
-  const query = Object.fromEntries(new URLSearchParams(parts[1]))
-  const { maxKeys, maxBytes, evict } = checkOptions<Record<keyof typeof RULES, string>>(
-    query,
-    RULES,
-    'store',
-  )
-  if (maxKeys || maxBytes) {
-    return new Bounds(
-      { keys: Number(maxKeys ?? Infinity), bytes: Number(maxBytes ?? Infinity) },
-      Boolean(evict),
-    )
-  }
-  if (evict) throw invalidArgument('The option "store.evict" needs maxKeys or maxBytes.')
-  return undefined
+  readonly tick: number
 }
 
 /** How much a memory store may hold, and which key goes first to make room. */
 export class Bounds {
   readonly #uses = new Map<string, Use>()
-  readonly #victims = new BTree<Use, undefined>(
-    undefined,
-    (a, b) => a.priority - b.priority || a.tick - b.tick,
-  )
+  readonly #victims = new SortedList<Use>((a, b) => a.priority - b.priority || a.tick - b.tick)
+  #timer: Timer | undefined
   #tick = 0
 
   constructor(
     private readonly most: Size,
     readonly evicts: boolean,
+    private readonly pressure?: Pressure,
   ) {}
+
+  /** The most bytes for now, which is fewer while memory is short. It refuses no write. */
+  ceiling(bytes: number): number {
+    return this.pressure?.ceiling(bytes) ?? Infinity
+  }
+
+  /** Memory may grow short while nothing is written, so `relieve` is called now and then. */
+  start(relieve: () => void): void {
+    if (this.pressure) this.#timer = backgroundTimer(() => (relieve(), this.start(relieve)), GAUGE_EVERY_MS)
+  }
+
+  close(): void {
+    clearTimeout(this.#timer)
+  }
 
   admits({ keys, bytes }: Size): boolean {
     return keys <= this.most.keys && bytes <= this.most.bytes
@@ -65,11 +56,11 @@ export class Bounds {
   }
 
   used(key: string, priority = 0): void {
-    if (!this.evicts) return
+    if (!this.evicts && !this.pressure) return
     this.forget(key)
     const use = { key, priority, tick: ++this.#tick }
     this.#uses.set(key, use)
-    this.#victims.set(use, undefined)
+    this.#victims.add(use)
   }
 
   forget(key: string): void {
@@ -80,9 +71,9 @@ export class Bounds {
   }
 
   /** The least recently used key of the lowest priority, which then leaves the queue. */
-  takeVictim(): string {
-    const { key } = this.#victims.minKey() as Use
-    this.forget(key)
+  takeVictim(): string | undefined {
+    const key = this.#victims.first?.key
+    if (key !== undefined) this.forget(key)
     return key
   }
 }

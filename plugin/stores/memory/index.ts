@@ -2,6 +2,7 @@ import { ExpiryQueue } from '../../base/expiry-queue'
 import { prefixOf } from '../../base/keys'
 import { utf8Length } from '../../base/limits'
 import { OWN_CLOCK } from '../clock'
+import { KeyOrder } from '../key-order'
 import { isRenewable, leasesInPlace } from '../leases-in-place'
 import { Sinks } from '../sinks'
 import {
@@ -16,11 +17,10 @@ import {
   type StoreWrite,
 } from '../store'
 import type { Bounds, Size } from './bounds'
-import { KeyOrder } from './order'
 
 type Held = { -readonly [Field in keyof StoreEntry]: StoreEntry[Field] }
 
-/** The tree in this process: a map answers for one key, and a B-tree for a branch. */
+/** The tree in this process: a map answers for one key, and a sorted list for a branch. */
 export class MemoryStore implements Store {
   readonly exclusive = true
   readonly inMemory = true
@@ -38,7 +38,13 @@ export class MemoryStore implements Store {
   // From the clock, so that versions and fencing tokens still grow after a restart.
   #version = Date.now() * 1000
 
-  constructor(private readonly bounds?: Bounds) {}
+  constructor(
+    private readonly bounds?: Bounds,
+    /** The `reads` of a write that names none. */
+    private readonly reads?: number,
+  ) {
+    bounds?.start(() => this.#makeRoom(bounds, []))
+  }
 
   read(keys: readonly string[], _deadline?: number, asUse = false): (StoreEntry | undefined)[] {
     return keys.map((key) => (asUse ? this.#use(key) : this.#entries.get(key)))
@@ -71,6 +77,7 @@ export class MemoryStore implements Store {
 
   close(): void {
     this.#expiries.clear()
+    this.bounds?.close()
   }
 
   stats(reset = false): Record<string, number> {
@@ -95,7 +102,7 @@ export class MemoryStore implements Store {
     return entry
   }
 
-  #set({ key, json, meta, expiresAt, priority, reads }: Content): number {
+  #set({ key, json, meta, expiresAt, priority, reads = this.reads }: Content): number {
     const old = this.#entries.get(key)
     // The old key's text, which the map and the order already hold, and not a second copy.
     const entry: Held = {
@@ -154,8 +161,10 @@ export class MemoryStore implements Store {
     })
     const least = bounds.evicts ? written : after()
     if (!bounds.admits(least)) throw bounds.full(least)
-    while (!bounds.admits(after())) {
+    const ceiling = bounds.ceiling(this.#bytes)
+    while (!bounds.admits(after()) || after().bytes > ceiling) {
       const victim = bounds.takeVictim()
+      if (victim === undefined) return
       if (!outcome.has(victim)) this.#remove(victim, 'evicted')
     }
   }

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { cases, fill, refused, times } from './case'
+import { cases, fill, refused, setExpired, times } from './case'
 
 export const BASICS = cases('basics', {
   async 'the four commands reply with nothing more than promised'({ registry }) {
@@ -119,6 +119,23 @@ export const BASICS = cases('basics', {
     assert.equal(await registry.count(), 2)
     await registry.clear({ all: true })
     assert.equal(await registry.count(), 0)
+  },
+
+  async 'a removal counts the keys that went, when asked'({ registry, other }) {
+    await fill(registry, { a: 1, 'a/b/c': 2, 'a/d': 3, e: 4, f: 5, g: 6, 'g/h': 7, i: 8 })
+    await setExpired(registry, 'a/gone', 0)
+    const count = true
+    assert.deepEqual(await registry.call('remove', { key: 'i', count: 'true' }), { count: 1 })
+    assert.equal(await registry.remove('a/b', { count }), 0)
+    const counts = await Promise.all(
+      [registry, other].map((each) => each.remove('a', { recurse: true, count })),
+    )
+    assert.deepEqual(counts.sort(), [0, 3])
+    assert.equal(await registry.removeMany(['e', 'f', 'e', 'none'], { count }), 2)
+    assert.equal(await registry.clear({ key: 'g', count }), 1)
+    assert.equal(await registry.clear({ all: true, count }), 1)
+    assert.equal(await registry.clear({ all: true, count: false }), undefined)
+    assert.equal(await registry.call('removeMany', { keys: ['e'] }), undefined)
   },
 
   async 'stats counts calls and errors'({ registry }) {

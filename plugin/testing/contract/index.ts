@@ -15,6 +15,7 @@ import { KEYS_AND_VALUES } from './keys-and-values'
 import { NAMESPACES } from './namespaces'
 import { PROPERTIES } from './properties'
 import { QUERIES } from './queries'
+import { TIMES } from './times'
 import { WATCHING } from './watching'
 
 /** The store that the contract suite runs on. */
@@ -38,6 +39,7 @@ const CASES = [
   KEYS_AND_VALUES,
   QUERIES,
   EXPIRY,
+  TIMES,
   ATOMIC,
   NAMESPACES,
   WATCHING,

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import type { RangeOptions } from '../../commands/types'
+import type { PageOptions, RangeOptions } from '../../commands/types'
 import { cases, collect, fill, refused, times } from './case'
 
 const TREE = { a: 1, 'a/b': 2, 'a/b/c': 3, 'a/d': 4, 'a b': 5, 'a-b': 6, ab: 7, 'b/b': 8 }
@@ -47,6 +47,22 @@ export const QUERIES = cases('queries', {
     assert.equal((await registry.entries('', { limit: 3 })).cursor, undefined)
     await refused(registry.entries('', { cursor: 'made up' }), 'invalid_argument', /cursor/)
     await refused(registry.list('', { limit: 0 }), 'invalid_argument', /limit/)
+  },
+
+  async 'offset pages by number'({ registry }) {
+    await fill(registry, TREE)
+    const page = await registry.call('list', { offset: 1, limit: 2 })
+    assert.deepEqual(page.keys, ['a b', 'a-b'])
+    assert.deepEqual(await registry.list('', { cursor: page.cursor }), ['ab', 'b'])
+    assert.deepEqual(await registry.list('a', { recurse: true, offset: 1 }), ['d', 'b/c'])
+    assert.deepEqual(await registry.call('list', { offset: 5, limit: 1 }), { keys: [] })
+    const values = async (options: RangeOptions & PageOptions): Promise<unknown[]> =>
+      (await registry.entries('', options)).entries.map(({ value }) => value)
+    assert.deepEqual(await values({ offset: 6 }), [7, 8])
+    assert.deepEqual(await values({ offset: 1, limit: 2, reverse: true }), [7, 6])
+    assert.deepEqual(await values({ offset: 2, limit: 1, match: '*' }), [6])
+    await refused(registry.list('', { offset: -1 }), 'invalid_argument', /offset/)
+    await refused(registry.list('', { offset: 1, cursor: page.cursor }), 'invalid_argument')
   },
 
   async 'a key that stays throughout an iteration is seen exactly once'({ registry, other }) {

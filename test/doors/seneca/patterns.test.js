@@ -129,10 +129,10 @@ test('on memory it loads no client of a server and no feature, whatever the envi
   await child.ended
   const loaded = JSON.parse(child.output)
   const packages = new Set(loaded.flatMap((file) => /node_modules\/([^/]+)/.exec(file)?.[1] ?? []))
-  expect([...packages]).toEqual(['sorted-btree'])
+  expect([...packages]).toEqual([])
   expect(
     loaded.filter((file) =>
-      /plugin\/(coordination|routing|backends\/(values|nats|http|mounts))\//.test(file),
+      /plugin\/(coordination|routing|backends\/(values|nats|http|mounts|cache))\//.test(file),
     ),
   ).toEqual([])
 })
