@@ -16,6 +16,8 @@ const PORTABLE = [
   'coordination',
   'backends/local',
   'backends/mounts',
+  'backends/cache',
+  'stores/browser',
   'stores/memory',
 ].flatMap((name) => [`plugin/${name}/**`, `plugin/${name}.ts`])
 
@@ -32,7 +34,7 @@ module.exports = typescript.config(
     languageOptions: { globals: { ...globals.node, ...globals.jest } },
   },
   {
-    files: ['services/console/public/**', 'test/services/console/**'],
+    files: ['services/console/public/**', 'test/services/console/**', 'test/browser/**'],
     languageOptions: { globals: globals.browser },
   },
   {
@@ -45,6 +47,10 @@ module.exports = typescript.config(
       // Seneca needs `export =`, and only a namespace can add names to that.
       '@typescript-eslint/no-namespace': 'off',
     },
+  },
+  {
+    files: ['**/*.browser.ts', 'plugin/stores/browser/**'],
+    languageOptions: { parserOptions: { projectService: false, project: 'tsconfig.browser.json' } },
   },
   {
     files: ['plugin/**/*.ts', 'services/**/*.ts'],
@@ -62,6 +68,9 @@ module.exports = typescript.config(
   },
   {
     files: PORTABLE,
-    rules: { 'no-restricted-imports': ['error', { patterns: ['node:*', 'seneca'] }] },
+    rules: {
+      'no-restricted-imports': ['error', { patterns: ['node:*', 'seneca'] }],
+      'no-restricted-globals': ['error', 'Buffer', 'process'],
+    },
   },
 )

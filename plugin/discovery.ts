@@ -1,3 +1,4 @@
+import { keepName } from './runtime/bundle'
 import { invalidArgument } from './base/errors'
 import { ANY, BOOLEAN, checkOptions, FUNCTION, oneOf, TEXT } from './base/option-rules'
 import { type Duration, parseDuration } from './base/time'
@@ -119,5 +120,7 @@ namespace registry_discovery {
     collectListens(this.root)
   }
 }
+
+keepName(registry_discovery, 'registry_discovery')
 
 export = registry_discovery

@@ -1,3 +1,4 @@
+import { keepName } from './runtime/bundle'
 import * as api from './api'
 import { invalidArgument } from './base/errors'
 import { ANY, checkOptions, listOf } from './base/option-rules'
@@ -123,5 +124,7 @@ namespace registry {
   export import WatchOptions = api.WatchOptions
   export import WriteOptions = api.WriteOptions
 }
+
+keepName(registry, 'registry')
 
 export = registry

@@ -1,3 +1,4 @@
+import { keepName } from './runtime/bundle'
 import { checkOptions, OBJECT, TEXT } from './base/option-rules'
 import { answer } from './doors/seneca/actions'
 import { client } from './doors/seneca/nats/client'
@@ -36,5 +37,7 @@ namespace registry_nats {
     addPromises(this)
   }
 }
+
+keepName(registry_nats, 'registry_nats')
 
 export = registry_nats

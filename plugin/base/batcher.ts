@@ -1,4 +1,5 @@
 import { closedError, toRegistryError, unanswered } from './errors'
+import { nextTurn } from './next-turn'
 import { backgroundTimer, steadyNow, type Timer } from './time'
 
 /** How much of a batch one job takes. */
@@ -109,7 +110,7 @@ export class Batcher<Input, Output> {
     if (this.#flushScheduled) return
     this.#flushScheduled = true
     // Not a microtask: Seneca and sockets deliver the calls of one turn in many callbacks.
-    setImmediate(() => this.#flush())
+    nextTurn(() => this.#flush())
   }
 
   #flush(): void {

@@ -149,7 +149,10 @@ export const COMMANDS: Entries<CommandName> = {
     }),
     values: traits.READS_ENTRIES,
     ...traits.READING_BRANCH,
-    run: queries.entries,
+    run: (store, args, deadline) =>
+      args.sortBy
+        ? import('../engine/by-time').then((by) => by.entriesByTime(store, args, deadline))
+        : queries.entries(store, args, deadline),
   }),
   count: entry({
     summary: 'How many keys at and below a key have a value.',

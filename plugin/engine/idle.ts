@@ -1,8 +1,8 @@
-import { type Awaitable, ignore } from '../base/awaitable'
+import { ignore } from '../base/awaitable'
 import { clockOf } from '../stores/clock'
 import type { Store, StoreEntry } from '../stores/store'
 import { live } from './entries'
-import { mayHaveNotes, notesIn } from './notes'
+import { mayIdle, notesIn } from './notes'
 
 type Found = (StoreEntry | undefined)[]
 
@@ -11,19 +11,14 @@ const SPARE_SHARE = 0.1
 const LONGEST_SPARE_MS = 1000
 
 /** Renews the entries that expire after disuse, and gives them as they then are. */
-export function afterUse(store: Store, found: Found, deadline: number): Awaitable<Found> {
-  if (!found.some(isIdling)) return found
+export function afterUse(store: Store, found: Found, deadline: number): Promise<Found> {
   const renewals = new Map<string, Promise<StoreEntry | undefined>>()
   for (const entry of found) {
     // A reader that may not write still gets its value.
-    if (isIdling(entry) && !renewals.has(entry.key))
+    if (mayIdle(entry) && !renewals.has(entry.key))
       renewals.set(entry.key, renew(store, entry, deadline).catch(ignore))
   }
   return Promise.all(found.map(async (entry) => (entry && (await renewals.get(entry.key))) ?? entry))
-}
-
-function isIdling(entry: StoreEntry | undefined): entry is StoreEntry {
-  return entry?.expiresAt !== undefined && mayHaveNotes(entry.meta)
 }
 
 async function renew(

@@ -4,6 +4,7 @@
  */
 import { invalidArgument } from '../base/errors'
 import { isRecord } from '../base/values'
+import type { StoreEntry } from '../stores/store'
 
 /** Times are milliseconds since 1970. */
 export interface Notes {
@@ -25,6 +26,11 @@ const NAMES = ['createdAt', 'updatedAt', 'idle', 'endsAt'] as const
 /** A quick test of a meta's text. It may be true where there are none. */
 export function mayHaveNotes(meta: string | undefined): meta is string {
   return meta !== undefined && meta.includes(FIELD)
+}
+
+/** A quick test for a key that expires after disuse. */
+export function mayIdle(entry: StoreEntry | undefined): entry is StoreEntry {
+  return entry?.expiresAt !== undefined && mayHaveNotes(entry.meta) && entry.meta.includes('"idle"')
 }
 
 export function notesIn(meta: string | undefined): Notes {

@@ -10,12 +10,10 @@ import {
   parentOf,
   prefixOf,
   ROOT,
-  spelled,
 } from '../base/keys'
 import { clockOf } from '../stores/clock'
 import { hasExpired, type Store, type StoreEntry, type StoreScan } from '../stores/store'
 import { extrasOf, valueOrError } from './entries'
-import { notesIn } from './notes'
 import type { Entry, EntryPage, KeyPage } from './replies'
 
 export interface ListQuery {
@@ -56,11 +54,11 @@ export function checkCursor(given: unknown): string {
   throw badCursor()
 }
 
-function badCursor(): Error {
+export function badCursor(): Error {
   return invalidArgument('cursor must be the one that the page before gave, unchanged.')
 }
 
-function fromCursor(cursor: string): string {
+export function fromCursor(cursor: string): string {
   return decodeURIComponent(cursor.slice(1))
 }
 
@@ -146,8 +144,7 @@ function descendants(
 }
 
 export function entries(store: Store, query: EntriesQuery, deadline: number): Awaitable<EntryPage> {
-  const { key, reverse, sortBy, limit } = query
-  if (sortBy) return entriesByTime(store, query, sortBy, deadline)
+  const { key, reverse, limit } = query
   let { from, to, offset = 0 } = query
   if (query.cursor !== undefined) {
     const relative = fromCursor(query.cursor)
@@ -164,37 +161,8 @@ export function entries(store: Store, query: EntriesQuery, deadline: number): Aw
   )
 }
 
-/** It reads the whole stretch. The cursor is the last entry's time, and below that its key. */
-function entriesByTime(
-  store: Store,
-  { key, match, from, to, reverse, offset = 0, limit, cursor }: EntriesQuery,
-  sortBy: 'createdAt' | 'updatedAt',
-  deadline: number,
-): Awaitable<EntryPage> {
-  type Place = { time: number; name: string }
-  const placeOf = (entry: StoreEntry): Place => ({
-    time: notesIn(entry.meta)[sortBy] ?? 0,
-    name: entry.key.slice(prefixOf(key).length),
-  })
-  const compare = (a: Place, b: Place): number =>
-    (a.time - b.time || compareKeys(a.name, b.name)) * (reverse ? -1 : 1)
-  const [, time, name = ''] = /^(\d+)(?:\/(.*))?$/s.exec(fromCursor(cursor ?? '')) ?? []
-  if (cursor && !time) throw badCursor()
-  const rows: (Place & { entry: StoreEntry })[] = []
-  const walked = walkMatches(store, { key, from, to }, match, deadline, (entry) => {
-    const row = { ...placeOf(entry), entry }
-    if (!cursor || compare(row, { time: Number(time), name }) > 0) rows.push(row)
-    return false
-  })
-  return then(walked, () => {
-    const page = rows.sort(compare).slice(offset, limit && offset + limit + 1)
-    const found = page.map(({ entry }) => entry)
-    return toPage(store, found, limit, (last) => spelled(Object.values(placeOf(last)).join('/')))
-  })
-}
-
 /** `found` has one more than `limit` where more follow. */
-function toPage(
+export function toPage(
   store: Store,
   found: StoreEntry[],
   limit: number | undefined,
@@ -219,7 +187,7 @@ export function count(
 }
 
 /** A glob that begins with a branch's name reads that branch alone. */
-function walkMatches(
+export function walkMatches(
   store: Store,
   scan: StoreScan,
   match: string | undefined,

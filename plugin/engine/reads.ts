@@ -3,7 +3,7 @@ import { RegistryError } from '../base/errors'
 import { clockOf } from '../stores/clock'
 import type { Store, StoreEntry } from '../stores/store'
 import { extrasOf, live, valueOf, valueOrError } from './entries'
-import { afterUse } from './idle'
+import { mayIdle } from './notes'
 import type { Info, KeyValue } from './replies'
 
 type Found = (StoreEntry | undefined)[]
@@ -23,7 +23,9 @@ function use<T>(
   next: (found: Found) => T,
 ): Awaitable<T> {
   return then(store.read(keys, deadline, true), (found) =>
-    then(afterUse(store, found, deadline), next),
+    found.some(mayIdle)
+      ? import('./idle').then(({ afterUse }) => afterUse(store, found, deadline)).then(next)
+      : next(found),
   )
 }
 

@@ -1,11 +1,12 @@
 import type { Backend } from '../backends/backend'
 import { localBackend } from '../backends/local'
-import { invalidArgument, quote } from '../base/errors'
+import { invalidArgument, quote, RegistryError } from '../base/errors'
 import { prefixOf } from '../base/keys'
 import type { Policy } from '../engine/history/policy'
 import type { Store } from '../stores/store'
+import { SERVICES, STORES, UNKNOWN_SCHEME } from './kinds'
 import { isStore, type Settings } from './options'
-import { kindIn, KINDS, schemeOf, SERVICES, STORES } from './schemes'
+import { kindIn, KINDS, schemeOf } from './schemes'
 
 /** What runs the calls for a store URL, or for a user's own store. */
 export async function openBackend(
@@ -35,7 +36,7 @@ export async function openBackend(
   const builtIn = Object.values(KINDS).flatMap(({ schemes }) => schemes)
   const known = [...new Set([...builtIn, ...Object.keys(protocols)])].join(':, ')
   const has = scheme ? `the unknown scheme ${quote(scheme)}` : 'no scheme'
-  throw invalidArgument(`The option "store" has ${has}. Begin it with one of ${known}:.`)
+  throw new RegistryError(UNKNOWN_SCHEME, `The option "store" has ${has}. Begin it with one of ${known}:.`)
 }
 
 async function openOwnStore(store: Store, settings: Settings, policy?: Policy): Promise<Backend> {

@@ -10,7 +10,8 @@ import type { Store } from '../stores/store'
 import type { CacheOptions } from '../backends/cache/options'
 import type { StatusListener } from '../backends/status'
 import type { CodecOptions, Schemas } from '../backends/values/options'
-import { KINDS, sectionsOf, type ServiceSections, type StoreSections } from './schemes'
+import type { ServiceSections, StoreSections } from './kind'
+import { KINDS, sectionsOf } from './schemes'
 
 /** The options of `connect` and of the plugin. */
 export interface Options extends StoreSections, ServiceSections {

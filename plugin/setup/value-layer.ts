@@ -2,7 +2,6 @@ import type { Backend } from '../backends/backend'
 import { Dispatcher } from '../dispatch/dispatcher'
 import type { Settings } from './options'
 import { ValueBackend } from '../backends/values/backend'
-import { Codec } from '../backends/values/codec'
 import { checkCodecOptions, checkSchemas } from '../backends/values/options'
 import { SchemaChecks } from '../backends/values/schemas'
 import { DecodingView } from '../dispatch/decoding-view'
@@ -11,7 +10,8 @@ import { DecodingView } from '../dispatch/decoding-view'
 export async function valueLayer(settings: Settings): Promise<(backend: Backend) => Dispatcher> {
   const { namespace, limits, schemas = {} } = settings
   checkSchemas(schemas)
-  const codec = settings.codec && (await Codec.from(checkCodecOptions(settings.codec), limits))
+  const options = settings.codec && checkCodecOptions(settings.codec)
+  const codec = options && (await (await import('../backends/values/codec')).Codec.from(options, limits))
   const checks = new SchemaChecks(schemas, namespace, codec?.encrypts === true)
   const coding = codec && {
     encode: codec.encode.bind(codec),

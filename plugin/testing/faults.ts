@@ -3,7 +3,9 @@ import { ANY, BOOLEAN, checkOptions, POSITIVE_INTEGER, type Rule } from '../base
 import { type Duration, parseDuration, sleep } from '../base/time'
 import { openBackend } from '../setup/open'
 import { isStore, type Options, parseOptions } from '../setup/options'
-import { sectionsOf, STORES, type StoreSections } from '../setup/schemes'
+import type { StoreSections } from '../setup/kind'
+import { STORES } from '../setup/kinds'
+import { sectionsOf } from '../setup/schemes'
 import type { RemovalReason, Store, StoreEntry, StoreSink } from '../stores/store'
 import { withWallDeadlines } from '../stores/with-deadlines'
 

@@ -38,9 +38,11 @@ function serviceOptions(): Option[] {
     new Option('--allow-host <name>', 'a host name that callers use; may be repeated').argParser(
       commaList,
     ),
+    new Option('--allow-origin <origin>', 'a site whose pages may call; may be repeated').argParser(commaList),
     new Option('--tls-cert <file>', 'serve HTTPS with this PEM certificate chain'),
     new Option('--tls-key <file>', "the certificate's PEM private key"),
     new Option('--max-age <duration>', 'how long a shared cache may keep a key').default('0'),
+    new Option('--max-age-missing <duration>', 'the same for a 404 (default: --max-age)'),
     new Option('--max-body <bytes>', 'the largest request body').default('67108864'),
     new Option('--max-connections <number>', 'connections at one time').default('10000'),
     new Option('--max-streams <number>', 'watch streams at one time').default('2000'),

@@ -13,12 +13,14 @@ import type { ServiceSettings } from './settings'
 export class Access {
   readonly #names: Set<string>
   readonly #anyAddress: boolean
+  readonly #origins: string[]
   readonly #tokens: Tokens
 
-  constructor({ address, hostNames, tokens }: ServiceSettings) {
+  constructor({ address, hostNames, origins, tokens }: ServiceSettings) {
     this.#names = new Set(['localhost', '127.0.0.1', address, ...hostNames])
     // Only a name can be rebound, and behind NAT the service cannot know its own address.
     this.#anyAddress = !isLoopback(address)
+    this.#origins = origins
     this.#tokens = tokens
   }
 
@@ -31,9 +33,10 @@ export class Access {
       )
     }
     if (origin === undefined || origin.replace(/^https?:\/\//, '') === host.toLowerCase()) return
+    if (this.#origins.includes(origin)) return
     throw new Refusal(
       403,
-      `A page from ${quote(origin)} may not call this service. A proxy must pass Host on unchanged.`,
+      `A page from ${quote(origin)} may not call this service. Start it with --allow-origin for that site, and have a proxy pass Host on unchanged.`,
     )
   }
 

@@ -84,11 +84,13 @@ export class Exchange {
   }
 
   begin(status: number, headers?: OutgoingHttpHeaders): ServerResponse {
+    const earlier = this.response.getHeader('vary')
     return this.response.writeHead(status, {
       'cache-control': 'no-store',
       'x-content-type-options': 'nosniff',
       'cross-origin-resource-policy': 'same-origin',
       ...headers,
+      ...(earlier && headers?.vary && { vary: [headers.vary, earlier].join(', ') }),
     })
   }
 

@@ -3,6 +3,7 @@ import { type Budget, invalidArgument, isCommandName, quote } from '../../plugin
 import { Access } from './access'
 import type { Audit } from './audit'
 import { Bodies } from './bodies'
+import { allowAcrossOrigins } from './cross-origin'
 import { Exchange } from './exchange'
 import { busy, Failure, isExpected, Refusal, toFailure } from './failures'
 import type { Log } from './log'
@@ -34,7 +35,7 @@ export class Router {
 
   constructor(
     private readonly routes: Route[],
-    settings: ServiceSettings,
+    private readonly settings: ServiceSettings,
     private readonly budget: Budget,
     private readonly metrics: Metrics,
     private readonly log: Log,
@@ -66,11 +67,12 @@ export class Router {
     this.log(notable ? 'warn' : 'debug', 'request', { ...labels, code: exchange.code, ms, client })
   }
 
-  #serve(exchange: Exchange, route: Route | undefined): Promise<void> {
+  async #serve(exchange: Exchange, route: Route | undefined): Promise<void> {
     const { headers, httpVersion, method = '' } = exchange.request
     // Load balancers check health with HTTP/1.0 and no Host. No browser leaves it out.
     if (headers.host === undefined && httpVersion !== '1.0')
       throw invalidArgument('The request has no Host header. Send one.')
+    if (allowAcrossOrigins(exchange, this.settings.origins)) return
     this.#access.checkSite(headers)
     if (!route?.open) exchange.visit = { ...exchange.visit, caller: this.#access.callerOf(headers) }
     if (!this.started) throw busy('The service is starting')

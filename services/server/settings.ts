@@ -15,9 +15,11 @@ export interface ServeFlags {
   tokens?: string
   audit?: string
   allowHost?: string[]
+  allowOrigin?: string[]
   tlsCert?: string
   tlsKey?: string
   maxAge: string
+  maxAgeMissing?: string
   maxBody: string
   maxConnections: string
   maxStreams: string
@@ -36,8 +38,11 @@ export interface ServiceSettings {
   audit?: string
   /** Names that a request's Host may have, besides those of loopback. */
   hostNames: string[]
+  /** Other sites whose pages may call, as a browser names them. */
+  origins: string[]
   tls?: Tls
   maxAge: number
+  maxAgeMissing: number
   maxBody: number
   maxConnections: number
   maxStreams: number
@@ -64,8 +69,10 @@ export async function parseSettings(flags: ServeFlags): Promise<ServiceSettings>
     tokens,
     audit: flags.audit,
     hostNames: [flags.host.toLowerCase(), ...(flags.allowHost ?? []).map(allowedName)],
+    origins: (flags.allowOrigin ?? []).map(allowedOrigin),
     tls: await tlsOf(flags),
     maxAge: parseDuration(flags.maxAge, '--max-age'),
+    maxAgeMissing: parseDuration(flags.maxAgeMissing ?? flags.maxAge, '--max-age-missing'),
     maxBody: wholeNumber(flags.maxBody, '--max-body', 1, LARGEST_BODY),
     maxConnections: wholeNumber(flags.maxConnections, '--max-connections', 1, 1_000_000),
     maxStreams: wholeNumber(flags.maxStreams, '--max-streams', 0, 1_000_000),
@@ -100,6 +107,16 @@ function allowedName(given: string): string {
   if (name !== undefined) return name
   throw invalidArgument(
     `--allow-host takes a name such as registry.example.com; got ${quote(given)}.`,
+  )
+}
+
+/** No `*` and no `null`: any page that the operator opens could then read and write the tree. */
+function allowedOrigin(given: string): string {
+  const isSite = /^[a-z][a-z\d+.-]*:\/\/[^/?#@*\s]+\/?$/i.test(given.trim()) && URL.canParse(given)
+  const { protocol, host } = isSite ? new URL(given) : { protocol: '', host: '' }
+  if (host) return `${protocol}//${host}`
+  throw invalidArgument(
+    `--allow-origin takes one site, such as https://app.example.com, with no path or *; got ${quote(given)}.`,
   )
 }
 

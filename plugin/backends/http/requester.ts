@@ -6,30 +6,14 @@ import { closedError, codeOf, invalidArgument, RegistryError, unanswered } from 
 import { PEM } from '../../base/option-rules'
 import { readSecretFile, renewableContext } from '../../tls/certificates'
 import { HttpCredentials, type Proof } from '../../tls/http-credentials'
+import type { Flight, Request } from './flight'
 import { type HttpSettings, TOKEN } from './options'
-import { LineReader, refusalIn } from './responses'
+import { LineReader, LONGEST_REFUSAL, refusalIn } from './responses'
 
-export interface Request {
-  path: string
-  writes: boolean
-  /** The content type of a good answer. */
-  accept: string
-  /** Called once there is a connection, and from then on the request counts as sent. */
-  body(): string | undefined
-  onLine(line: string): void
-}
-
-/** A request under way. */
-export interface Flight {
-  /** Resolves when the answer has ended. */
-  done: Promise<void>
-  /** Gives up. `what` goes into the error, after the name of the service. */
-  abort(what: string): void
-}
-
+/** Up to this many streams, a new watch disturbs no other. */
+export const FREE_STREAMS = 8
 /** Well below any server's own, because a write that meets a closing socket has no known outcome. */
 const IDLE_MS = 4000
-const LONGEST_REFUSAL = 16 * 1024
 const CERTIFICATE_REFUSED = /alert (bad certificate|certificate|unknown ca)/i
 /** Only a request that was never sent fails with these words. */
 const UNTRUSTED = /cannot be reached \(.*certificate/

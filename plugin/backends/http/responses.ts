@@ -1,5 +1,8 @@
 import { codeOf, type ErrorInfo, messageOf, RegistryError, unanswered } from '../../base/errors'
 
+/** No more than this is read of an answer that is not the one asked for. */
+export const LONGEST_REFUSAL = 16 * 1024
+
 /** Cuts text that comes in pieces into lines. */
 export class LineReader {
   #partial = ''

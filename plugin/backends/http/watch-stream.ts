@@ -2,7 +2,8 @@ import { type Deferred, deferred } from '../../base/awaitable'
 import { type ErrorInfo, unanswered } from '../../base/errors'
 import type { Timer } from '../../base/time'
 import type { RemovalReason, StoreEntry, StoreSink } from '../../stores/store'
-import type { Flight, Requester } from './requester'
+import type { Flight } from './flight'
+import type { Requester } from './requester'
 import { toError } from './responses'
 import { HEARTBEAT_MS, STREAM_TYPE } from './wire'
 
@@ -117,7 +118,8 @@ export class WatchStream {
 
   #noteLife(): void {
     this.#eventName = ''
-    if (this.#heard) return void this.#silence.refresh()
+    // A browser's timer is a number.
+    if (this.#heard && typeof this.#silence === 'object') return void this.#silence.refresh()
     this.#heard = true
     clearTimeout(this.#silence)
     const longest = HEARTBEAT_MS + Math.min(this.timeout, LONGEST_GRACE_MS)

@@ -1,11 +1,10 @@
 import { closedError, unanswered } from '../../base/errors'
+import { nextTurn } from '../../base/next-turn'
 import { backoff, Naps, steadyNow } from '../../base/time'
 import type { StoreSink } from '../../stores/store'
-import type { Requester } from './requester'
+import { FREE_STREAMS, type Requester } from './requester'
 import { Member, type StreamEvents, WatchStream } from './watch-stream'
 
-/** Up to this many streams, a new watch disturbs no other. */
-const FREE_STREAMS = 8
 /** Even with the longest keys, a stream's request then fits the megabyte that proxies allow. */
 const STREAM_KEYS = 500
 
@@ -66,7 +65,7 @@ export class Watches {
   }
 
   #enqueue(members: Member[]): void {
-    if (this.#waiting.length === 0) setImmediate(() => this.#openWaiting())
+    if (this.#waiting.length === 0) nextTurn(() => this.#openWaiting())
     for (const member of members) this.#waiting.push(member)
   }
 
@@ -92,7 +91,7 @@ export class Watches {
     if (roomy.length < FREE_STREAMS) return
     let weight = 0
     for (const stream of roomy.sort((a, b) => a.weight - b.weight)) {
-      if (weight > 0 && stream.weight > weight) return
+      if (FREE_STREAMS > 0 && weight > 0 && stream.weight > weight) return
       weight += stream.weight
       members.push(...stream.close())
     }

@@ -1,12 +1,12 @@
-import { deflateRawSync, inflateRawSync } from 'node:zlib'
 import { messageOf, quote, RegistryError } from '../../base/errors'
-import type { Limits } from '../../base/limits'
+import { exceedsBytes, type Limits, utf8Length } from '../../base/limits'
 import { encodeJson } from '../../base/values'
 import { corrupt } from '../../engine/entries'
-import { CIPHER, Cipher } from './cipher'
 import { checkEncodable, checkSame, tooLarge } from './fidelity'
-import { JSON_FORMAT, loadFormats } from './formats'
+import { JSON_FORMAT, loadFormats, whyUnread } from './formats'
 import { type CodecOptions, type Format, isFormatName, toList } from './options'
+import { allocate, deflate, fromBase64, inflate, toBase64, toUtf8 } from './platform'
+import { CIPHER, type Key, openWith } from './sealing'
 import { isWrapper } from './wrapper'
 
 /** An encoded value in the tree. docs/values.md describes it; later versions must read it. */
@@ -27,19 +27,20 @@ export class Codec {
   private constructor(
     private readonly writer: Format,
     private readonly readers: Map<string, Format>,
-    private readonly cipher: Cipher | undefined,
+    /** The first one seals. */
+    private readonly keys: readonly Key[] | undefined,
     private readonly options: Pick<CodecOptions, 'compress' | 'allowPlain'>,
     private readonly limits: Limits,
   ) {}
 
   static async from({ format, secret, ...options }: CodecOptions, limits: Limits): Promise<Codec> {
-    const { writer, readers } = await loadFormats(format)
-    const cipher = secret === undefined ? undefined : await Cipher.from(toList(secret))
-    return new Codec(writer, readers, cipher, options, limits)
+    const { writer, readers } = loadFormats(format)
+    const keys = secret && (await Promise.all(toList(secret).map((await import('./aes')).deriveKey)))
+    return new Codec(writer, readers, keys || undefined, options, limits)
   }
 
   get encrypts(): boolean {
-    return this.cipher !== undefined
+    return this.keys !== undefined
   }
 
   encode(key: string, value: unknown): string {
@@ -48,24 +49,24 @@ export class Codec {
     const format = isExactInJson(value) ? JSON_FORMAT : this.writer
     const json =
       format === JSON_FORMAT ? encodeJson(value, 'value', decodedBytes, valueDepth) : undefined
-    const bytes = json === undefined ? this.#bytesOf(value) : Buffer.from(json)
+    const bytes = json === undefined ? this.#bytesOf(value) : toUtf8(json)
 
     const mayStayBare =
       json !== undefined &&
-      !this.cipher &&
+      !this.keys &&
       !(json.includes('"$codec"') && isWrapper(JSON.parse(json)))
     let stored = mayStayBare ? json : this.#wrap(key, format, bytes, undefined)
     if (this.options.compress && bytes.length >= SHORTEST_TO_COMPRESS) {
-      const compressed = this.#wrap(key, format, deflateRawSync(bytes), 'deflate')
-      if (compressed.length < Buffer.byteLength(stored)) stored = compressed
+      const compressed = this.#wrap(key, format, deflate(bytes), 'deflate')
+      if (compressed.length < utf8Length(stored)) stored = compressed
     }
-    if (Buffer.byteLength(stored) > valueBytes) throw tooLarge(`${valueBytes} bytes once encoded`)
+    if (exceedsBytes(stored, valueBytes)) throw tooLarge(`${valueBytes} bytes once encoded`)
     return stored
   }
 
   decode(key: string, stored: unknown): unknown {
     const wrapper = isWrapper(stored) ? parseWrapper(key, stored) : undefined
-    if (this.cipher && !wrapper?.cipher && !this.options.allowPlain) {
+    if (this.keys && !wrapper?.cipher && !this.options.allowPlain) {
       throw corrupt(
         key,
         'it is not encrypted (codec.allowPlain reads such values while you migrate)',
@@ -74,7 +75,7 @@ export class Codec {
     if (!wrapper) return stored
     const format = this.readers.get(wrapper.format)
     if (!format) {
-      const remedy = wrapper.format === 'cbor' ? 'npm install cbor-x' : 'add it to codec.format'
+      const remedy = whyUnread(wrapper.format)
       throw corrupt(key, `its format is ${quote(wrapper.format)} (${remedy})`)
     }
     const bytes = this.#unwrap(key, wrapper)
@@ -96,7 +97,7 @@ export class Codec {
       return bytes
     } catch (error) {
       if (error instanceof RegistryError) throw error
-      const why = this.cipher ? '' : `: ${quote(messageOf(error))}`
+      const why = this.keys ? '' : `: ${quote(messageOf(error))}`
       throw new RegistryError(
         'invalid_value',
         `The ${quote(writer.name)} format cannot hold the value${why}. Convert it.`,
@@ -111,39 +112,36 @@ export class Codec {
     compress: Wrapper['compress'],
   ): string {
     const sealed =
-      this.cipher?.seal(bytes, contextOf(key, { format, compress })) ?? Buffer.from(bytes)
+      this.keys?.[0].seal(bytes, contextOf(key, { format, compress })) ?? bytes
     const wrapper: Wrapper = {
       $codec: 1,
       format,
       compress,
-      cipher: this.cipher && CIPHER,
-      data: sealed.toString('base64'),
+      cipher: this.keys && CIPHER,
+      data: toBase64(sealed),
     }
     return JSON.stringify(wrapper)
   }
 
-  #unwrap(key: string, wrapper: Wrapper): Buffer {
-    const data = Buffer.from(wrapper.data, 'base64')
-    // Node's decoder skips what it does not know, and so would let a changed byte pass.
-    if (data.toString('base64') !== wrapper.data) throw corrupt(key, 'its data is not base64')
-    if (wrapper.cipher && !this.cipher)
+  #unwrap(key: string, wrapper: Wrapper): Uint8Array {
+    const data = fromBase64(wrapper.data)
+    // A decoder skips what it does not know, and so would let a changed byte pass.
+    if (toBase64(data) !== wrapper.data) throw corrupt(key, 'its data is not base64')
+    if (wrapper.cipher && !this.keys)
       throw corrupt(key, 'it is encrypted, and codec.secret is not set')
-    const bytes = wrapper.cipher ? this.cipher?.open(data, contextOf(key, wrapper)) : data
+    const bytes = wrapper.cipher ? openWith(this.keys ?? [], data, contextOf(key, wrapper)) : data
     if (!bytes)
       throw corrupt(key, 'the secret is wrong, or the value was changed or comes from another key')
     if (!wrapper.compress) return bytes
     const { decodedBytes } = this.limits
+    let whole: Uint8Array | undefined
     try {
-      return inflateRawSync(bytes, { maxOutputLength: decodedBytes })
-    } catch (error) {
-      const tooLong = (error as { code?: string }).code === 'ERR_BUFFER_TOO_LARGE'
-      throw corrupt(
-        key,
-        tooLong
-          ? `it expands past limits.decodedBytes, ${decodedBytes}`
-          : 'its compression is damaged',
-      )
+      whole = inflate(bytes, decodedBytes)
+    } catch {
+      throw corrupt(key, 'its compression is damaged')
     }
+    if (whole) return whole
+    throw corrupt(key, `it expands past limits.decodedBytes, ${decodedBytes}`)
   }
 }
 
@@ -169,14 +167,14 @@ function parseWrapper(key: string, stored: Record<string, unknown>): Wrapper {
 function contextOf(
   key: string,
   { format, compress }: Pick<Wrapper, 'format' | 'compress'>,
-): string {
-  return `${format}\n${compress ?? ''}\n${key}`
+): Uint8Array {
+  return toUtf8(`${format}\n${compress ?? ''}\n${key}`)
 }
 
 /** Decoders give views of their input, which must not open Node's shared pool to the caller. */
-function ownCopy(bytes: Uint8Array): Buffer {
+function ownCopy(bytes: Uint8Array): Uint8Array {
   if (!ArrayBuffer.isView(bytes)) throw new TypeError('encode must give a Uint8Array')
-  const copy = Buffer.alloc(bytes.byteLength)
+  const copy = allocate(bytes.byteLength)
   copy.set(bytes)
   return copy
 }

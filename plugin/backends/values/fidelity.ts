@@ -1,6 +1,7 @@
 import { quote, RegistryError } from '../../base/errors'
 import type { Limits } from '../../base/limits'
 import { formatPath } from '../../base/values'
+import { isSameBytes } from './platform'
 
 /* Kinds go by name and not by prototype, because Jest and `vm` have their own Object, Map and Date. */
 
@@ -52,10 +53,10 @@ function hiddenMembersOf(value: object): Members {
   }
 }
 
-function bytesOf(value: object): Buffer | undefined {
+function bytesOf(value: object): Uint8Array | undefined {
   if (ArrayBuffer.isView(value))
-    return Buffer.from(value.buffer, value.byteOffset, value.byteLength)
-  return tagOf(value) === 'ArrayBuffer' ? Buffer.from(value as ArrayBuffer) : undefined
+    return new Uint8Array(value.buffer, value.byteOffset, value.byteLength)
+  return tagOf(value) === 'ArrayBuffer' ? new Uint8Array(value as ArrayBuffer) : undefined
 }
 
 function refuse(path: Path, problem: string): RegistryError {
@@ -113,7 +114,8 @@ export function checkSame(value: unknown, copy: unknown, format: string, path: P
   }
   if (Object.is(value, copy)) return
   if (typeof value !== 'object' || value === null || kindOf(value) !== kindOf(copy)) throw changed()
-  if (bytesOf(value)?.equals(bytesOf(copy as object) ?? Buffer.of()) === false) throw changed()
+  const bytes = bytesOf(value)
+  if (bytes && !isSameBytes(bytes, bytesOf(copy as object) ?? new Uint8Array())) throw changed()
 
   const [members, copied] = [new Map(membersOf(value)), new Map(membersOf(copy as object))]
   for (const step of new Set([...members.keys(), ...copied.keys()])) {

@@ -1,19 +1,28 @@
-import { deserialize, serialize } from 'node:v8'
-import { loadPeer } from '../../base/peers'
+import { messageOf, RegistryError } from '../../base/errors'
 import { type CodecOptions, type Format, toList } from './options'
+import { loadCbor, toUtf8, V8_FORMAT } from './platform'
 
 export const JSON_FORMAT: Format = {
   name: 'json',
-  encode: (value) => Buffer.from(JSON.stringify(value)),
+  encode: (value) => toUtf8(JSON.stringify(value)),
   decode: (bytes) => JSON.parse(new TextDecoder('utf-8', { fatal: true }).decode(bytes)) as unknown,
 }
 
-const V8_FORMAT: Format = { name: 'v8', encode: serialize, decode: deserialize }
+/** Each throws where it cannot be had. */
+const BUILT_IN = new Map<string, () => Format>([
+  ['json', () => JSON_FORMAT],
+  ['v8', v8Format],
+  ['cbor', cborFormat],
+])
 
-async function cborFormat(): Promise<Format> {
-  const { Encoder } = await loadPeer('cbor-x', 'The cbor format', () => import('cbor-x'))
+function v8Format(): Format {
+  if (V8_FORMAT) return V8_FORMAT
+  throw new RegistryError('unsupported', 'Only Node has the v8 format. Use json or cbor.')
+}
+
+function cborFormat(): Format {
   // Without records it is standard CBOR, which other languages read.
-  const cbor = new Encoder({
+  const cbor = new (loadCbor().Encoder)({
     useRecords: false,
     mapsAsObjects: true,
     tagUint8Array: true,
@@ -27,19 +36,30 @@ async function cborFormat(): Promise<Format> {
 }
 
 /** The format that writes, and by name all that read. */
-export async function loadFormats(
-  given: CodecOptions['format'],
-): Promise<{ writer: Format; readers: Map<string, Format> }> {
+export function loadFormats(given: CodecOptions['format']): {
+  writer: Format
+  readers: Map<string, Format>
+} {
   const listed = toList(given ?? 'json')
-  // Reading cannot wait for an import, so cbor-x is loaded now wherever it is installed.
-  const cbor = await cborFormat().catch((error) => {
-    if (listed.includes('cbor')) throw error
-    return []
-  })
-  const formats = [JSON_FORMAT, V8_FORMAT, cbor, ...listed]
-    .flat()
-    .filter((format) => typeof format !== 'string')
-  const readers = new Map(formats.map((format) => [format.name, format]))
+  const readers = new Map<string, Format>()
+  for (const [name, load] of BUILT_IN) {
+    try {
+      readers.set(name, load())
+    } catch (error) {
+      if (listed.some((format) => format === name)) throw error
+    }
+  }
+  for (const format of listed) if (typeof format !== 'string') readers.set(format.name, format)
   const [first] = listed
   return { writer: typeof first === 'string' ? (readers.get(first) as Format) : first, readers }
+}
+
+/** The remedy for a stored value in a format that was not loaded. */
+export function whyUnread(name: string): string {
+  try {
+    BUILT_IN.get(name)?.()
+    return 'add it to codec.format'
+  } catch (error) {
+    return messageOf(error)
+  }
 }

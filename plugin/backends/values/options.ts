@@ -1,5 +1,6 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
 import { invalidArgument, quote } from '../../base/errors'
+import { utf8Length } from '../../base/limits'
 import { BOOLEAN, checkOptions, type Rule } from '../../base/option-rules'
 
 /** A way of your own to turn values into bytes. */
@@ -47,10 +48,8 @@ function isFormat(given: unknown): boolean {
 }
 
 function isSecret(given: unknown): boolean {
-  return (
-    (typeof given === 'string' || ArrayBuffer.isView(given)) &&
-    Buffer.byteLength(given as string) >= SHORTEST_SECRET
-  )
+  if (typeof given === 'string') return utf8Length(given) >= SHORTEST_SECRET
+  return ArrayBuffer.isView(given) && given.byteLength >= SHORTEST_SECRET
 }
 
 function oneOrMore(wanted: string, accepts: Rule[1]): Rule {

@@ -1,5 +1,4 @@
 import { RegistryError } from '../../base/errors'
-import type { Content, StoreEntry } from '../store'
 import type { RedisSettings } from './options'
 
 /** The names of one tree in Redis. The braces put them all in one Cluster slot. */
@@ -19,34 +18,12 @@ export interface Names {
 /** The field that holds the format and the stamp of the last change. No key is empty. */
 export const STATE_FIELD = ''
 
-/** What a record that has no version counts as, here and in the scripts. */
-const DAMAGED_VERSION = 1
-const HEAD = /^([1-9]\d{0,15}) (\d{1,16}) /
-
 export function namesOf({ tree, database }: RedisSettings): Names {
   const prefix = `seneca-registry:{${tree}}:`
   const keys = ['entries', 'order', 'expiries'].map((name) => prefix + name)
   const hiddenKeys = [`${prefix}history`, `${prefix}history-order`]
   const channel = `${prefix}changes:${database}`
   return { entries: keys[0], expiries: keys[2], keys, hiddenKeys, channel }
-}
-
-/** A record, less the version that the server puts in front. JSON text has no line break. */
-export function encode({ json, meta, expiresAt = 0 }: Content): string {
-  return meta === undefined ? ` ${expiresAt} ${json}` : ` ${expiresAt} ${json}\n${meta}`
-}
-
-export function decode(key: string, record: string): StoreEntry {
-  const head = HEAD.exec(record)
-  if (!head) return { key, json: '', version: DAMAGED_VERSION, damage: 'another tool wrote it' }
-  const lineEnd = record.indexOf('\n')
-  return {
-    key,
-    json: record.slice(head[0].length, lineEnd < 0 ? undefined : lineEnd),
-    meta: lineEnd < 0 ? undefined : record.slice(lineEnd + 1),
-    expiresAt: Number(head[2]) || undefined,
-    version: Number(head[1]),
-  }
 }
 
 /** Redis sorts by bytes, and in tree order a slash comes before every other character. */

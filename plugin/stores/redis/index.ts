@@ -1,4 +1,4 @@
-import { loadPeer } from '../../base/peers'
+import { loadRedis } from '../../runtime/peers'
 import { leasesInPlace } from '../leases-in-place'
 import type { Store } from '../store'
 import { withExpiry } from '../with-expiry'
@@ -11,18 +11,14 @@ import { Scanner } from './scanner'
 import { Watches } from './watches'
 import { Writer } from './writer'
 
-export async function redisStore(
+export function redisStore(
   url: string,
   options: RedisOptions | undefined,
   timeout: number,
   largest = Infinity,
-): Promise<Store> {
+): Store {
   const settings = redisSettings(url, options)
-  const library = await loadPeer(
-    '@redis/client@5',
-    'The Redis store',
-    () => import('@redis/client'),
-  )
+  const library = loadRedis()
   const names = namesOf(settings)
   const dialer = new Dialer(library, settings, timeout)
   const primary = new Primary(dialer, settings, names, timeout)

@@ -1,9 +1,10 @@
 import { Batcher, type Job, latestDeadline } from '../../base/batcher'
 import type { Upcoming } from '../expiry-announcer'
 import { isHidden } from '../hidden'
+import { decode } from '../record'
 import { keysAtOnce } from '../scan-meter'
 import type { StoreEntry } from '../store'
-import { decode, type Names } from './format'
+import { type Names } from './format'
 import type { Primary } from './primary'
 import { script } from './script'
 

@@ -1,7 +1,8 @@
 import { Naps, steadyNow } from '../../base/time'
+import { decode } from '../record'
 import { Sinks } from '../sinks'
 import type { Connection } from './connection'
-import { decode, type Names, stampOf, STATE_FIELD } from './format'
+import { type Names, stampOf, STATE_FIELD } from './format'
 
 /** A flush is announced to nobody, and neither is a server that has gone silent. */
 const CHECK_EVERY_MS = 1000

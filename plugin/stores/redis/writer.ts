@@ -2,11 +2,12 @@ import { Batcher, type Job, latestDeadline } from '../../base/batcher'
 import { codeOf } from '../../base/errors'
 import { steadyNow } from '../../base/time'
 import { HIDDEN, isHidden } from '../hidden'
+import { encode } from '../record'
 import type { StoreCommit, StoreWrite } from '../store'
 import { COMMIT } from './commit-script'
 import type { Connection } from './connection'
 import { outOfMemory, Setback } from './failures'
-import { encode, type Names } from './format'
+import { type Names } from './format'
 import type { Primary } from './primary'
 
 type Write = Job<StoreCommit, number | false>

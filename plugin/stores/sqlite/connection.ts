@@ -1,5 +1,5 @@
 import { pathToFileURL } from 'node:url'
-import { loadPeer } from '../../base/peers'
+import { loadLibsql } from '../../runtime/peers'
 import { isLocked } from './failures'
 
 /** `libsql` ends the process on a parameter of any other type. */
@@ -26,13 +26,11 @@ export interface Driver {
   Promising: { prototype: { exec(this: Database, sql: string): Promise<void> } }
 }
 
-export function loadDriver(): Promise<Driver> {
-  const load = async <T>(name: string): Promise<T> =>
-    ((await import(name)) as { default: T }).default
-  return loadPeer('libsql', 'The SQLite store', async () => ({
-    Database: await load<Driver['Database']>('libsql'),
-    Promising: await load<Driver['Promising']>('libsql/promise'),
-  }))
+export function loadDriver(): Driver {
+  return {
+    Database: loadLibsql('libsql') as Driver['Database'],
+    Promising: loadLibsql('libsql/promise') as Driver['Promising'],
+  }
 }
 
 /** A query that met a lock. Until it has run to its end, its connection sees no later commit. */

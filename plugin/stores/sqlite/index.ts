@@ -18,7 +18,7 @@ export async function sqliteStore(
   largest = Infinity,
 ): Promise<Store> {
   const given = pathOf(url)
-  const driver = await loadDriver()
+  const driver = loadDriver()
   return whenUnlocked(given, steadyNow() + timeout, () => {
     const path = ensureFile(given)
     const connection = openFile(driver, path)

@@ -1,6 +1,5 @@
 import assert from 'node:assert/strict'
 import { codeOf } from '../../base/errors'
-import { loadPeer } from '../../base/peers'
 import { sleep } from '../../base/time'
 import type { Registry } from '../../client/registry'
 import type { Options } from '../../setup/options'
@@ -187,11 +186,7 @@ export const HISTORY = recorded({
   },
 
   async 'random writes and rollbacks give the answers of a model'(_, clients) {
-    const { checkHistoryAgainstModel } = await loadPeer(
-      '--save-dev fast-check',
-      'This test',
-      () => import('../model/check-history'),
-    )
+    const { checkHistoryAgainstModel } = await import('../model/check-history')
     const registry = await openRecording(clients, ['a**', 'b'], { namespace: 'kept' })
     await checkHistoryAgainstModel(registry, KEEP)
   },

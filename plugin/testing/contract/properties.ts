@@ -1,4 +1,3 @@
-import { loadPeer } from '../../base/peers'
 import { cases } from './case'
 
 export const PROPERTIES = cases('properties', {
@@ -6,11 +5,7 @@ export const PROPERTIES = cases('properties', {
     registry,
     other,
   }) {
-    const { checkAgainstModel } = await loadPeer(
-      '--save-dev fast-check',
-      'This test',
-      () => import('../model/check'),
-    )
+    const { checkAgainstModel } = await import('../model/check')
     await checkAgainstModel((name, args) => registry.call(name, args as never), other)
   },
 })

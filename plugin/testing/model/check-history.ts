@@ -1,11 +1,13 @@
 import assert from 'node:assert/strict'
-import fc from 'fast-check'
 import type { Registry } from '../../client/registry'
 import { refused } from '../contract/case'
+import { loadFastCheck } from '../../runtime/peers'
 import { type Call, checkStep, SEED } from './check'
 import { Model } from './model'
 import { Past } from './past'
 import { HISTORY_STEPS, type Step } from './steps'
+
+const fc = loadFastCheck()
 
 const RUNS = 10
 

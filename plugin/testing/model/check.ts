@@ -1,12 +1,14 @@
 import assert from 'node:assert/strict'
-import fc from 'fast-check'
 import { sleep } from '../../base/time'
 import type { CommandName } from '../../commands/types'
 import type { Registry } from '../../client/registry'
 import type { Entry, EntryPage, Info, KeyPage } from '../../engine/replies'
 import { eventually, refused } from '../contract/case'
+import { loadFastCheck } from '../../runtime/peers'
 import { Model, type Stored } from './model'
 import { type Step, STEPS } from './steps'
+
+const fc = loadFastCheck()
 
 export type Call = (name: CommandName, args: object) => Promise<unknown>
 

@@ -1,6 +1,9 @@
-import fc from 'fast-check'
+import type { Arbitrary } from 'fast-check'
 import type { CommandName } from '../../commands/types'
+import { loadFastCheck } from '../../runtime/peers'
 import type { Args } from './model'
+
+const fc = loadFastCheck()
 
 export interface Step {
   name: CommandName
@@ -13,9 +16,9 @@ export interface Step {
   landmark?: { below: string; back: number }
 }
 
-const maybe = <T>(arbitrary: fc.Arbitrary<T>): fc.Arbitrary<T | undefined> =>
+const maybe = <T>(arbitrary: Arbitrary<T>): Arbitrary<T | undefined> =>
   fc.option(arbitrary, { nil: undefined, freq: 2 })
-const few = <T>(arbitrary: fc.Arbitrary<T>): fc.Arbitrary<T[]> =>
+const few = <T>(arbitrary: Arbitrary<T>): Arbitrary<T[]> =>
   fc.array(arbitrary, { maxLength: 5 })
 
 // Few names, which are prefixes of each other and sort on both sides of the slash.
@@ -25,7 +28,7 @@ const branch = fc.array(segment, { maxLength: 2 }).map((segments) => segments.jo
 const json = fc
   .jsonValue({ maxDepth: 2 })
   .map((value) => JSON.parse(JSON.stringify(value)) as unknown)
-const ttl = fc.constantFrom(0, 1, '1h' as const) as fc.Arbitrary<Args['ttl']>
+const ttl = fc.constantFrom(0, 1, '1h' as const) as Arbitrary<Args['ttl']>
 const match = maybe(fc.constantFrom('*', '**', 'a/*', 'a*/**', '*/b', '**b', 'a/a/**'))
 const limit = maybe(fc.integer({ min: 1, max: 4 }))
 const write = {
@@ -40,11 +43,11 @@ const op = fc.oneof(
   fc.record({ cmd: fc.constant('remove'), ...removal }),
 )
 
-type Fields = Record<string, fc.Arbitrary<unknown>>
+type Fields = Record<string, Arbitrary<unknown>>
 
-function step(name: CommandName, args: Fields, extras: Fields = {}): fc.Arbitrary<Step> {
+function step(name: CommandName, args: Fields, extras: Fields = {}): Arbitrary<Step> {
   const fields: Fields = { name: fc.constant(name), args: fc.record(args), ...extras }
-  return fc.record(fields) as fc.Arbitrary<unknown> as fc.Arbitrary<Step>
+  return fc.record(fields) as Arbitrary<unknown> as Arbitrary<Step>
 }
 
 export const STEPS = fc.array(

@@ -27,7 +27,12 @@ export function keysRoute(calls: Calls, limits: Limits, settings: ServiceSetting
     const conditions = new Conditions(exchange)
     const isHead = exchange.request.method === 'HEAD'
     const info = await calls.run(exchange.visit, 'info', { key, peek: isHead })
-    if (!info.found) throw new Failure(404, 'not_found', `The key ${quote(key)} has no value.`)
+    const vary = settings.tokens.areNeeded ? 'Accept-Encoding, Authorization' : 'Accept-Encoding'
+    if (!info.found) {
+      const shared = sharedFor(settings.maxAgeMissing)
+      const headers = shared ? { 'cache-control': shared, vary } : {}
+      throw new Failure(404, 'not_found', `The key ${quote(key)} has no value.`, headers)
+    }
 
     const etag = etagOf(info)
     const isKnown = conditions.checkRead(etag)
@@ -37,7 +42,7 @@ export function keysRoute(calls: Calls, limits: Limits, settings: ServiceSetting
     const freshness = {
       ...versionHeaders(info, zipped ? gzipEtag(etag) : etag),
       'cache-control': cacheControl(info, calls.timeAt(key), settings),
-      vary: settings.tokens.areNeeded ? 'Accept-Encoding, Authorization' : 'Accept-Encoding',
+      vary,
     }
     if (isKnown) return void exchange.begin(304, freshness).end()
 
@@ -137,12 +142,16 @@ function versionHeaders(info: Omit<Info, 'found'>, etag: string): OutgoingHttpHe
 }
 
 function cacheControl(info: Info, now: number, { maxAge, tokens }: ServiceSettings): string {
-  // A cache would answer reads that are meant to be counted.
-  if (info.reads !== undefined) return 'no-store'
+  // A cache would answer reads that are meant to be counted, or to keep the key alive.
+  if ((info.reads ?? info.idle) !== undefined) return 'no-store'
   // Caches count whole seconds, and nginx keeps an answer through the last of them.
   const left = (info.expiresAt ?? Infinity) - now - 1000
-  const seconds = Math.floor(Math.min(maxAge, left) / 1000)
-  if (seconds < 1) return tokens.areNeeded ? 'private, no-cache' : 'no-cache'
+  return sharedFor(Math.min(maxAge, left)) ?? (tokens.areNeeded ? 'private, no-cache' : 'no-cache')
+}
+
+function sharedFor(ms: number): string | undefined {
+  const seconds = Math.floor(ms / 1000)
+  if (seconds < 1) return undefined
   // nginx sends no Age, so a browser behind it would count the same seconds again.
   return `s-maxage=${seconds}, max-age=0, must-revalidate`
 }

@@ -8,7 +8,7 @@ let file, driver, writer, reader
 beforeEach(async () => {
   file = newFile()
   fs.writeFileSync(file, '')
-  driver = await loadDriver()
+  driver = loadDriver()
   writer = new Connection(driver, file, 'rw')
   writer.exec('CREATE TABLE registry.t (n); INSERT INTO t VALUES (1)')
   reader = new Connection(driver, file, 'rw')
