@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict'
+import { treeOrder } from '../model/model'
 import { cases, refused, times } from './case'
 
 const ODD_SEGMENTS = [
@@ -16,10 +17,6 @@ const VALUES = [
   JSON.parse('{"__proto__":{"polluted":true}}') as unknown,
 ]
 
-function byCodePoint(a: string, b: string): number {
-  return Buffer.compare(Buffer.from(a), Buffer.from(b))
-}
-
 function nested(depth: number): unknown {
   return depth === 0 ? 1 : [nested(depth - 1)]
 }
@@ -34,7 +31,7 @@ export const KEYS_AND_VALUES = cases('keys and values', {
 
   async 'keys are exact, and siblings sort by code point'({ registry, other }) {
     for (const segment of ODD_SEGMENTS) await registry.set(`${segment}/${segment}`, segment)
-    assert.deepEqual(await other.list(), [...ODD_SEGMENTS].sort(byCodePoint))
+    assert.deepEqual(await other.list(), [...ODD_SEGMENTS].sort(treeOrder))
     for (const segment of ODD_SEGMENTS) {
       assert.equal(await other.get(`${segment}/${segment}`), segment)
       assert.deepEqual(await other.list(segment), [segment])
@@ -114,7 +111,7 @@ export const KEYS_AND_VALUES = cases('keys and values', {
       1n,
       new Map(),
       new Set(),
-      Buffer.of(1),
+      Uint8Array.of(1),
       String,
       Symbol(),
     ]

@@ -26,8 +26,9 @@ export interface Args {
 }
 
 export function treeOrder(a: string, b: string): number {
-  const bytes = (key: string): Buffer => Buffer.from(key.replaceAll('/', '\0'))
-  return Buffer.compare(bytes(a), bytes(b))
+  const hex = (char: string): string => Number(char.codePointAt(0)).toString(16).padStart(6, '0')
+  const [left, right] = [a, b].map((key) => Array.from(key.replaceAll('/', '\0'), hex).join(''))
+  return left < right ? -1 : Number(left > right)
 }
 
 export function within(key: string, branch: string): boolean {
