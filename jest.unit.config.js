@@ -2,7 +2,7 @@ const whole = require('./jest.config')
 
 /** Files that are all about a server or a browser, or that are slow. Every other file is in. */
 const LEFT_OUT = [
-  'backends/(http|nats)/',
+  'backends/(http/|nats/|servers)',
   'backends/(mounts/contract|values/round-trip)',
   'base/rotation',
   'coordination/(catalog|clocks|health|leases|renewals|stores)',

@@ -46,7 +46,7 @@ export function serviceCalls(wire: Wire): Pick<Backend, 'exclusive' | 'run' | 'r
       if (!code?.startsWith('invalid_')) throw error
       throw new RegistryError(
         'unsupported',
-        'The service is version 1.0, which has no idle, offset, count or timestamps. Upgrade it.',
+        'The service is version 1.0, which has no idle, offset, count, timestamps or time as a ttl. Upgrade it.',
       )
     }
   }
@@ -79,7 +79,8 @@ export function serviceCalls(wire: Wire): Pick<Backend, 'exclusive' | 'run' | 'r
 }
 
 function isNewer(args: unknown): boolean {
-  const { idle, offset, count, $timestamps, entries, ops } = args as Record<string, unknown[]>
+  const { ttl, idle, offset, count, $timestamps, entries, ops } = args as Record<string, unknown[]>
+  if (typeof ttl === 'object') return true
   return Boolean(idle ?? offset ?? count ?? $timestamps ?? (entries ?? ops)?.some(isNewer))
 }
 

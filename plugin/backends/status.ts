@@ -50,7 +50,8 @@ export function withStatus(
     status = error ? 'down' : 'up'
     timer = backgroundTimer(() => void probe(), PROBE_EVERY_MS[status])
     try {
-      if (status !== before) await tell(status, { ...(mount && { mount }), ...(error && { error }) })
+      if (status !== before)
+        await tell(status, { ...(mount && { mount }), ...(error && { error }) })
     } catch (thrown) {
       console.error('seneca-registry: onStatus threw.', thrown)
     }

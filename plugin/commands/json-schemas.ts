@@ -43,10 +43,7 @@ const extras = { expiresAt, meta, ...notes }
 
 export const newEntry = { key, value, ttl, idle: duration, meta, ...cacheRules }
 export const keyValue = objectOf({ key: text, value, error }, ['key'])
-export const entry = objectOf({ key: text, value, version, ...extras, error }, [
-  'key',
-  'version',
-])
+export const entry = objectOf({ key: text, value, version, ...extras, error }, ['key', 'version'])
 export const info = objectOf({ found: truth, version, value, ...extras, ...cacheRules }, [
   'found',
   'version',

@@ -177,7 +177,11 @@ export const COMMANDS: Entries<CommandName> = {
     takes: { key: is.key, all: is.truth, count: is.count },
     requires: [],
     check: (given: Given, as: Arguments) => {
-      const args = { key: as.branch(given.key), all: flag(given.all, 'all'), count: counting(given) }
+      const args = {
+        key: as.branch(given.key),
+        all: flag(given.all, 'all'),
+        count: counting(given),
+      }
       if (args.all || args.key !== ROOT) return args
       throw invalidArgument(
         'Without a namespace, clear removes every key. Pass all: true if you mean that.',

@@ -150,7 +150,10 @@ export interface Commands {
   count: { args: { key?: Key } & MatchOptions; reply: { count: number } }
   cas: { args: NewEntry & { version: number }; reply: CasResult }
   txn: { args: Transaction; reply: { ok: boolean } }
-  incr: { args: { key: Key; by?: number } & Pick<WriteOptions, 'ttl' | 'idle'>; reply: { value: number } }
+  incr: {
+    args: { key: Key; by?: number } & Pick<WriteOptions, 'ttl' | 'idle'>
+    reply: { value: number }
+  }
   take: { args: { key: Key }; reply: { value: unknown } }
   expire: { args: { key: Key; ttl: Duration | Date }; reply: { found: boolean } }
   lease: {

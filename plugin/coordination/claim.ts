@@ -96,7 +96,10 @@ export class Claim {
    */
   async #ownVersion(patience?: number): Promise<number | undefined> {
     try {
-      const { value, version } = await callWithin(this.tree, patience, 'info', { key: this.key, peek: true })
+      const { value, version } = await callWithin(this.tree, patience, 'info', {
+        key: this.key,
+        peek: true,
+      })
       return (value as ClaimValue | null)?.claim === this.#value.claim ? version : undefined
     } catch (error) {
       // What this client cannot decode, it did not write.

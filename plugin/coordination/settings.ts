@@ -58,7 +58,11 @@ export async function settings<Defaults extends object>(
   options?: SettingsOptions<Defaults>,
 ): Promise<Settings<Defaults>> {
   const rules = { ...MIRROR_RULES, codecs: OBJECT }
-  const { onStale, onError, codecs } = checkOptions<SettingsOptions<Values>>(options, rules, 'settings')
+  const { onStale, onError, codecs } = checkOptions<SettingsOptions<Values>>(
+    options,
+    rules,
+    'settings',
+  )
   const branch = spell(key)
   const models = parseDefaults(defaults, codecs ?? {}, prefixOf(branch))
   const report = reporter(`settings ${quote(branch)}`, onError)
@@ -75,7 +79,9 @@ function parseDefaults(defaults: unknown, codecs: Values, prefix: string): Map<s
   }
   const stray = Object.keys(codecs).find((name) => !Object.hasOwn(defaults, name))
   if (stray !== undefined)
-    throw invalidArgument(`The option "codecs" names ${quote(stray)}, which has no default. Give it one.`)
+    throw invalidArgument(
+      `The option "codecs" names ${quote(stray)}, which has no default. Give it one.`,
+    )
   const all = new Map<string, Setting>()
   for (const [name, value] of Object.entries(defaults)) {
     if (CONTROLS.includes(name)) {

@@ -63,7 +63,10 @@ export function toWrite(
 }
 
 function timesAfter({ createdAt, updatedAt = 0 }: Notes, now: number): Notes {
-  return { createdAt: createdAt ?? Math.floor(now), updatedAt: Math.max(updatedAt, Math.floor(now)) }
+  return {
+    createdAt: createdAt ?? Math.floor(now),
+    updatedAt: Math.max(updatedAt, Math.floor(now)),
+  }
 }
 
 function keptExpiry({ lease, expiresAt }: Replaced, now: number): number | undefined {

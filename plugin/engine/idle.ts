@@ -18,7 +18,9 @@ export function afterUse(store: Store, found: Found, deadline: number): Promise<
     if (mayIdle(entry) && !renewals.has(entry.key))
       renewals.set(entry.key, renew(store, entry, deadline).catch(ignore))
   }
-  return Promise.all(found.map(async (entry) => (entry && (await renewals.get(entry.key))) ?? entry))
+  return Promise.all(
+    found.map(async (entry) => (entry && (await renewals.get(entry.key))) ?? entry),
+  )
 }
 
 async function renew(

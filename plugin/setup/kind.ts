@@ -48,16 +48,17 @@ export type Table<Sections, Opened> = Record<string, Kind<Opened>> &
   Record<keyof Sections, Kind<Opened> & Required<Pick<Kind, 'checkOptions'>>>
 
 export const MEMORY: Kind<Store> = {
-    schemes: ['memory'],
-    open: async (url) =>
-      url === 'memory:' ? new MemoryStore() : (await import('../stores/memory/open')).boundedStore(url),
-    hasOpenUrl: true,
-  }
+  schemes: ['memory'],
+  open: async (url) =>
+    url === 'memory:'
+      ? new MemoryStore()
+      : (await import('../stores/memory/open')).boundedStore(url),
+  hasOpenUrl: true,
+}
 
 export const HTTP: Table<ServiceSections, Backend>['http'] = {
-    schemes: ['http', 'https'],
-    open: async (url, { http, timeout }) =>
-      (await import('../backends/http')).httpBackend(url, http, timeout),
-    checkOptions: async (given) =>
-      (await import('../backends/http/options')).checkHttpOptions(given),
-  }
+  schemes: ['http', 'https'],
+  open: async (url, { http, timeout }) =>
+    (await import('../backends/http')).httpBackend(url, http, timeout),
+  checkOptions: async (given) => (await import('../backends/http/options')).checkHttpOptions(given),
+}

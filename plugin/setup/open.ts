@@ -36,7 +36,10 @@ export async function openBackend(
   const builtIn = Object.values(KINDS).flatMap(({ schemes }) => schemes)
   const known = [...new Set([...builtIn, ...Object.keys(protocols)])].join(':, ')
   const has = scheme ? `the unknown scheme ${quote(scheme)}` : 'no scheme'
-  throw new RegistryError(UNKNOWN_SCHEME, `The option "store" has ${has}. Begin it with one of ${known}:.`)
+  throw new RegistryError(
+    UNKNOWN_SCHEME,
+    `The option "store" has ${has}. Begin it with one of ${known}:.`,
+  )
 }
 
 async function openOwnStore(store: Store, settings: Settings, policy?: Policy): Promise<Backend> {

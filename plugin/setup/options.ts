@@ -1,7 +1,15 @@
 import { invalidArgument, messageOf, quote } from '../base/errors'
 import { type Key, parseBranch, parseKey, prefixOf } from '../base/keys'
 import { DEFAULT_LIMITS, type Limits } from '../base/limits'
-import { ANY, BOOLEAN, checkOptions, FUNCTION, OBJECT, POSITIVE_INTEGER, type Rule } from '../base/option-rules'
+import {
+  ANY,
+  BOOLEAN,
+  checkOptions,
+  FUNCTION,
+  OBJECT,
+  POSITIVE_INTEGER,
+  type Rule,
+} from '../base/option-rules'
 import { type Duration, parseDuration } from '../base/time'
 import { isRecord } from '../base/values'
 import type { DispatchRules } from '../dispatch/dispatcher'

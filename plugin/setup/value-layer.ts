@@ -11,7 +11,8 @@ export async function valueLayer(settings: Settings): Promise<(backend: Backend)
   const { namespace, limits, schemas = {} } = settings
   checkSchemas(schemas)
   const options = settings.codec && checkCodecOptions(settings.codec)
-  const codec = options && (await (await import('../backends/values/codec')).Codec.from(options, limits))
+  const codec =
+    options && (await (await import('../backends/values/codec')).Codec.from(options, limits))
   const checks = new SchemaChecks(schemas, namespace, codec?.encrypts === true)
   const coding = codec && {
     encode: codec.encode.bind(codec),

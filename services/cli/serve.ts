@@ -38,7 +38,9 @@ function serviceOptions(): Option[] {
     new Option('--allow-host <name>', 'a host name that callers use; may be repeated').argParser(
       commaList,
     ),
-    new Option('--allow-origin <origin>', 'a site whose pages may call; may be repeated').argParser(commaList),
+    new Option('--allow-origin <origin>', 'a site whose pages may call; may be repeated').argParser(
+      commaList,
+    ),
     new Option('--tls-cert <file>', 'serve HTTPS with this PEM certificate chain'),
     new Option('--tls-key <file>', "the certificate's PEM private key"),
     new Option('--max-age <duration>', 'how long a shared cache may keep a key').default('0'),

@@ -16,7 +16,8 @@ export function allowAcrossOrigins(exchange: Exchange, origins: string[]): boole
   if (origin === undefined || !origins.includes(origin)) return false
   response.setHeader('access-control-allow-origin', origin)
   response.setHeader('access-control-expose-headers', '*')
-  if (request.method !== 'OPTIONS' || !exchange.header('access-control-request-method')) return false
+  if (request.method !== 'OPTIONS' || !exchange.header('access-control-request-method'))
+    return false
   exchange
     .begin(204, {
       'access-control-allow-methods': 'GET, HEAD, POST, PUT, DELETE',

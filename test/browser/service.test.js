@@ -30,7 +30,11 @@ describeWith('chromium')('a page and a service', () => {
       ...options,
     })
   const failureOf = (...call) =>
-    tab.evaluate(([name, ...args]) => registry[name](...args).catch((error) => `${error.code}: ${error.message}`), call)
+    tab.evaluate(
+      ([name, ...args]) =>
+        registry[name](...args).catch((error) => `${error.code}: ${error.message}`),
+      call,
+    )
 
   test('compression and encryption read what Node wrote, and Node reads them', async () => {
     await plain.setMany(Object.entries(stored).map(([key, value]) => ({ key, value })))
@@ -38,13 +42,19 @@ describeWith('chromium')('a page and a service', () => {
     const codec = { compress: true, secret: SECRET, allowPlain: true }
     await open({ codec })
     const keys = Object.keys(stored).filter((key) => /^(json|cbor)\//.test(key))
-    const texts = await tab.evaluate(async (keys) => (await registry.getMany(keys)).map(({ value }) => value.text), keys)
+    const texts = await tab.evaluate(
+      async (keys) => (await registry.getMany(keys)).map(({ value }) => value.text),
+      keys,
+    )
     expect(texts).toEqual(Array(8).fill('é'.repeat(300)))
     expect(await failureOf('get', 'v8/whole/clear')).toMatch(/^corrupt: .*Only Node/)
 
     const value = { text: '🦊 long '.repeat(200_000) }
     await tab.evaluate((value) => registry.set('from-page', value), value)
-    expect(await plain.get('from-page')).toMatchObject({ compress: 'deflate', cipher: 'aes-256-gcm' })
+    expect(await plain.get('from-page')).toMatchObject({
+      compress: 'deflate',
+      cipher: 'aes-256-gcm',
+    })
     const node = await connectNode({ store: service.url, http: { token: 'secret' }, codec })
     expect(await node.get('from-page').finally(() => node.close())).toEqual(value)
     expect(await tab.evaluate(() => registry.get('from-page'))).toEqual(value)
@@ -53,7 +63,11 @@ describeWith('chromium')('a page and a service', () => {
   })
 
   test('a value that expands too far, or is cut short, is corrupt', async () => {
-    const node = await connectNode({ store: service.url, http: { token: 'secret' }, codec: { compress: true } })
+    const node = await connectNode({
+      store: service.url,
+      http: { token: 'secret' },
+      codec: { compress: true },
+    })
     await node.set('bomb', 'a'.repeat(1e6)).finally(() => node.close())
     const wrapper = await plain.get('bomb')
     await plain.set('cut', { ...wrapper, data: wrapper.data.slice(0, 40) })
@@ -83,7 +97,9 @@ describeWith('chromium')('a page and a service', () => {
     expect(await failureOf('set', 'a', 1)).toMatch(/^denied/)
     const sum = await tab.evaluate(async (store) => {
       const tokens = ['old', 'secret']
-      return (await connect({ store, http: { token: () => tokens.shift() ?? 'secret' } })).incr('once')
+      return (await connect({ store, http: { token: () => tokens.shift() ?? 'secret' } })).incr(
+        'once',
+      )
     }, service.url)
     expect(sum).toBe(1)
   })

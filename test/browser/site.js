@@ -47,7 +47,8 @@ async function startSite({ folder = `${ROOT}/dist/browser`, files = {} } = {}) {
   const requested = []
   const server = http.createServer(({ url }, response) => {
     const file = path.join(folder, path.basename(url))
-    const script = files[url] ?? (url.endsWith('js') && fs.existsSync(file) && fs.readFileSync(file))
+    const script =
+      files[url] ?? (url.endsWith('js') && fs.existsSync(file) && fs.readFileSync(file))
     if (script) requested.push(url)
     response.setHeader('content-type', script ? 'text/javascript' : 'text/html')
     response.end(script || PAGE)

@@ -74,7 +74,11 @@ describeWith('chromium')('in Chromium', () => {
         globalThis.settings = await registry.settings('ui', { size: 12 })
         await registry.get('other')
       }, store)
-      await writer.evaluate(() => registry.txn({ ops: ['ui/size', 'other'].map((key) => ({ cmd: 'set', key, value: '14' })) }))
+      await writer.evaluate(() =>
+        registry.txn({
+          ops: ['ui/size', 'other'].map((key) => ({ cmd: 'set', key, value: '14' })),
+        }),
+      )
       const read = async () => [globalThis.settings.size, await registry.get('other')]
       await until(async () => expect(await reader.evaluate(read)).toEqual([14, '14']))
     })
@@ -85,8 +89,13 @@ describeWith('chromium')('in Chromium', () => {
       await browser.send('Storage.overrideQuotaForOrigin', { origin: site.origin, quotaSize: 2e6 })
       const outcome = await tab.evaluate(async (store) => {
         const registry = await connect({ store, timeout: '30s' })
-        const noise = () => Array.from({ length: 10_000 }, () => Math.random().toString(36)).join('')
-        const codeOf = (call) => call.then(() => 'done', (error) => error.code)
+        const noise = () =>
+          Array.from({ length: 10_000 }, () => Math.random().toString(36)).join('')
+        const codeOf = (call) =>
+          call.then(
+            () => 'done',
+            (error) => error.code,
+          )
         await registry.set('kept', 'old')
         let [written, code] = [0]
         while ((code = await codeOf(registry.set(`big/${written}`, noise()))) === 'done') written++
@@ -102,7 +111,13 @@ describeWith('chromium')('in Chromium', () => {
           left: await registry.list(),
         }
       }, store)
-      expect(outcome).toEqual({ codes: ['full', 'full'], lost: 0, kept: 'old', removal: 'done', left: ['kept'] })
+      expect(outcome).toEqual({
+        codes: ['full', 'full'],
+        lost: 0,
+        kept: 'old',
+        removal: 'done',
+        left: ['kept'],
+      })
     })
   })
 
@@ -113,7 +128,9 @@ describeWith('chromium')('in Chromium', () => {
       return registry.set('a', 1)
     })
     await hears(reader, 'set a 1')
-    await writer.evaluate(() => new Promise((done) => (indexedDB.deleteDatabase('app').onsuccess = () => done())))
+    await writer.evaluate(
+      () => new Promise((done) => (indexedDB.deleteDatabase('app').onsuccess = () => done())),
+    )
     await hears(reader, 'set a 1', 'remove a')
     expect(await reader.evaluate(() => registry.incr('b'))).toBe(1)
   })
@@ -146,9 +163,16 @@ describeWith('chromium')('in Chromium', () => {
         'indexeddb:',
         'localstorage:a/b',
       ]
-      const codeOf = (options) => connect(options).then((each) => each.get('a')).catch(({ code }) => code)
+      const codeOf = (options) =>
+        connect(options)
+          .then((each) => each.get('a'))
+          .catch(({ code }) => code)
       return Promise.all(all.map(codeOf))
     })
-    expect(codes).toEqual([...Array(11).fill('unsupported'), 'invalid_argument', 'invalid_argument'])
+    expect(codes).toEqual([
+      ...Array(11).fill('unsupported'),
+      'invalid_argument',
+      'invalid_argument',
+    ])
   })
 })

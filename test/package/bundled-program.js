@@ -20,7 +20,10 @@ async function throughClient(store) {
 async function throughSeneca(store) {
   const seneca = start().use(registry, { store, namespace, timeout: '30s' })
   await seneca.post('role:registry,cmd:set,key:b,value:2')
-  return (await seneca.export('registry/client').get('b').finally(() => seneca.close()))
+  return await seneca
+    .export('registry/client')
+    .get('b')
+    .finally(() => seneca.close())
 }
 
 async function routed(store, listener) {
@@ -32,7 +35,10 @@ async function routed(store, listener) {
   const provider = join().add('role:math,cmd:sum', ({ a, b }, reply) => reply({ sum: a + b }))
   provider.listen({ pin: 'role:math', ...listener })
   const caller = store === 'memory:' ? provider : join()
-  await Promise.all([provider.post('role:registry,cmd:stats'), caller.post('role:registry,cmd:stats')])
+  await Promise.all([
+    provider.post('role:registry,cmd:stats'),
+    caller.post('role:registry,cmd:stats'),
+  ])
   const { sum } = await caller.post('role:math,cmd:sum,a:1,b:2')
   const plugins = ['registry_nats', 'registry_discovery'].every((name) => caller.has_plugin(name))
   for (const each of new Set([caller, provider])) await each.close()
@@ -42,13 +48,28 @@ async function routed(store, listener) {
 async function main() {
   const results = {}
   const web = { type: 'web', host: '127.0.0.1', port: 0 }
-  for (const [name, store] of Object.entries({ memory: 'memory:', consul, nats: bus, http: service })) {
+  for (const [name, store] of Object.entries({
+    memory: 'memory:',
+    consul,
+    nats: bus,
+    http: service,
+  })) {
     const listener = name === 'consul' ? web : { type: 'nats' }
-    results[name] = [await throughClient(store), await throughSeneca(store), await routed(store, listener)]
+    results[name] = [
+      await throughClient(store),
+      await throughSeneca(store),
+      await routed(store, listener),
+    ]
   }
   results.faults = await throughClient(await withFaults('memory:'))
-  const failureOf = (options) => registry.connect(options).then((client) => client.incr('n').finally(() => client.close())).catch(({ code, message }) => `${code}: ${message}`)
-  results.peers = await Promise.all(['sqlite:a.db', redis, { codec: { format: 'cbor' } }].map(failureOf))
+  const failureOf = (options) =>
+    registry
+      .connect(options)
+      .then((client) => client.incr('n').finally(() => client.close()))
+      .catch(({ code, message }) => `${code}: ${message}`)
+  results.peers = await Promise.all(
+    ['sqlite:a.db', redis, { codec: { format: 'cbor' } }].map(failureOf),
+  )
   console.log(JSON.stringify(results))
 }
 

@@ -16,7 +16,9 @@ const WEBPACK = `
   const output = { path, filename: 'out.js', publicPath: '/' }
   // Minifying takes webpack half a minute, and the esbuild bundles show what it does to names.
   const optimization = { minimize: false }
-  require(webpack)({ mode: 'production', target, entry, output, optimization }, (error, stats) => {
+  // Seneca ships .ts files beside its .js files, and webpack would take those.
+  const resolve = { extensions: ['.js', '.json'] }
+  require(webpack)({ mode: 'production', target, entry, output, optimization, resolve }, (error, stats) => {
     if (error || stats.hasErrors()) throw error ?? new Error(stats.toString('errors-only'))
   })`
 
@@ -61,16 +63,34 @@ async function withWebpack(entry, target) {
   return `${folder}/out.js`
 }
 
-describeWith('consul', 'nats-server', 'redis-server')('a bundle for Node', () => {
-  const EVERYWHERE = { memory: [1, 2, 3], consul: [1, 2, 3], nats: [1, 2, 3], http: [1, 2, 3], faults: 1 }
+describeWith(
+  'consul',
+  'nats-server',
+  'redis-server',
+)('a bundle for Node', () => {
+  const EVERYWHERE = {
+    memory: [1, 2, 3],
+    consul: [1, 2, 3],
+    nats: [1, 2, 3],
+    http: [1, 2, 3],
+    faults: 1,
+  }
   let project, env
   beforeAll(async () => {
     const [consul, nats, redis] = await Promise.all([startConsul(), startNats(), startRedis()])
     const service = await startService(['--nats', nats.url])
-    env = { STORES: JSON.stringify({ consul: consul.url, bus: nats.url, service: service.url, redis: redis.url }) }
+    env = {
+      STORES: JSON.stringify({
+        consul: consul.url,
+        bus: nats.url,
+        service: service.url,
+        redis: redis.url,
+      }),
+    }
     project = await projectWith('seneca')
   })
-  const resultsOf = async (bundle) => JSON.parse(await run(process.execPath, [bundle], path.dirname(bundle), env))
+  const resultsOf = async (bundle) =>
+    JSON.parse(await run(process.execPath, [bundle], path.dirname(bundle), env))
 
   test.each(Object.keys(BUNDLERS))('by %s runs far from any node_modules', async (name) => {
     expect(await resultsOf(await BUNDLERS[name](`${project}/program.js`))).toEqual({
@@ -83,7 +103,10 @@ describeWith('consul', 'nats-server', 'redis-server')('a bundle for Node', () =>
 
   test('takes in the peers that are installed, and finds libsql beside it', async () => {
     const full = await projectWith('seneca', '@redis/client', 'cbor-x', 'libsql')
-    fs.writeFileSync(`${full}/entry.mjs`, "import { connect } from 'seneca-registry'\nimport './program.js'\nawait connect()")
+    fs.writeFileSync(
+      `${full}/entry.mjs`,
+      "import { connect } from 'seneca-registry'\nimport './program.js'\nawait connect()",
+    )
     const bundle = await withEsbuild(`${full}/entry.mjs`, 'esm', 'out.mjs')
     link(path.dirname(bundle), 'libsql')
     expect(await resultsOf(bundle)).toEqual({ ...EVERYWHERE, peers: [1, 1, 1] })
@@ -94,14 +117,18 @@ describeWith('chromium')('a bundle for a browser', () => {
   let entry
   beforeAll(async () => {
     entry = `${await projectWith()}/page.js`
-    fs.writeFileSync(entry, "import { connect } from 'seneca-registry'\nglobalThis.connect = connect")
+    fs.writeFileSync(
+      entry,
+      "import { connect } from 'seneca-registry'\nglobalThis.connect = connect",
+    )
   })
 
   /** Runs a page that loads `script`. Gives the gzipped bytes that it has fetched after each step. */
   async function visit(script, ...steps) {
     const folder = path.dirname(script)
     const site = await startSite({ folder, files: { '/index.mjs': fs.readFileSync(script) } })
-    const sizeOf = (url) => gzipSync(fs.readFileSync(url === '/index.mjs' ? script : folder + url), { level: 9 }).length
+    const sizeOf = (url) =>
+      gzipSync(fs.readFileSync(url === '/index.mjs' ? script : folder + url), { level: 9 }).length
     try {
       const [tab] = await site.tabs(1)
       const sizes = []
@@ -125,7 +152,10 @@ describeWith('chromium')('a bundle for a browser', () => {
   async function inIndexedDb() {
     const schemas = { 'ui/*': { '~standard': { validate: (value) => ({ value }) } } }
     const registry = await globalThis.connect({ store: 'indexeddb:app', schemas })
-    const [settings, mirror] = [await registry.settings('ui', { a: '' }), await registry.mirror('ui')]
+    const [settings, mirror] = [
+      await registry.settings('ui', { a: '' }),
+      await registry.mirror('ui'),
+    ]
     await registry.lock('job')
     await settings.set('a', 'worked')
     await mirror.sync()
@@ -134,12 +164,23 @@ describeWith('chromium')('a bundle for a browser', () => {
 
   const forBrowser = async (options) => {
     const outdir = tempFolder()
-    await esbuild.build({ entryPoints: [entry], bundle: true, minify: true, format: 'esm', outdir, ...options })
+    await esbuild.build({
+      entryPoints: [entry],
+      bundle: true,
+      minify: true,
+      format: 'esm',
+      outdir,
+      ...options,
+    })
     return `${outdir}/page.js`
   }
 
   test('loads 25 KB gzipped at most, and the rest as it is used', async () => {
-    const [first, second] = await visit(await forBrowser({ splitting: true }), inMemory, inIndexedDb)
+    const [first, second] = await visit(
+      await forBrowser({ splitting: true }),
+      inMemory,
+      inIndexedDb,
+    )
     expect(first).toBeLessThanOrEqual(25_000)
     expect(second).toBeLessThanOrEqual(42_000)
   })

@@ -1,3 +1,4 @@
+const { connect } = require('seneca-registry')
 const { ROOT, run } = require('../package/project')
 const { startPeer } = require('../support/peers')
 const { sleep, tempFolder, until } = require('../support/processes')
@@ -29,6 +30,26 @@ function meet(versions, store, options) {
   const started = versions.map((each) => startPeer({ store, namespace, ...options }, roots[each]))
   peers.push(...started)
   return started
+}
+
+/** A released service must never be left to ignore an argument. */
+function testNewArguments(client, storeUrl) {
+  if (client !== 'current') return
+  test('an argument that the service would ignore is refused', async () => {
+    const registry = await connect({ store: storeUrl(), namespace: 'new', timeout: '30s' })
+    await registry.set('a', 1)
+    const calls = [
+      registry.set('a', 2, { idle: '1h' }),
+      registry.txn({ ops: [{ cmd: 'set', key: 'a', value: 2, idle: '1h' }] }),
+      registry.list('', { offset: 1 }),
+      registry.clear({ count: true }),
+      registry.removeMany(['a'], { count: true }),
+      registry.expire('a', new Date(0)),
+    ]
+    const codes = await Promise.all(calls.map((call) => call.catch(({ code }) => code)))
+    const value = await registry.get('a').finally(() => registry.close())
+    expect([codes, value]).toEqual([calls.map(() => 'unsupported'), 1])
+  })
 }
 
 /** What must hold between two processes that reach one tree through `storeUrl()`. */
@@ -133,6 +154,18 @@ describeWithRelease('beside the release', () => {
         testTogether(versions, () => server.url),
       )
 
+      test('the release reads and changes a key that has timestamps and idle', async () => {
+        const namespace = `tree-${++trees}`
+        const [released] = meet(['released'], server.url, { namespace })
+        const current = await connect({ store: server.url, namespace, timestamps: true })
+        await current.set('a', 1, { idle: '1h', meta: { own: true } })
+        expect(await released.info('a')).toMatchObject({ value: 1, meta: { own: true } })
+        await released.incr('a')
+        const { meta, ...rest } = await current.info('a').finally(() => current.close())
+        expect(meta).toEqual({ own: true })
+        expect(rest).toMatchObject({ value: 2, idle: 3_600_000, createdAt: ANY_NUMBER })
+      })
+
       test('the release never sees history, and what it writes shows there', async () => {
         const store =
           server.url +
@@ -161,6 +194,7 @@ describeWithRelease('beside the release', () => {
       let service
       beforeAll(async () => (service = await startService([], {}, roots[server])))
       testTogether([client, client], () => service.url)
+      testNewArguments(client, () => service.url)
     })
 
     describeWith('nats-server')('across NATS', () => {
@@ -170,6 +204,7 @@ describeWithRelease('beside the release', () => {
         await startService(['--nats', nats.url], {}, roots[server])
       })
       testTogether([client, client], () => nats.url)
+      testNewArguments(client, () => nats.url)
     })
   })
 

@@ -172,6 +172,8 @@ export class CachedBackend extends Relay implements Cache {
   }
 
   #keysIn(branch: string): string[] {
-    return [...this.#slots.keys(), ...this.#tickets.keys()].filter((key) => isAtOrBelow(key, branch))
+    return [...this.#slots.keys(), ...this.#tickets.keys()].filter((key) =>
+      isAtOrBelow(key, branch),
+    )
   }
 }

@@ -35,7 +35,8 @@ export class Codec {
 
   static async from({ format, secret, ...options }: CodecOptions, limits: Limits): Promise<Codec> {
     const { writer, readers } = loadFormats(format)
-    const keys = secret && (await Promise.all(toList(secret).map((await import('./aes')).deriveKey)))
+    const keys =
+      secret && (await Promise.all(toList(secret).map((await import('./aes')).deriveKey)))
     return new Codec(writer, readers, keys || undefined, options, limits)
   }
 
@@ -111,8 +112,7 @@ export class Codec {
     bytes: Uint8Array,
     compress: Wrapper['compress'],
   ): string {
-    const sealed =
-      this.keys?.[0].seal(bytes, contextOf(key, { format, compress })) ?? bytes
+    const sealed = this.keys?.[0].seal(bytes, contextOf(key, { format, compress })) ?? bytes
     const wrapper: Wrapper = {
       $codec: 1,
       format,

@@ -104,7 +104,8 @@ const { imul } = Math
 /** Two 32-bit hashes and a length. It only has to notice a write that nobody recorded. */
 export function printOf({ json, meta: stored }: Content): string {
   // A new time alone is no change.
-  const meta = (mayHaveNotes(stored) ? withNotes(stored, { idle: notesIn(stored).idle }) : stored) ?? ''
+  const meta =
+    (mayHaveNotes(stored) ? withNotes(stored, { idle: notesIn(stored).idle }) : stored) ?? ''
   let [a, b] = [0x811c9dc5, 0x9e3779b9]
   for (const text of [json, meta]) {
     for (let i = 0; i < text.length; i++) {

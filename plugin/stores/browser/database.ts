@@ -68,7 +68,7 @@ export class Tables {
       return resultOf(this.#of(key).getAll(range, limit < 2 ** 31 ? limit : undefined))
     const request = this.#of(key).openCursor(range, reverse ? 'prev' : 'next')
     const found: StoreEntry[] = []
-    for (let cursor; (cursor = await resultOf<IDBCursorWithValue | null>(request)); ) {
+    for (let cursor; (cursor = await resultOf<IDBCursorWithValue | null>(request));) {
       const entry = cursor.value as StoreEntry
       if (found.push(entry) >= limit) break
       const slash = reverse ? -1 : entry.key.indexOf('/', prefixOf(key).length)

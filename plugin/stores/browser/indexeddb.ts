@@ -21,7 +21,9 @@ export function indexedDbStore(url: string, timeout: number): Store {
   async function send(jobs: Commit[], isFull = false): Promise<void> {
     const results = new Map<Commit, number | false>()
     try {
-      const bulletin = await database.transact('readwrite', (tables) => apply(tables, jobs, results, isFull))
+      const bulletin = await database.transact('readwrite', (tables) =>
+        apply(tables, jobs, results, isFull),
+      )
       if (bulletin.changes.length > 0) news.publish(bulletin)
     } catch (error) {
       for (const job of jobs) job.sent = false
@@ -74,7 +76,8 @@ async function apply(
   const changes: Change[] = []
   for (const job of jobs) {
     const { checks, writes } = job.input
-    const found = checks.length > 0 ? await Promise.all(checks.map(({ key }) => tables.get(key))) : []
+    const found =
+      checks.length > 0 ? await Promise.all(checks.map(({ key }) => tables.get(key))) : []
     if (job.settled) continue
     job.sent = true
     const holds = checks.every((check, i) => (found[i]?.version ?? 0) === check.version)

@@ -4,7 +4,8 @@ import { isHidden } from '../hidden'
 import type { StoreEntry, StoreSink, StoreWrite } from '../store'
 import type { Database } from './database'
 
-export type Change = Exclude<StoreWrite, { type: 'set' }> | { type: 'set'; key: string; entry: StoreEntry }
+export type Change =
+  Exclude<StoreWrite, { type: 'set' }> | { type: 'set'; key: string; entry: StoreEntry }
 
 /** One transaction, as every tab hears of it. The stamps show a gap. */
 export interface Bulletin {
@@ -44,7 +45,11 @@ export class News {
     this.#hear(shown)
   }
 
-  async watch(key: string, sink: StoreSink, inTime: (work: Promise<void>) => Promise<void>): Promise<() => void> {
+  async watch(
+    key: string,
+    sink: StoreSink,
+    inTime: (work: Promise<void>) => Promise<void>,
+  ): Promise<() => void> {
     const watch: Watch = { key, sink, stamp: NaN, turn: Promise.resolve() }
     const stop = (): void => void this.#watches.delete(watch)
     this.#watches.add(watch)

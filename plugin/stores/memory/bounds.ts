@@ -34,7 +34,8 @@ export class Bounds {
 
   /** Memory may grow short while nothing is written, so `relieve` is called now and then. */
   start(relieve: () => void): void {
-    if (this.pressure) this.#timer = backgroundTimer(() => (relieve(), this.start(relieve)), GAUGE_EVERY_MS)
+    if (this.pressure)
+      this.#timer = backgroundTimer(() => (relieve(), this.start(relieve)), GAUGE_EVERY_MS)
   }
 
   close(): void {

@@ -18,8 +18,7 @@ export interface Step {
 
 const maybe = <T>(arbitrary: Arbitrary<T>): Arbitrary<T | undefined> =>
   fc.option(arbitrary, { nil: undefined, freq: 2 })
-const few = <T>(arbitrary: Arbitrary<T>): Arbitrary<T[]> =>
-  fc.array(arbitrary, { maxLength: 5 })
+const few = <T>(arbitrary: Arbitrary<T>): Arbitrary<T[]> => fc.array(arbitrary, { maxLength: 5 })
 
 // Few names, which are prefixes of each other and sort on both sides of the slash.
 const segment = fc.constantFrom('a', 'a', 'ab', 'a b', 'b', '😀', '\uff5e')

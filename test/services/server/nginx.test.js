@@ -60,13 +60,13 @@ describeWith('nginx')('behind nginx', () => {
     expect(await get('a%3Fb', bearer('wrong'))).toBe('401 MISS')
   })
 
-  test('the cache never outlives a key, and keeps no miss', async () => {
+  test('the cache never outlives a key, and keeps a miss', async () => {
     await registry.set('brief', 'here', { ttl: 3500 })
     const { expiresAt } = await registry.info('brief')
     while (Date.now() <= expiresAt) await Promise.all([get('brief'), sleep(50)])
     expect(await get('brief')).toMatch(/^404/)
-    await registry.set('brief', 'back')
-    expect(await get('brief')).toMatch(/^200 \w+ back$/)
+    expect([await get('never'), await get('never')]).toEqual(['404 MISS', '404 HIT'])
+    expect(await get('never', {})).toBe('401 MISS')
   })
 
   test('watches, large calls, full meta and a page’s Origin pass through', async () => {

@@ -158,3 +158,61 @@ test.each([
   ['memory:?evict=lru', /needs maxKeys or maxBytes/],
   ['memory:cache', /URL/],
 ])('%s is refused', (url, message) => expect(connect(url)).rejects.toThrow(message))
+
+describe('minFreeMemory', () => {
+  const { Bounds } = require('../../../dist/plugin/stores/memory/bounds')
+  const { MemoryStore } = require('../../../dist/plugin/stores/memory')
+  const { Pressure } = require('../../../dist/plugin/stores/memory/pressure')
+
+  test('evicts a tenth each second while memory is short, coldest first, and refuses no write', async () => {
+    jest.useFakeTimers()
+    try {
+      let free = 1e9
+      const store = new MemoryStore(
+        new Bounds({ keys: Infinity, bytes: Infinity }, false, new Pressure(1e6, () => free)),
+      )
+      const set = (key) => store.commit({ checks: [], writes: [{ type: 'set', key, json: '1' }] })
+      for (let i = 100; i < 200; i++) set(String(i))
+      store.read(['100'], 0, true)
+      free = 0
+      jest.advanceTimersByTime(1000)
+      set('new')
+      expect(store.scan({ key: '', limit: 2 }).map(({ key }) => key)).toEqual(['100', '112'])
+      free = 1e9
+      jest.advanceTimersByTime(5000)
+      set('more')
+      expect(store.stats()).toMatchObject({ keys: 91, evictions: 11 })
+      store.close()
+    } finally {
+      jest.useRealTimers()
+    }
+  })
+
+  test("goes by this machine's memory", async () => {
+    for (const [least, left] of [
+      [1, 3],
+      [1e14, 1],
+    ]) {
+      const registry = await connect(`memory:?minFreeMemory=${least}`)
+      for (const key of 'abc') await registry.set(key, 1)
+      expect(await registry.count().finally(() => registry.close())).toBe(left)
+    }
+  })
+})
+
+test('reads= is the default of every key, and no lock or election uses one up', async () => {
+  const registry = await connect('memory:?reads=1')
+  await registry.setMany([
+    { key: 'once', value: 1 },
+    { key: 'twice', value: 2, reads: 2 },
+  ])
+  const values = async () => (await registry.getMany(['once', 'twice'])).map(({ value }) => value)
+  expect([await values(), await values(), await values()]).toEqual([
+    [1, 2],
+    [undefined, 2],
+    [undefined, undefined],
+  ])
+  const election = await registry.elect('job', () => new Promise(() => {}), { id: 'me' })
+  await until(async () => expect(await election.leader()).toBe('me'))
+  expect(await registry.has('leaders/job')).toBe(true)
+})
