@@ -1,7 +1,7 @@
 /** From the top down. A layer imports only those below it. docs/architecture.md gives each one's job. */
 const LAYERS = [
   'services/',
-  'plugin/(testing/|(index|index.browser|api|nats|discovery|keyv|internal)\\.m?ts$)',
+  'plugin/(testing/|(index|index.browser|api|nats|discovery|keyv|otel|internal)\\.m?ts$)',
   ...['routing', 'doors', 'setup', 'client', 'coordination', 'tree', 'dispatch', 'backends'],
   ...['commands', 'engine', 'stores', 'tls', 'runtime', 'base'],
 ].map((layer) => (layer.includes('/') ? `^${layer}` : `^plugin/${layer}/`))

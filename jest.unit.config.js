@@ -19,6 +19,7 @@ const LEFT_OUT = [
   'stores/(consul|redis)/',
   'stores/(keyv/(contract|postgres)|memory/expiry|sqlite/(contract|file|kills|scale|sharing))',
   'testing/',
+  'tracing/spans',
 ]
 
 module.exports = {

@@ -5,7 +5,7 @@ import { ANY, checkOptions, listOf } from './base/option-rules'
 import { COMMAND_NAMES } from './commands/table'
 import { Registry as Client } from './client/registry'
 import { answer, onClose } from './doors/seneca/actions'
-import { addPromises } from './doors/seneca/promises'
+import { prepare } from './doors/seneca/prepare'
 import { snapshot } from './doors/seneca/snapshot'
 import type { Seneca } from './doors/seneca/types'
 import { OPTION_RULES } from './setup/options'
@@ -36,7 +36,7 @@ async function registry(this: unknown, given?: api.PluginOptions): Promise<objec
 namespace registry {
   /** @internal Seneca runs this during `use`, so `post` is there on the next line. */
   export function preload(this: Seneca, { options }: { options?: object }): void {
-    addPromises(this)
+    prepare(this)
     // What Seneca makes of options that are no object. It then drops them, which would mean memory.
     if (options && 'value$' in options) {
       throw invalidArgument("The options must be an object, as in use('registry', { store: url }).")

@@ -27,7 +27,7 @@ export { arrayOf, NAMED, objectOf, ref, type Schema } from './commands/json-sche
 export { COMMAND_NAMES, commandNamed, isCommandName } from './commands/table'
 export { isWeight, SERVICES, type Status, statusesOf, traitsOf } from './coordination/instances'
 export type { Dispatcher } from './dispatch/dispatcher'
-export type { Attempt, Hook, Origin } from './dispatch/hook'
+export { type Attempt, callIn, type Hook, type Origin } from './dispatch/hook'
 export type { Watcher } from './dispatch/watch/watcher'
 export type { NatsListener } from './doors/nats/listener'
 export { dataOf } from './doors/seneca/actions'

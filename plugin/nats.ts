@@ -3,7 +3,7 @@ import { checkOptions, OBJECT, TEXT } from './base/option-rules'
 import { answer } from './doors/seneca/actions'
 import { client } from './doors/seneca/nats/client'
 import { listen } from './doors/seneca/nats/listen'
-import { addPromises } from './doors/seneca/promises'
+import { prepare } from './doors/seneca/prepare'
 import type { Seneca } from './doors/seneca/types'
 import type { NatsOptions } from './backends/nats/options'
 
@@ -34,7 +34,7 @@ namespace registry_nats {
 
   /** @internal */
   export function preload(this: Seneca): void {
-    addPromises(this)
+    prepare(this)
   }
 }
 

@@ -1,6 +1,7 @@
 import { codeOf, messageOf, RegistryError, unanswered } from '../base/errors'
 import { isRecord } from '../base/values'
 import type { Call } from '../commands/command'
+import { TRACE } from '../runtime/trace-event'
 import { argumentsJson } from './arguments-json'
 import type { Backend } from './backend'
 
@@ -85,6 +86,7 @@ function isNewer(args: unknown): boolean {
 }
 
 /** A deadline of the call's own goes with it, so that the service gives up when its caller does. */
-function bodyOf({ args, timeout }: Call): string {
-  return argumentsJson(timeout ? { ...(args as object), $timeout: timeout } : (args as object))
+function bodyOf({ args, timeout, trace }: Call): string {
+  if (!timeout && !trace) return argumentsJson(args as object)
+  return argumentsJson({ ...(args as object), $timeout: timeout || undefined, [TRACE]: trace })
 }

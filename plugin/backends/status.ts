@@ -25,7 +25,6 @@ export function withStatus(
   { namespace, timeout }: { namespace: string; timeout: number },
   mount: string | undefined,
 ): Backend {
-  if (backend.store?.inMemory) return backend
   const probed = { key: `${prefixOf(namespace)}health` }
   let status: 'down' | 'up' = 'up'
   let timer: Timer | undefined

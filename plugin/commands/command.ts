@@ -3,6 +3,7 @@ import type { CodedTree } from '../engine/coded'
 import type { Draft } from '../engine/drafts'
 import type { Stamp } from '../engine/history/types'
 import type { Mutation } from '../engine/mutations'
+import type { TraceContext } from '../runtime/trace-event'
 import type { Store } from '../stores/store'
 import type { Arguments, Given } from './arguments'
 import type { Schema } from './json-schemas'
@@ -20,6 +21,8 @@ export interface Call {
   stamp?: Stamp
   /** For a scan from above its caller's rights: the branches that it may see, none inside another. */
   sight?: readonly string[]
+  /** What a service is told of its trace. */
+  trace?: TraceContext
 }
 
 /** What a Seneca message has beside its fields, on its way to another instance. */
@@ -30,6 +33,7 @@ export interface Envelope {
   readonly meta: string
   /** It takes no part in a batch, all of which would go to one of the subject's listeners. */
   readonly isAlone?: boolean
+  readonly trace?: TraceContext
   /** What came back beside the reply, if anything. */
   answered?: { custom: unknown; error: Error | undefined }
 }

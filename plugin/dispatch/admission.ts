@@ -5,7 +5,7 @@ import { noRoom, Pool } from '../base/pool'
 import { steadyNow } from '../base/time'
 import type { Call, Command } from '../commands/command'
 import type { Dispatcher, DispatchRules } from './dispatcher'
-import type { Hook } from './hook'
+import { callIn, type Hook } from './hook'
 
 type Run = () => Awaitable<unknown>
 
@@ -44,13 +44,8 @@ export class Admission {
   readonly hook: Hook = (attempt, next) => {
     const isClear = this.#lanes.size + this.#lastWaiting.size === 0 && this.budget.replies.hasRoom()
     if (!attempt.origin || isClear) return next()
-    let call: Call
-    try {
-      call = attempt.checked()
-    } catch {
-      // It fails there in the usual way, and is counted.
-      return next()
-    }
+    const call = callIn(attempt)
+    if (!call) return next()
     const deadline = Math.min(call.deadline, steadyNow() + this.rules.timeout)
     return call.command.writes
       ? this.#inOrder(call, deadline, next)

@@ -7,9 +7,10 @@ import { isRecord } from '../base/values'
 import { type ArgumentRules, Arguments, type Given } from '../commands/arguments'
 import { type Backend, type Place, placeIn, placesIn } from '../backends/backend'
 import type { Call, Envelope } from '../commands/command'
+import { isTraced } from '../runtime/trace'
 import { type Clock, clockOf } from '../stores/clock'
 import { CallOrder } from './call-order'
-import { compose, type Hook, type Origin } from './hook'
+import { compose, type Hook, type Origin, traceCall } from './hook'
 import { NamespaceView } from './namespace'
 import { callOf, commandNamed } from '../commands/table'
 import type { Stats } from '../commands/types'
@@ -64,14 +65,17 @@ export class Dispatcher {
   call(name: string, given: unknown = {}, origin?: Origin): Awaitable<unknown> {
     // A client asks this before it sends an argument that version 1.0 would ignore.
     if ((given as Given | null)?.$probe === true) return { revision: 2 }
-    return this.#hook ? this.#runHooked(this.#hook, name, given, origin) : this.#run(name, given)
+    let hook = this.#hook
+    if (isTraced()) hook = hook ? compose(traceCall, hook) : traceCall
+    return hook ? this.#runHooked(hook, name, given, origin) : this.#run(name, given)
   }
 
   /** A call for another Seneca instance, whose own hooks will see it. */
   forward(name: string, given: unknown, envelope: Envelope): Awaitable<unknown> {
     const { command, args, timeout } = this.#check(name, given)
     const deadline = steadyNow() + Math.min(timeout ?? Infinity, envelope.timeout)
-    return this.#run(name, given, { name, command, args, deadline, timeout, envelope })
+    const { trace } = envelope
+    return this.#run(name, given, { name, command, args, deadline, timeout, envelope, trace })
   }
 
   /** Puts a hook around every call, inside those that came before it. */
@@ -134,7 +138,7 @@ export class Dispatcher {
   #runHooked(hook: Hook, name: string, given: unknown, origin?: Origin): Awaitable<unknown> {
     let call: Call | undefined
     const checked = (): Call => (call ??= this.#check(name, given))
-    const attempt = { name, command: commandNamed(name), origin, checked }
+    const attempt = { name, command: commandNamed(name), origin, given, checked }
     return hook(attempt, () => this.#run(name, given, call))
   }
 

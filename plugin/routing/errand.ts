@@ -3,7 +3,7 @@ import { backgroundTimer, type Timer } from '../base/time'
 import { isRecord } from '../base/values'
 import { missOf } from '../backends/nats/answers'
 import { parsePin } from '../doors/seneca/pins'
-import type { Message } from '../doors/seneca/types'
+import { type Message, SENDING } from '../doors/seneca/types'
 import type { Channel, Outcome, Sending } from './channels/channel'
 import { NatsChannel } from './channels/nats'
 import { choose, noteLatency } from './choice'
@@ -115,6 +115,8 @@ export class Errand {
       if (hasAnswered === false) this.routes.failed(provider)
       this.#take(provider, outcome, isLate)
     }
+    const traced = job.meta[SENDING]
+    if (traced) traced.provider = provider.endpoint.name
     const abandon = channel.send(this.#sending(provider, route, left), end)
     standing.begin(beganAt)
     this.#pending++

@@ -1,6 +1,7 @@
 import { isRecord } from '../base/values'
 import { CANON } from '../doors/seneca/nats/entities'
 import { isSenecasOwn, Pin } from '../doors/seneca/pins'
+import { traceSending } from '../doors/seneca/tracing'
 import type { Message } from '../doors/seneca/types'
 import type { Announcer } from './announcer'
 import type { Directory } from './directory'
@@ -106,8 +107,12 @@ export class Overlay {
     let standIn = known.get(local)
     if (standIn) return standIn
     const take = this.#take.bind(this)
+    const { router } = this.parts
     const func: Action = function discovery(message, reply, meta) {
-      take(this, local, message, reply, meta)
+      const mustStay = router.mustStay(message, meta)
+      const go = (done: Reply): void => take(this, local, message, done, meta, mustStay)
+      if (mustStay) go(reply)
+      else traceSending(meta, reply, go)
     }
     const pattern = String(pin)
     standIn = { ...this.#template, pattern, msgcanon: pin.fields, func, hides: local ?? null }
@@ -139,6 +144,7 @@ export class Overlay {
     message: Message,
     reply: Reply,
     meta: Meta,
+    mustStay: boolean,
   ): void {
     const { router, announcer, directory } = this.parts
     const runLocal = (done: Reply): void => void caller.act({ ...message, prior$: local?.id }, done)
@@ -149,7 +155,7 @@ export class Overlay {
       else if (!this.#root.options().strict.find) reply(null, {})
       else reply(router.noProvider(message, meta))
     }
-    if (router.mustStay(message, meta)) return fallback()
+    if (mustStay) return fallback()
     if (!local || local === this.#fallback)
       return router.route(caller, message, meta, reply, { fallback })
     const observed = announcer.own.observersOf(message)

@@ -38,6 +38,14 @@ export function loadFastCheck(): typeof import('fast-check') {
   }
 }
 
+export function loadOpenTelemetry(): typeof import('@opentelemetry/api') {
+  try {
+    return require('@opentelemetry/api') as ReturnType<typeof loadOpenTelemetry>
+  } catch (error) {
+    throw missing(error, 'Tracing', '@opentelemetry/api')
+  }
+}
+
 /** It is native code, so it is kept out of every bundle. */
 export function loadLibsql(name: 'libsql' | 'libsql/promise'): unknown {
   try {

@@ -81,10 +81,14 @@ async function openAt(
   policy: Policy | undefined,
 ): Promise<Backend> {
   const { onStatus, namespace } = settings
-  const backend = await openBackend(store, settings, policy)
-  if (!onStatus) return backend
+  let backend = await openBackend(store, settings, policy)
+  // Memory is never down, and a call's own event says all of it.
+  if (backend.store?.inMemory) return backend
   const mount = key.slice(prefixOf(namespace).length) || undefined
-  return (await import('../backends/status')).withStatus(backend, onStatus, settings, mount)
+  if (onStatus)
+    backend = (await import('../backends/status')).withStatus(backend, onStatus, settings, mount)
+  const name = typeof store === 'string' ? schemeOf(store) : 'custom'
+  return (await import('../backends/traced')).withTracing(backend, name, mount)
 }
 
 /** The main store with its mounts. If one cannot be opened, the others are closed again. */

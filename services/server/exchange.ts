@@ -30,7 +30,8 @@ export class Exchange {
     private readonly bodies: Bodies,
     private readonly budget: Budget,
   ) {
-    this.visit = { door: 'http', client: request.socket.remoteAddress, caller: Caller.NOBODY }
+    const { headers, socket } = request
+    this.visit = { door: 'http', client: socket.remoteAddress, caller: Caller.NOBODY, headers }
     this.#body = budget.requests.hold()
     const [path, query = ''] = (request.url ?? '').split(/\?(.*)/s, 2)
     this.path = path

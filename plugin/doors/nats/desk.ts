@@ -6,6 +6,8 @@ import { checkNumbers } from '../../base/json-text'
 import type { Hold } from '../../base/pool'
 import { isRecord } from '../../base/values'
 import { headerOf, MAX_BATCH_CALLS, META, PART, REPLY, textOf } from '../../backends/nats/wire'
+import { isTraced } from '../../runtime/trace'
+import { TRACE } from '../../runtime/trace-event'
 import { batchError, batchReply, type Outbox, ReplyChannel } from './replies'
 import { Spools } from './spool'
 import { Uploads } from './uploads'
@@ -62,6 +64,7 @@ export class Desk {
     } catch (error) {
       return fail(error)
     }
+    if (isTraced() && isRecord(request)) takeTraceHeaders(message, request)
     const open = this.plan.opener(subject)
     const run = (): Awaitable<unknown> => this.plan.handle(subject, toArguments(request), meta)
     if (!open) return this.#attempt(run, succeed, fail)
@@ -129,6 +132,12 @@ export class Desk {
     const end = (): void => void (--this.#inFlight === 0 && this.#idle?.resolve())
     work.then(end, end)
   }
+}
+
+/** A plain client sends W3C's headers. Ours put the context in each call, since calls share a message. */
+function takeTraceHeaders(message: Msg, args: Record<string, unknown>): void {
+  const traceparent = headerOf(message, 'traceparent')
+  if (traceparent) args[TRACE] ??= { traceparent, tracestate: headerOf(message, 'tracestate') }
 }
 
 function orUndefined<T>(read: () => T): T | undefined {

@@ -1,3 +1,5 @@
+import type { TraceEvent } from '../../runtime/trace-event'
+
 /** The part of Seneca that the plugins use. Seneca's own types make all of it `any`. */
 export interface Seneca {
   id: string
@@ -37,10 +39,14 @@ export interface ActionDefinition {
   msgcanon?: Message
   /** `id` names the `client` call that added it, if one did. */
   func: { id?: string }
+  pattern: string
   plugin_fullname: string
   /** Where discovery stands in for an action, or for none: what Seneca would have found. */
   hides?: ActionDefinition | null
 }
+
+/** A symbol, because some transports send the whole meta as JSON. */
+export const SENDING = Symbol('sending')
 
 /** What Seneca knows of a message on its way. */
 export interface Meta {
@@ -61,4 +67,6 @@ export interface Meta {
   instance?: string
   tag?: string
   version?: string
+  /** On a traced message that is leaving this instance. */
+  [SENDING]?: TraceEvent
 }

@@ -4,7 +4,8 @@ import { isNativeError } from 'node:util/types'
 import { ignore } from '../../base/awaitable'
 import { messageOf } from '../../base/errors'
 import { isRecord } from '../../base/values'
-import type { Message } from '../../doors/seneca/types'
+import { customToSend } from '../../doors/seneca/nats/meta'
+import { type Message, SENDING } from '../../doors/seneca/types'
 import type { Announcement, Reply } from '../types'
 import { afterLastLook, type Channel, type Outcome, type Sending } from './channel'
 import { isPointToPoint, openClient, type TransportClient } from './transport-client'
@@ -30,6 +31,7 @@ export class ForeignChannel implements Channel {
       if (isOver) return
       // Also where the caller wants no reply: only a reply tells whether the message arrived.
       const awaited = { ...meta, sync: true }
+      if (meta[SENDING]) awaited.custom = customToSend(meta)
       const copy: Message = { ...message, ...(message.meta$ !== undefined && { meta$: awaited }) }
       // seneca-transport throws on a message that it brought here.
       delete copy.transport$

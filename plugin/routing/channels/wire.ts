@@ -4,7 +4,7 @@ import { messageOf } from '../../base/errors'
 import { isRecord } from '../../base/values'
 import { dataOf } from '../../doors/seneca/actions'
 import { reviveReply } from '../../doors/seneca/nats/entities'
-import { jsonFields } from '../../doors/seneca/nats/meta'
+import { customToSend } from '../../doors/seneca/nats/meta'
 import type { Message } from '../../doors/seneca/types'
 import type { Outcome, Sending } from './channel'
 
@@ -18,7 +18,8 @@ export function fieldsOf({ message, meta }: Sending, keepsDirectives: boolean): 
     for (const name of Object.keys(message))
       if (name.endsWith('$') && !PRIVATE.test(name)) fields[name] = message[name]
   }
-  if (meta.custom && Object.keys(meta.custom).length > 0) fields.custom$ = jsonFields(meta.custom)
+  const custom = customToSend(meta)
+  if (custom) fields.custom$ = custom
   return fields
 }
 

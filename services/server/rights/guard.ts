@@ -1,5 +1,5 @@
 import { RegistryError } from '../../../plugin/api'
-import { type Call, type Hook, prefixOf, quote, ROOT } from '../../../plugin/internal'
+import { type Call, callIn, type Hook, prefixOf, quote, ROOT } from '../../../plugin/internal'
 import type { Visit } from './caller'
 import { reachOf } from './reach'
 import { Rights } from './rights'
@@ -25,13 +25,8 @@ export function guard(namespace: string): Hook {
     const { rights, name } = caller
     const { writes, isDryRun } = attempt.command
     if (writes && !isDryRun && !rights.writesAnything) throw new RegistryError('denied', READ_ONLY)
-    let call: Call
-    try {
-      call = attempt.checked()
-    } catch {
-      // It fails there in the usual way, and is counted.
-      return next()
-    }
+    const call = callIn(attempt)
+    if (!call) return next()
     check(call, rights)
     if (writes && name !== undefined) call.stamp = { by: name }
     return next()

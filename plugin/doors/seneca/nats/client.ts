@@ -11,7 +11,8 @@ import { parseLimits, parseTimeout } from '../../../setup/options'
 import { answer, onClose } from '../actions'
 import type { Model } from '../model'
 import { isSenecasOwn, isWildcard, Pin, Pins } from '../pins'
-import type { Action, Message, Meta, Reply, Seneca } from '../types'
+import { traceSending } from '../tracing'
+import { type Action, type Message, type Meta, type Reply, type Seneca, SENDING } from '../types'
 import { noteClient } from './admission'
 import { Board } from './board'
 import { Courier, type Delivery } from './courier'
@@ -93,7 +94,8 @@ export function client(seneca: Seneca, config: Message): NatsClient {
       return reply(
         invalidArgument("A message with a role or sys of Seneca's own never crosses NATS."),
       )
-    if (message.route$ === undefined) return route(this, message, reply, meta)
+    if (message.route$ === undefined) 
+      return traceSending(meta, reply, (done) => route(this, message, done, meta))
     reply(invalidArgument('A NATS client cannot honour "route$". Only registry/discovery can.'))
   }
 
@@ -117,7 +119,8 @@ function sendCommand(
   ms: number,
 ): void {
   const timeout = Math.max(Math.min(ms, meta.timeout - HEAD_START_MS), ms / 2)
-  const envelope: Envelope = { timeout, meta: commandMeta(meta, ms), answered: undefined }
+  const trace = meta[SENDING]?.outgoing
+  const envelope: Envelope = { timeout, meta: commandMeta(meta, ms), trace, answered: undefined }
   answer(
     () => registry.forward(message.cmd as string, message, envelope),
     (error, result) => {

@@ -3,8 +3,9 @@
 import { invalidArgument, messageOf } from '../../../base/errors'
 import { isRecord } from '../../../base/values'
 import { META } from '../../../backends/nats/wire'
+import { TRACE } from '../../../runtime/trace-event'
 import { dataOf } from '../actions'
-import type { Message, Meta, Seneca } from '../types'
+import { type Message, type Meta, type Seneca, SENDING } from '../types'
 
 export interface WireMeta {
   /** `<message>/<transaction>`. */
@@ -40,17 +41,23 @@ const CHECKS: Record<keyof WireMeta, (given: unknown) => boolean> = {
 const FIELDS = Object.keys(CHECKS) as (keyof WireMeta)[]
 
 export function wireMeta(meta: Meta, timeout: number): WireMeta & { timeout: number } {
-  const { id, pattern, instance, tag, version, start, sync, action, custom, parents = [] } = meta
+  const { id, pattern, instance, tag, version, start, sync, action, parents = [] } = meta
   // The form of a parent is Seneca's.
   const sender = [pattern, id, instance, tag, version, start, null, sync, action]
   return {
     id,
     timeout,
     sync: sync === false ? sync : undefined,
-    custom: isEmpty(custom) ? undefined : jsonFields(custom as Message),
+    custom: customToSend(meta),
     parents: [sender, ...parents],
     skip: undefined,
   }
+}
+
+/** With the trace context, since `custom` is all that every transport of Seneca's carries. */
+export function customToSend({ custom, [SENDING]: sending }: Meta): Message | undefined {
+  const fields = isEmpty(custom) ? undefined : jsonFields(custom as Message)
+  return sending?.outgoing ? { ...fields, [TRACE]: sending.outgoing } : fields
 }
 
 /** As JSON. A command that starts a transaction has only its id to tell, which keeps it fast. */

@@ -1,14 +1,21 @@
+/* eslint-disable @typescript-eslint/no-require-imports -- A preload cannot wait for import(). */
+import { isTraced } from '../../runtime/trace'
 import type { Seneca } from './types'
 
 interface Promisify {
   preload(this: Seneca, plugin: { defaults: object; options: object }): void
 }
 
+/** What each plugin does to an instance, during `use`. */
+export function prepare({ root }: Seneca): void {
+  if (isTraced()) (require('./tracing') as typeof import('./tracing')).traceInstance(root)
+  addPromises(root)
+}
+
 /** Gives Seneca 3 the `post`, `message` and `await ready()` that Seneca 4 has, and changes nothing else. */
-export function addPromises({ root }: Seneca): void {
+function addPromises(root: Seneca): void {
   if (root.post) return
   const withCallback = root.ready
-  // eslint-disable-next-line @typescript-eslint/no-require-imports -- A preload cannot wait for import().
   const promisify = require('seneca-promisify') as Promisify
   // Its preload is all of it. Loading it as a plugin would add a fifth to the start-up.
   promisify.preload.call(root, {
