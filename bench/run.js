@@ -15,6 +15,7 @@ const SUITES = [
   'durable',
   'values',
   'history',
+  'cache',
   'imports',
   'footprint',
   'scale',

@@ -80,9 +80,14 @@ export function serviceCalls(wire: Wire): Pick<Backend, 'exclusive' | 'run' | 'r
 }
 
 function isNewer(args: unknown): boolean {
-  const { ttl, idle, offset, count, $timestamps, entries, ops } = args as Record<string, unknown[]>
+  const { ttl, idle, offset, count, sortBy, $timestamps, entries, ops } = args as Record<
+    string,
+    unknown[]
+  >
   if (typeof ttl === 'object') return true
-  return Boolean(idle ?? offset ?? count ?? $timestamps ?? (entries ?? ops)?.some(isNewer))
+  return Boolean(
+    idle ?? offset ?? count ?? sortBy ?? $timestamps ?? (entries ?? ops)?.some(isNewer),
+  )
 }
 
 /** A deadline of the call's own goes with it, so that the service gives up when its caller does. */

@@ -26,6 +26,8 @@ const ZONED_TIME = /^(\d{4}-\d\d-\d\d)T\d\d:\d\d(:\d\d(\.\d{1,9})?)?(Z|[+-]\d\d:
 /** A duration, or a time: a Date, or the text that JSON makes of one. */
 export function parseExpiry(given: unknown, name: string): number | Date {
   const day = typeof given === 'string' ? ZONED_TIME.exec(given)?.[1] : undefined
+  if (!day && typeof given === 'string' && /^\d{4}-/.test(given))
+    throw invalidArgument(`${name} as a time needs an hour and a zone, as in 2030-01-31T09:00Z.`)
   if (!day && Object.prototype.toString.call(given) !== '[object Date]')
     return parseDuration(given, name)
   const time = new Date(given as Date)

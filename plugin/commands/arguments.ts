@@ -37,7 +37,7 @@ export class Arguments {
 
   constructor(
     { limits, namespace, ttl, timestamps = false, encode }: ArgumentRules,
-    private readonly countsReads: (key: string) => boolean,
+    private readonly tree: { countsReads(key: string): boolean; hasService: boolean },
   ) {
     this.#encode = encode
     this.limits = limits
@@ -98,6 +98,8 @@ export class Arguments {
     if (sortBy !== 'createdAt' && sortBy !== 'updatedAt')
       throw invalidArgument(`sortBy must be 'createdAt' or 'updatedAt'; got ${describe(sortBy)}.`)
     if (this.timestamps(given)) return { sortBy, $timestamps: true }
+    // It may have the option itself, and refuses the call if not.
+    if (this.tree.hasService) return { sortBy }
     throw invalidArgument('sortBy needs the option timestamps: true, here and in every writer.')
   }
 
@@ -117,7 +119,7 @@ export class Arguments {
         given.priority == null
           ? undefined
           : wholeNumber(given.priority, 'priority', -MAX_PRIORITY, MAX_PRIORITY),
-      reads: given.reads == null ? undefined : this.#reads(key, given.reads),
+      reads: given.reads == null && !given.$uncounted ? undefined : this.#reads(key, given.reads),
       $timestamps: this.timestamps(given),
     }
   }
@@ -175,8 +177,8 @@ export class Arguments {
   }
 
   #reads(key: string, given: unknown): number {
-    const reads = wholeNumber(given, 'reads', 1)
-    if (this.countsReads(key)) return reads
+    const reads = wholeNumber(given ?? 0, 'reads', 0)
+    if (reads === 0 || this.tree.countsReads(key)) return reads
     throw new RegistryError('unsupported', 'Only a memory store counts reads. Use a ttl, or take.')
   }
 

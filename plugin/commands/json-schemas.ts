@@ -35,7 +35,7 @@ const meta = { type: 'object', description: 'Kept beside the value.' }
 const expiresAt = { ...whole, description: 'Milliseconds since 1970.' }
 const cacheRules = {
   priority: { type: 'number', description: 'A memory store evicts the lowest first.' },
-  reads: { ...whole, description: 'On a memory store, the reads until the key expires.' },
+  reads: { ...whole, description: 'On a memory store, the reads until the key expires, or 0.' },
 }
 
 const notes = { createdAt: expiresAt, updatedAt: expiresAt, idle: whole, endsAt: expiresAt }

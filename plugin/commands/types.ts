@@ -16,7 +16,7 @@ export interface WriteOptions {
   meta?: Meta
   /** Where a memory store evicts, keys with the lowest go first. The default is 0. */
   priority?: number
-  /** The key expires after this many reads. Only a memory store counts them. */
+  /** The key expires after this many reads, or with 0 never. Only a memory store counts them. */
   reads?: number
 }
 
@@ -132,20 +132,17 @@ export interface Stats {
   evictions?: number
 }
 
-/** None, unless the call asked for a count. */
-type Counted = { count: number } | undefined
-
-/** Each command's arguments and reply. */
+/** Each command's arguments and reply. A removal that is given `count` replies `{ count }` instead. */
 export interface Commands {
   set: { args: NewEntry & SetOptions; reply: undefined }
   get: { args: { key: Key }; reply: { value: unknown } }
   list: { args: { key?: Key } & ListOptions; reply: KeyPage }
-  remove: { args: { key: Key } & RemoveOptions; reply: Counted }
+  remove: { args: { key: Key } & RemoveOptions; reply: undefined }
   has: { args: { key: Key }; reply: { found: boolean } }
   info: { args: { key: Key; peek?: Flag }; reply: Info }
   getMany: { args: { keys: readonly Key[] }; reply: { entries: KeyValue[] } }
   setMany: { args: { entries: readonly NewEntry[] }; reply: undefined }
-  removeMany: { args: { keys: readonly Key[] } & CountOptions; reply: Counted }
+  removeMany: { args: { keys: readonly Key[] } & CountOptions; reply: undefined }
   entries: { args: { key?: Key } & RangeOptions & PageOptions; reply: EntryPage }
   count: { args: { key?: Key } & MatchOptions; reply: { count: number } }
   cas: { args: NewEntry & { version: number }; reply: CasResult }
@@ -168,7 +165,7 @@ export interface Commands {
   history: { args: { key: Key; limit?: number }; reply: { changes: PastChange[] } }
   rollback: { args: { key: Key } & RollbackOptions; reply: RollbackResult }
   purge: { args: { key: Key } & PurgeOptions; reply: { count: number } }
-  clear: { args: { all?: Flag; key?: Key } & CountOptions; reply: Counted }
+  clear: { args: { all?: Flag; key?: Key } & CountOptions; reply: undefined }
   stats: { args: { reset?: Flag }; reply: Stats }
 }
 

@@ -80,6 +80,7 @@ export class Claim {
         version,
         value: this.#value,
         ttl,
+        reads: 0,
       })
       if (!result.ok) return false
       this.#version = result.version

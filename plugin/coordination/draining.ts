@@ -23,7 +23,7 @@ export function drain(tree: Tree, service: Key, id: Key): Promise<boolean> {
     if (!instance) return undefined
     const isBrief = instance.expiresAt !== undefined && isRandomId(String(id))
     const ttl = isBrief ? MARK_TTL : 0
-    const mark = { cmd: 'set', key: `${key}/${DRAINED}`, value: true, ttl } as const
+    const mark = { cmd: 'set', key: `${key}/${DRAINED}`, value: true, ttl, reads: 0 } as const
     return [mark, ...(own ? move(tree, own, `${key}/${STANDBY}`, { value: own.value }) : [])]
   })
 }
@@ -65,6 +65,6 @@ function move(tree: Tree, from: Entry, key: string, value: unknown): Transaction
     { cmd: 'remove', key: from.key },
     // Only a removal unties a key from a lease that it may stand on.
     { cmd: 'remove', key },
-    { cmd: 'set', key, value, ttl, meta },
+    { cmd: 'set', key, value, ttl, meta, reads: 0 },
   ]
 }

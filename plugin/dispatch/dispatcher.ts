@@ -54,7 +54,10 @@ export class Dispatcher {
     this.budget = rules.budget
     this.places = placesIn(backend, rules.namespace)
     this.#encodes = rules.encode !== undefined
-    this.#arguments = new Arguments(rules, (key) => backend.countsReads?.(key) !== false)
+    this.#arguments = new Arguments(rules, {
+      countsReads: (key) => backend.countsReads?.(key) !== false,
+      hasService: this.places.some((place) => !place.backend.store),
+    })
     this.#view =
       rules.view ?? (rules.namespace === ROOT ? undefined : new NamespaceView(rules.namespace))
     this.#order = new CallOrder(backend)

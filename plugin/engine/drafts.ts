@@ -33,7 +33,7 @@ export function needsTime({ ttl, idle, $timestamps }: Partial<Draft>): boolean {
   return Boolean(ttl || idle || $timestamps)
 }
 
-/** The draft that writes an entry again, as it is. */
+/** @internal The draft that writes an entry again, as it is. */
 export function draftOf({ key, json, meta, priority, reads }: StoreEntry): Draft {
   if (!mayHaveNotes(meta)) return { key, json, meta, priority, reads }
   const $timestamps = notesIn(meta).createdAt ? true : undefined

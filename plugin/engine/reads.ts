@@ -42,7 +42,7 @@ function toInfo(entry: StoreEntry | undefined, store: Store): Info {
     ...extrasOf(entry, store),
   }
   if (entry.priority !== undefined) info.priority = entry.priority
-  if (entry.reads !== undefined) info.reads = entry.reads
+  if (entry.reads) info.reads = entry.reads
   return info
 }
 

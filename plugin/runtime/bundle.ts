@@ -6,7 +6,7 @@ function ownFile(): string {
   return /file:\/\/.*?(?=:\d+:\d+)/.exec(String(new Error().stack))?.[0] ?? `${process.cwd()}/`
 }
 
-/** A `require` that no bundler sees. It looks for packages from this file, or from the bundle. */
+/** @internal A `require` that no bundler sees. It looks for packages from this file, or from the bundle. */
 export function unbundledRequire(): NodeJS.Require {
   // Node has `getBuiltinModule` from 20.16 on.
   const modules =

@@ -10,7 +10,10 @@ export function isTraced(): boolean {
 }
 
 /** Publishes work that calls `finish` once, at once or later. */
-export function traceUntil<T>(event: TraceEvent, work: (finish: (error?: unknown) => void) => T): T {
+export function traceUntil<T>(
+  event: TraceEvent,
+  work: (finish: (error?: unknown) => void) => T,
+): T {
   let isOver = false
   const finish = (error?: unknown): void => {
     if (isOver) return

@@ -20,7 +20,7 @@ export function leasesInPlace(store: Pick<Store, 'commit' | 'clock'>): Leases {
     write({ key, json }, { ttl }, deadline) {
       const clock = clockOf(store)
       return then(clock.ready(deadline), () => {
-        const write = { type: 'set', key, json, expiresAt: clock.now() + ttl } as const
+        const write = { type: 'set', key, json, expiresAt: clock.now() + ttl, reads: 0 } as const
         const written = store.commit({ checks: [], writes: [write] }, deadline)
         return then(written, (version) => ({ ok: true, version: version as number }))
       })

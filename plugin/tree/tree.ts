@@ -77,11 +77,17 @@ export class Tree {
     return { stop: () => watcher.stop() }
   }
 
+  /** Runs a removal, and gives how many keys went. */
+  call<Name extends 'remove' | 'removeMany' | 'clear'>(
+    name: Name,
+    args: Commands[Name]['args'] & Counting,
+  ): Promise<{ count: number }>
   /** Runs any command, and gives its pattern's reply. */
   call<Name extends CommandName>(
     name: Name,
     args?: Commands[Name]['args'],
-  ): Promise<Commands[Name]['reply']> {
+  ): Promise<Commands[Name]['reply']>
+  call(name: CommandName, args?: object): Promise<unknown> {
     return this.#run(name, args)
   }
 

@@ -50,7 +50,8 @@ export function addClientCommands(program: Command): void {
 
   add('set <key> <value>', 'give a key a value; - reads standard input')
     .option('--json', 'the value is JSON, not text')
-    .option('--ttl <duration>', 'expire after 30s, 2h, or a number of milliseconds; 0 for never')
+    .option('--ttl <duration>', 'expire after 30s or 2h, or at 2030-01-31T09:00Z; 0 for never')
+    .option('--idle <duration>', 'expire once nobody has read or written it for this long')
     .option('--keep-ttl', 'keep the expiry that the key has')
     .option('--meta <json>', 'a JSON object to keep beside the value')
     .addHelpText(

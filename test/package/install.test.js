@@ -37,9 +37,10 @@ const USERS_REQUIRES = `
 import plugin = require('seneca-registry')
 import discovery = require('seneca-registry/discovery')
 import nats = require('seneca-registry/nats')
+import otel = require('seneca-registry/otel')
 import testing = require('seneca-registry/testing')
 
-const plugins: Function[] = [plugin, discovery, nats, testing.withFaults]
+const plugins: Function[] = [plugin, discovery, nats, otel.instrument, testing.withFaults]
 const read = async (redis: plugin.RedisOptions) => (await plugin.connect({ redis })).getMany(['a'])
 export = { plugins, read }`
 

@@ -63,14 +63,16 @@ describeWith('nats-server').each(WAYS)('On %s over %s', (version, type) => {
       },
     }
     const [sticky, plain, retried] = await Promise.all([
-      under(keyed, () => sleep(3000), byKey),
+      // By time, and not the last few calls: a busy machine makes fewer.
+      sleep(2250).then(() => under(keyed, () => sleep(750), byKey)),
       under(seneca, () => sleep(2500), { timeout$: 2000 }),
       under(careful, () => sleep(2500), { timeout$: 3000, route$: { retry: 1 } }),
+      under(keyed, () => sleep(2250), byKey),
     ])
     const failed = plain.filter((each) => each !== 'good')
     expect([failed[0], new Set(retried)]).toEqual(['action_timeout', new Set(['good'])])
     expect(failed.length).toBeLessThan(plain.length / 5)
-    expect(new Set(sticky.slice(-15))).toEqual(new Set(['good']))
+    expect(new Set(sticky)).toEqual(new Set(['good']))
     hung.kill('SIGUSR2')
     await until(async () => (await ask(seneca, { timeout$: 2000 })) === 'hung')
   })

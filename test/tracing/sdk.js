@@ -8,7 +8,15 @@ const exporter = {
       const { traceId, spanId, traceState } = span.spanContext()
       const { name, kind, attributes, status, events } = span
       const ids = { traceId, spanId, parent: span.parentSpanContext?.spanId }
-      const line = { ...ids, state: traceState?.serialize(), name, kind, attributes, status, events }
+      const line = {
+        ...ids,
+        state: traceState?.serialize(),
+        name,
+        kind,
+        attributes,
+        status,
+        events,
+      }
       console.log(`span ${JSON.stringify(line)}`)
     }
     done({ code: 0 })

@@ -187,7 +187,11 @@ describeWith('consul', 'nats-server')('with the OpenTelemetry SDK in each proces
       for (const [door, call] of Object.entries(doors)) {
         await call({ traceparent: `00-${traceId}-${parent}-01`, tracestate: 'shop=1' }, door)
         expect(await spanOf(door)).toMatchObject({ traceId, parent, state: 'shop=1' })
-        for (const [i, bad] of ['x', `00-${'0'.repeat(32)}-${parent}-01`, 'a'.repeat(600)].entries()) {
+        for (const [i, bad] of [
+          'x',
+          `00-${'0'.repeat(32)}-${parent}-01`,
+          'a'.repeat(600),
+        ].entries()) {
           await call({ traceparent: bad }, `${door}/${i}`)
           expect((await spanOf(`${door}/${i}`)).parent).toBeUndefined()
         }

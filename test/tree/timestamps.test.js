@@ -1,5 +1,6 @@
 const { connect } = require('seneca-registry')
 const { sleep } = require('../support/processes')
+const { configured, startService } = require('../support/service')
 const { closeAfterEach, code, sharedTree } = require('../support/trees')
 
 const keep = closeAfterEach()
@@ -82,4 +83,12 @@ test('a purge that fails in one of two stores does not say that nothing changed'
   await expect(registry.purge('a', { recurse: true })).rejects.toEqual(
     code('outcome_unknown', /1 of 2 stores/),
   )
+})
+
+test("a client without the option sorts by a service's timestamps", async () => {
+  const { url } = await startService(configured({ timestamps: true }))
+  const registry = keep(await connect({ store: url, timeout: '30s' }))
+  for (const key of ['b', 'a']) await registry.set(key, 1).then(() => sleep(5))
+  const { entries } = await registry.entries('', { sortBy: 'createdAt' })
+  expect(entries.map(({ key }) => key)).toEqual(['b', 'a'])
 })

@@ -81,7 +81,7 @@ function noticedValue(
 
 function noticedRemoval({ id, at: setAt, expiresAt = Infinity, reads }: Row, now: number): Row {
   const at = Math.max(now, setAt)
-  if (reads !== undefined && expiresAt > now) return { id: `x${id}`, at, expired: true }
+  if (reads && expiresAt > now) return { id: `x${id}`, at, expired: true }
   return expiresAt <= now
     ? { id: `x${id}`, at: Math.max(setAt, expiresAt), expired: true }
     : { id: `x${id}`, at, unrecorded: true }

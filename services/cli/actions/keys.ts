@@ -6,6 +6,14 @@ import { Exit, MISSING } from '../exit'
 import { escaped, onTerminal, print, printLines, showKey, tell } from '../output'
 import { showDocument, showJson } from '../show'
 
+interface SetFlags {
+  json?: boolean
+  ttl?: string
+  idle?: string
+  keepTtl?: boolean
+  meta?: string
+}
+
 export function get(command: Command): Promise<void> {
   const [key] = command.args
   const { json, newline } = command.opts<{ json?: boolean; newline: boolean }>()
@@ -23,11 +31,12 @@ export function get(command: Command): Promise<void> {
 
 export async function set(command: Command): Promise<void> {
   const [key, given] = command.args
-  const flags = command.opts<{ json?: boolean; ttl?: string; keepTtl?: boolean; meta?: string }>()
+  const flags = command.opts<SetFlags>()
   const { jsonArgument, textArgument } = await import('../input')
   const value = await (flags.json ? jsonArgument(given, 'The value') : textArgument(given))
   const meta = flags.meta === undefined ? undefined : await jsonArgument(flags.meta, '--meta')
-  const options = { ttl: flags.ttl, keepTtl: flags.keepTtl, meta: meta as Meta | undefined }
+  const { ttl, idle, keepTtl } = flags
+  const options = { ttl, idle, keepTtl, meta: meta as Meta | undefined }
   return withRegistry(command, (registry) => registry.set(key, value, options))
 }
 

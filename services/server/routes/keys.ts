@@ -61,12 +61,14 @@ export function keysRoute(calls: Calls, limits: Limits, settings: ServiceSetting
   async function PUT(exchange: Exchange, rest: string): Promise<void> {
     const key = decodeUrlPart(rest)
     refuseUnwritable(exchange, key)
-    const ttl = exchange.query('ttl').get('ttl') ?? exchange.header('registry-ttl')
+    const query = exchange.query('ttl', 'idle')
+    const ttl = query.get('ttl') ?? exchange.header('registry-ttl')
     const conditions = new Conditions(exchange)
     if (exchange.header('content-range') !== undefined)
       throw invalidArgument('A PUT replaces the whole value. Send it without a Content-Range.')
     const bytes = await exchange.readBytes(limits.valueBytes * BODY_PER_VALUE)
     const { value, meta, form } = toStored(bytes, exchange.request.headers, limits)
+    const entry = { key, value, meta, ttl, idle: query.get('idle') }
     const answer = (status: number, version?: number): void => {
       const written = version === undefined ? undefined : { version, value, meta }
       const tags = written && versionHeaders(written, etagOf(written))
@@ -75,12 +77,12 @@ export function keysRoute(calls: Calls, limits: Limits, settings: ServiceSetting
 
     if (conditions.any) {
       return whileUnchanged(exchange, key, conditions, async (version) => {
-        const result = await calls.run(exchange.visit, 'cas', { key, version, value, meta, ttl })
+        const result = await calls.run(exchange.visit, 'cas', { ...entry, version })
         if (result.ok) answer(version === 0 ? 201 : 204, result.version)
         return result.ok
       })
     }
-    await calls.run(exchange.visit, 'set', { key, value, meta, ttl })
+    await calls.run(exchange.visit, 'set', entry)
     answer(204, await versionHolding(exchange, key, value, meta))
   }
 

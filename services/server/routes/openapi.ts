@@ -77,6 +77,7 @@ function keyPath(): object {
       {
         parameters: [
           parameter('query', 'ttl', "How long the key lives, such as '30s'."),
+          parameter('query', 'idle', 'How long the key outlives its last use.'),
           parameter('header', 'Registry-TTL', 'The same as ttl.'),
         ],
         requestBody: { content: anyBody },

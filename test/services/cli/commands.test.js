@@ -13,13 +13,13 @@ beforeEach(() => (user = newUser()))
 
 describe('get, set, list and remove', () => {
   test('a value is text unless --json is given', async () => {
-    expect(await user.run(['set', 'text', '007'])).toEqual(quietly(''))
+    expect(await user.run(['set', 'text', '007', '--idle', '1h'])).toEqual(quietly(''))
     await user.run(['set', 'number', '-5', '--json', '--ttl', '1h', '--meta', '{"by":"x"}'])
     await user.run(['set', 'object', '-', '--json'], { input: '\ufeff{\r\n"a": [1]}\r\n' })
     expect(await entriesOf(user.store)).toMatchObject([
       { key: 'number', value: -5, meta: { by: 'x' }, expiresAt: expect.any(Number) },
       { key: 'object', value: { a: [1] } },
-      { key: 'text', value: '007' },
+      { key: 'text', value: '007', idle: 3_600_000 },
     ])
     expect(await user.run(['get', 'text'])).toEqual(quietly('007\n'))
     expect(await user.run(['get', 'text', '--json'])).toEqual(quietly('"007"\n'))

@@ -83,6 +83,8 @@ test('metadata headers and a TTL are kept', async () => {
   const headers = { 'registry-meta-owner': owner, 'content-disposition': 'attachment' }
   await put('a?ttl=1h', 'x', headers)
   await put('b', 'x', { 'registry-ttl': '1h' })
+  await put('c?idle=1h', 'x')
+  expect((await registry.info('c')).idle).toBe(3_600_000)
   const { meta, expiresAt, version } = await registry.info('a')
   expect(meta.owner).toBe('Zoë')
   expect((await registry.info('b')).expiresAt).toBeGreaterThan(Date.now() + 3_000_000)

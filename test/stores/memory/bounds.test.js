@@ -1,5 +1,6 @@
 const fc = require('fast-check')
 const { connect } = require('seneca-registry')
+const { startService } = require('../../support/service')
 const { sleep, tempFolder, until } = require('../../support/processes')
 
 const entriesOf = (...keys) => keys.map((key) => ({ key, value: 1 }))
@@ -216,3 +217,23 @@ test('reads= is the default of every key, and no lock or election uses one up', 
   await until(async () => expect(await election.leader()).toBe('me'))
   expect(await registry.has('leaders/job')).toBe(true)
 })
+
+test.each(['in this process', 'in a service'])(
+  'reads= %s spares locks, registrations and a key with reads: 0',
+  async (where) => {
+    const store = 'memory:?reads=1'
+    const url = where === 'in a service' ? (await startService(['--store', store])).url : store
+    const registry = await connect({ store: url, namespace: 'eu', timeout: '30s' })
+    await registry.lock('job')
+    await registry.register('mail', 1, { id: 'a' })
+    await registry.set('kept', 1, { reads: 0 })
+    await registry.incr('kept')
+    const keys = ['locks/job', 'services/mail/a', 'kept']
+    await registry.getMany(keys)
+    const after = await Promise.all(keys.map((key) => registry.info(key)))
+    await registry.close()
+    expect(after.map(({ found, reads }) => [found, reads])).toEqual(
+      keys.map(() => [true, undefined]),
+    )
+  },
+)

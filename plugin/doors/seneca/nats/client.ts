@@ -94,7 +94,7 @@ export function client(seneca: Seneca, config: Message): NatsClient {
       return reply(
         invalidArgument("A message with a role or sys of Seneca's own never crosses NATS."),
       )
-    if (message.route$ === undefined) 
+    if (message.route$ === undefined)
       return traceSending(meta, reply, (done) => route(this, message, done, meta))
     reply(invalidArgument('A NATS client cannot honour "route$". Only registry/discovery can.'))
   }
