@@ -1,5 +1,8 @@
+const { KEY_COUNT } = require('./work')
+
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 21)
 const ROUND_MS = Number(process.env.BENCH_ROUND_MS ?? 200)
+const ONLY = new RegExp(process.env.BENCH_ROWS ?? '')
 const WARM_UP_MS = 1000
 /** Above this rate, reading the clock at every call would show in the result. */
 const FAST = 100_000
@@ -73,6 +76,7 @@ function printRow(row) {
  * our one call as that many of theirs.
  */
 async function compare(work, { ours, peers, callers = 1, keysPerCall = 1 }) {
+  if (!ONLY.test(work)) return
   const rivals = Object.entries(peers)
   const [own, ...others] = await interleave([ours, ...rivals.map(([, [call]]) => call)], callers)
   own.rate *= keysPerCall
@@ -83,6 +87,7 @@ async function compare(work, { ours, peers, callers = 1, keysPerCall = 1 }) {
       keysPerCall * median(own.rates.map((rate, round) => rate / others[i].rates[round]))
     printRow({
       work,
+      ...(process.env.BENCH_KEYS && { keys: figure(KEY_COUNT) }),
       against,
       'ours /s': rate(own),
       'theirs /s': rate(others[i]),

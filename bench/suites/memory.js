@@ -2,7 +2,7 @@ const { Keyv } = require('keyv')
 const { createStorage } = require('unstorage')
 const { connect } = require('../..')
 const { compare } = require('../measure')
-const { getting, setting } = require('../work')
+const { filled, getting, IS_SMALL, setting } = require('../work')
 
 module.exports = async function memory() {
   const [registry, keyv, storage] = [await connect(), new Keyv(), createStorage()]
@@ -12,6 +12,7 @@ module.exports = async function memory() {
     set: async (key, value) => void map.set(key, JSON.stringify(value)),
     get: async (key) => JSON.parse(map.get(key)),
   }
+  for (const store of [registry, keyv, storage, bare]) await filled(store)
   for (const [name, calling] of Object.entries({ set: setting, get: getting })) {
     await compare(`typed ${name}, in memory`, {
       ours: calling(registry),
@@ -22,6 +23,7 @@ module.exports = async function memory() {
       },
     })
   }
+  if (!IS_SMALL) return
 
   const [tree, flat] = [await connect(), createStorage()]
   for (let i = 0; i < 300_000; i++) {

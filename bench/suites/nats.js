@@ -6,7 +6,16 @@ const { freePort, launch, printed } = require('../../test/support/processes')
 const { startNats } = require('../../test/support/servers')
 const { startService } = require('../../test/support/service')
 const { compare } = require('../measure')
-const { getPattern, getting, KEYS, seneca, setPattern, setting } = require('../work')
+const {
+  filled,
+  getPattern,
+  getting,
+  IS_SMALL,
+  KEYS,
+  seneca,
+  setPattern,
+  setting,
+} = require('../work')
 
 const farEnd = (...args) =>
   printed(launch(process.execPath, [require.resolve('../far-ends'), ...args]), /ready/)
@@ -25,8 +34,8 @@ module.exports = async function acrossNats() {
     farEnd('tcp', port),
   ])
 
-  const registry = await plugin.connect(url)
-  const oldRegistry = await require(release).connect(old(url))
+  const registry = await filled(await plugin.connect(url))
+  const oldRegistry = await filled(await require(release).connect(old(url)))
   const connection = await nats.connect({ servers: url })
   const echo = (args) =>
     connection
@@ -34,7 +43,7 @@ module.exports = async function acrossNats() {
       .then((reply) => reply.json())
   const bare = { set: (key, value) => echo({ key, value }), get: (key) => echo({ key }) }
   for (const [name, calling] of Object.entries({ set: setting, get: getting })) {
-    for (const callers of [64, 1]) {
+    for (const callers of IS_SMALL ? [64, 1] : [64]) {
       await compare(`typed ${name} across NATS, ${callers === 1 ? 'one caller' : '64 callers'}`, {
         callers,
         ours: calling(registry),
@@ -45,6 +54,7 @@ module.exports = async function acrossNats() {
       })
     }
   }
+  if (!IS_SMALL) return
 
   const pin = 'role:registry'
   const tcp = await seneca((instance) =>

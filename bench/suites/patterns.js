@@ -1,6 +1,16 @@
 const plugin = require('../..')
 const { compare } = require('../measure')
-const { acting, getPattern, keyAt, KEYS, seneca, setPattern, valueAt } = require('../work')
+const {
+  acting,
+  filled,
+  getPattern,
+  IS_SMALL,
+  keyAt,
+  KEYS,
+  seneca,
+  setPattern,
+  valueAt,
+} = require('../work')
 
 module.exports = async function patterns() {
   const ours = await seneca((instance) => instance.use(plugin))
@@ -11,12 +21,15 @@ module.exports = async function patterns() {
       .add('role:registry,cmd:get', (_, reply) => reply()),
   )
 
+  await filled(ours.export('registry/client'))
+
   for (const [name, pattern] of Object.entries({ set: setPattern, get: getPattern })) {
     await compare(`pattern ${name}, in memory`, {
       ours: pattern(ours),
       peers: { 'an empty Seneca action': [pattern(empty), 0.9] },
     })
   }
+  if (!IS_SMALL) return
 
   const hundred = (make) => KEYS.slice(0, 100).map((_, j) => make(j))
   const many = {

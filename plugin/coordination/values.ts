@@ -59,7 +59,7 @@ function copy(value: unknown, seen: Map<unknown, unknown>): unknown {
     case 'Date':
       return new Date(value as Date)
     case 'URL':
-      return new URL(value as URL)
+      return new URL((value as URL).href)
     case 'ArrayBuffer':
       return (value as ArrayBuffer).slice(0)
     default:

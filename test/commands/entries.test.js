@@ -3,7 +3,13 @@ const path = require('node:path')
 const ts = require('typescript')
 
 const TABLE = path.resolve(__dirname, '../../plugin/commands/table.ts')
-const OPTIONS = { strict: true, target: ts.ScriptTarget.ES2023, types: [], skipLibCheck: true }
+const OPTIONS = {
+  strict: true,
+  target: ts.ScriptTarget.ES2023,
+  module: ts.ModuleKind.CommonJS,
+  types: [],
+  skipLibCheck: true,
+}
 const source = fs.readFileSync(TABLE, 'utf8')
 const [getMany] = /^ {2}getMany: entry\(\{[^]*?^ {2}\}\),$/m.exec(source)
 

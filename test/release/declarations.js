@@ -11,12 +11,13 @@ function entryPointsOf(root) {
   return Object.entries(exports)
     .filter(([entry]) => entry !== './package.json')
     .flatMap(([entry, target]) =>
-      Object.entries(typeof target === 'string' ? { default: target } : target).map(
-        ([condition, file]) => ({
+      // The browser build has the types of `import`.
+      Object.entries(typeof target === 'string' ? { default: target } : target)
+        .filter(([condition]) => condition !== 'browser')
+        .map(([condition, file]) => ({
           label: path.posix.join(name, entry) + (condition === 'import' ? ' (import)' : ''),
           file: path.join(root, file).replace(/\.(m?)js$/, '.d.$1ts'),
-        }),
-      ),
+        })),
     )
 }
 

@@ -28,11 +28,21 @@ const SERVERS = {
   },
   nginx: { variable: 'NGINX_BIN', file: 'usr/sbin/nginx', packages: ['nginx'] },
   prometheus: { variable: 'PROMETHEUS_BIN', file: 'usr/bin/prometheus', packages: ['prometheus'] },
+  // Debian 13 is the first with 3.5.
+  etcd: {
+    variable: 'ETCD_BIN',
+    file: 'usr/bin/etcd',
+    packages: ['etcd-server'],
+    release: 'trixie',
+    isForBenchmark: true,
+  },
   // These need too many libraries to unpack. `.ci/run` installs them.
   postgres: { variable: 'POSTGRES_BIN', folders: () => subfolders('/usr/lib/postgresql', 'bin') },
   chromium: { variable: 'CHROMIUM_BIN' },
   'docker-compose': { variable: 'DOCKER_COMPOSE_BIN' },
 }
+
+const FOR_TESTS = Object.keys(SERVERS).filter((name) => !SERVERS[name].isForBenchmark)
 
 const cacheOf = (name) => path.join(CACHE, [name, SERVERS[name].release ?? []].flat().join('-'))
 
@@ -105,7 +115,7 @@ function unpack(name) {
 }
 
 /** Fetches what is missing. Gives one line for each server that cannot be had. */
-function fetchBinaries(names = Object.keys(SERVERS)) {
+function fetchBinaries(names = FOR_TESTS) {
   const missing = []
   for (const name of names.filter((each) => !findBinary(each))) {
     const { packages, variable } = SERVERS[name]

@@ -113,7 +113,7 @@ export class CachedBackend extends Relay implements Cache {
       this.#slots.used(slot)
       return slot.entry
     })
-    return found.some(isPromise) ? Promise.all(found) : (found as Found[])
+    return found.some(isPromise) ? Promise.all(found as Promise<Found>[]) : (found as Found[])
   }
 
   async #fetch(key: string, deadline: number, asUse: boolean): Promise<Found> {

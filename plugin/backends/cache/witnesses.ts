@@ -16,7 +16,7 @@ const RETRY_MS = 5000
  */
 export class Witness {
   /** While the watch is starting. It never rejects. */
-  starting: Awaitable<unknown>
+  starting: Promise<unknown> | undefined
   #versions: Map<string, number> | undefined
   #stop: (() => void) | undefined
   #retryAt = 0

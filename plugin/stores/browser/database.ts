@@ -27,7 +27,7 @@ function rangeOf(scan: StoreScan): IDBKeyRange | undefined {
 function resultOf<T>(request: IDBRequest): Promise<T> {
   return new Promise((resolve, reject) => {
     request.onsuccess = () => resolve(request.result as T)
-    request.onerror = () => reject(request.error as Error)
+    request.onerror = () => reject(request.error ?? new Error('it was aborted'))
   })
 }
 
