@@ -14,7 +14,8 @@ if (!existsSync(path.join(root, 'node_modules/typescript'))) {
 const dist = path.join(root, 'dist')
 for (const file of existsSync(dist) ? readdirSync(dist, { recursive: true }) : []) {
   const source = file.replace(/\.(m?)js$|\.d\.(m?)ts$/, '.$1$2ts')
-  if (source !== file && !file.startsWith('browser') && !existsSync(path.join(root, source)))
+  const isBundle = file.startsWith('browser') || file === path.join('plugin', 'core.js')
+  if (source !== file && !isBundle && !existsSync(path.join(root, source)))
     rmSync(path.join(dist, file))
 }
 run('npm run --silent build')

@@ -7,7 +7,8 @@ export type Key = string | number
 export const ROOT = ''
 
 const SLASH = 0x2f
-const DOT = 0x2e
+/** Printable ASCII, with no segment that is empty or starts with a dot. */
+const PLAIN = /^[ -\-0-~][ -.0-~]*(?:\/[ -\-0-~][ -.0-~]*)*$/
 const FORBIDDEN = /[\p{Cc}\p{Cs}]/u
 
 export type KeyLimits = Pick<Limits, 'keyBytes' | 'keySegments'>
@@ -54,18 +55,9 @@ export function isKey(name: string): boolean {
   )
 }
 
-/** The usual case: printable ASCII, with no segment that is empty or starts with a dot. */
+/** The usual case. A segment and its slash take two characters, so a short key needs no count. */
 function isPlainKey(key: string, maxSegments: number): boolean {
-  let segments = 1
-  let previous = SLASH
-  for (let i = 0; i < key.length; i++) {
-    const unit = key.charCodeAt(i)
-    if (unit < 0x20 || unit > 0x7e) return false
-    if (previous === SLASH && (unit === SLASH || unit === DOT)) return false
-    if (unit === SLASH) segments++
-    previous = unit
-  }
-  return previous !== SLASH && segments <= maxSegments
+  return PLAIN.test(key) && (key.length <= 2 * maxSegments || key.split('/').length <= maxSegments)
 }
 
 function isDotSegment(segment: string): boolean {

@@ -69,9 +69,14 @@ function inspectMembers(holder: object, depth: number, budget: number): number {
     if (Array.isArray(holder)) {
       for (let i = 0; i < holder.length; at = ++i) budget = inspect(holder[i], i, depth - 1, budget)
     } else {
-      for (at of Object.keys(holder)) {
-        const member = (holder as Record<string, unknown>)[at]
-        if (member !== undefined) budget = inspect(member, at, depth - 1, budget - at.length)
+      // In this form, V8 makes no list of the names and looks none of them up.
+      for (const name in holder) {
+        if (!Object.prototype.hasOwnProperty.call(holder, name)) continue
+        const member = (holder as Record<string, unknown>)[name]
+        at = name
+        if (typeof member === 'string') budget = spend(budget, name.length + member.length + 2)
+        else if (Number.isFinite(member)) budget = spend(budget, name.length + 1)
+        else if (member !== undefined) budget = inspect(member, at, depth - 1, budget - name.length)
       }
     }
     return budget

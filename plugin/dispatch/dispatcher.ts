@@ -14,9 +14,8 @@ import { compose, type Hook, type Origin, traceCall } from './hook'
 import { NamespaceView } from './namespace'
 import { callOf, commandNamed } from '../commands/table'
 import type { Stats } from '../commands/types'
-import { WATCH } from './watch/command'
-import { Feeds, type Part } from './watch/feeds'
-import { Watcher } from './watch/watcher'
+import type { Feeds, Part } from './watch/feeds'
+import type { Watcher } from './watch/watcher'
 
 export interface DispatchRules extends ArgumentRules {
   timeout: number
@@ -37,7 +36,7 @@ export class Dispatcher {
   readonly #arguments: Arguments
   readonly #view: NamespaceView | undefined
   readonly #order: CallOrder
-  readonly #feeds: Feeds
+  #feeds: Feeds | undefined
   #hook: Hook | undefined
   #calls = 0
   #errors = 0
@@ -61,7 +60,6 @@ export class Dispatcher {
     this.#view =
       rules.view ?? (rules.namespace === ROOT ? undefined : new NamespaceView(rules.namespace))
     this.#order = new CallOrder(backend)
-    this.#feeds = new Feeds(backend, rules.timeout, rules.budget)
   }
 
   /** Answers, or throws, at once where the store does. */
@@ -88,14 +86,16 @@ export class Dispatcher {
 
   /** Resolves once the watcher is live. */
   async watch(given: unknown, initial: boolean, part?: Part, origin?: Origin): Promise<Watcher> {
+    const { Feeds, WATCH, Watcher } = await import('./watch')
     if (this.#closing) throw closedError()
     const key = this.#arguments.branch(given)
+    const feeds = (this.#feeds ??= new Feeds(this.backend, this.timeout, this.budget))
     const call: Call = { name: 'watch', command: WATCH, args: { key }, deadline: Infinity }
     const start = async (): Promise<Watcher> => {
       const watcher = new Watcher(this.#arguments.namespace, this.#view, this.budget, call.sight)
       try {
         // An outline would show what a codec may hide, and cannot be made from what it encoded.
-        await this.#feeds.add(key, watcher, initial, this.#encodes ? undefined : part)
+        await feeds.add(key, watcher, initial, this.#encodes ? undefined : part)
       } catch (error) {
         throw this.#closing ? closedError() : this.#explain(error, false)
       }
@@ -178,7 +178,7 @@ export class Dispatcher {
   }
 
   async #close(): Promise<void> {
-    this.#feeds.close()
+    this.#feeds?.close()
     if (this.#pending > 0) await (this.#drained = deferred()).promise
     await this.backend.close()
   }
@@ -223,7 +223,7 @@ export class Dispatcher {
       calls: this.#calls,
       errors: this.#errors,
       pending: this.#pending,
-      watchers: this.#feeds.watchers,
+      watchers: this.#feeds?.watchers ?? 0,
     }
     if (reset) this.#calls = this.#errors = 0
     return stats

@@ -1,4 +1,4 @@
-import { type Awaitable, then } from '../base/awaitable'
+import { type Awaitable, isPromise, then } from '../base/awaitable'
 import { RegistryError } from '../base/errors'
 import { clockOf } from '../stores/clock'
 import type { Store, StoreEntry } from '../stores/store'
@@ -20,16 +20,19 @@ function use<T>(
   store: Store,
   keys: string[],
   deadline: number,
-  next: (found: Found) => T,
+  next: (found: Found, store: Store) => T,
 ): Awaitable<T> {
-  return then(store.read(keys, deadline, true), (found) =>
-    found.some(mayIdle)
-      ? import('./idle').then(({ afterUse }) => afterUse(store, found, deadline)).then(next)
-      : next(found),
-  )
+  const read = store.read(keys, deadline, true)
+  if (!isPromise(read) && !read.some(mayIdle)) return next(read, store)
+  return then(read, (found) => {
+    if (!found.some(mayIdle)) return next(found, store)
+    const renewed = import('./idle').then(({ afterUse }) => afterUse(store, found, deadline))
+    return renewed.then((fresh) => next(fresh, store))
+  })
 }
 
-function toValue(entry: StoreEntry | undefined): { value: unknown } {
+function toValue(found: Found, store: Store): { value: unknown } {
+  const entry = firstLive(found, store)
   return { value: entry && valueOf(entry) }
 }
 
@@ -51,7 +54,7 @@ export function get(
   { key }: { key: string },
   deadline: number,
 ): Awaitable<{ value: unknown }> {
-  return use(store, [key], deadline, (found) => toValue(firstLive(found, store)))
+  return use(store, [key], deadline, toValue)
 }
 
 export function has(

@@ -43,6 +43,8 @@ import {
 
 type Counting = { count: true }
 
+const DONE: Promise<unknown> = Promise.resolve()
+
 /** The commands, iterators and watches of the typed client. */
 export class Tree {
   readonly #dispatcher: Dispatcher
@@ -265,6 +267,7 @@ export class Tree {
         options ? { ...options, ...args } : args,
         this.#origin,
       ) as Awaitable<Reply>
+      if (reply === undefined) return DONE as Promise<T>
       if (field === undefined) return Promise.resolve(reply as T)
       return isPromise(reply) ? reply.then((late) => late[field]) : Promise.resolve(reply[field])
     } catch (error) {

@@ -47,6 +47,7 @@ export class MemoryStore implements Store {
   }
 
   read(keys: readonly string[], _deadline?: number, asUse = false): (StoreEntry | undefined)[] {
+    if (asUse && keys.length === 1) return [this.#use(keys[0])]
     return keys.map((key) => (asUse ? this.#use(key) : this.#entries.get(key)))
   }
 
@@ -55,11 +56,10 @@ export class MemoryStore implements Store {
   }
 
   commit({ checks, writes, renews }: StoreCommit): number | false {
-    for (const { key, version } of checks) {
-      if ((this.#entries.get(key)?.version ?? 0) !== version) return false
-    }
+    if (checks.length > 0 && !this.#hold(checks)) return false
     if (renews) return this.#renew(checks[0].key, renews)
     if (this.bounds) this.#makeRoom(this.bounds, writes)
+    if (writes.length === 1 && writes[0].type === 'set') return this.#set(writes[0])
     let version = 0
     for (const write of writes) {
       version = 0
@@ -88,6 +88,10 @@ export class MemoryStore implements Store {
 
   get #bytes(): number {
     return (this.#countedBytes ??= sizeOf(this.#entries.values()).bytes)
+  }
+
+  #hold(checks: StoreCommit['checks']): boolean {
+    return checks.every(({ key, version }) => (this.#entries.get(key)?.version ?? 0) === version)
   }
 
   #use(key: string): StoreEntry | undefined {
