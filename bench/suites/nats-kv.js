@@ -3,6 +3,7 @@ const { connect } = require('../..')
 const { tempFolder } = require('../../test/support/processes')
 const { startNats } = require('../../test/support/servers')
 const { startService } = require('../../test/support/service')
+const { startEcho } = require('../start-ends')
 const { compare } = require('../measure')
 const { filled, getting, setting } = require('../work')
 
@@ -32,6 +33,7 @@ module.exports = async function natsKv() {
   await startService(['--nats', server.url, '--store', `sqlite:${tempFolder()}/tree.db`])
   const registry = await filled(await connect(server.url))
   const [usual, syncing] = [await filled(await bucketAt(server)), await syncingBucket()]
+  const echo = await startEcho(server.url)
   for (const [name, calling] of Object.entries({ set: setting, get: getting })) {
     for (const callers of [64, 1]) {
       const many = callers === 1 ? 'one caller' : '64 callers'
@@ -41,6 +43,7 @@ module.exports = async function natsKv() {
         peers: {
           "NATS's key-value store": [calling(usual), callers === 1 ? undefined : 2],
           ...(name === 'set' && { 'the same, syncing each write': [calling(syncing)] }),
+          ...(callers === 1 && { 'a bare NATS echo, the limit': [calling(echo)] }),
         },
       })
     }

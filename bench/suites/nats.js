@@ -1,10 +1,10 @@
-const nats = require('nats')
 const plugin = require('../..')
 const natsTransport = require('../../dist/plugin/nats')
 const { buildRelease } = require('../../test/release/build')
-const { freePort, launch, printed } = require('../../test/support/processes')
+const { freePort } = require('../../test/support/processes')
 const { startNats } = require('../../test/support/servers')
 const { startService } = require('../../test/support/service')
+const { farEnd, startEcho } = require('../start-ends')
 const { compare } = require('../measure')
 const {
   filled,
@@ -17,9 +17,6 @@ const {
   setting,
 } = require('../work')
 
-const farEnd = (...args) =>
-  printed(launch(process.execPath, [require.resolve('../far-ends'), ...args]), /ready/)
-
 module.exports = async function acrossNats() {
   const [{ url }, port] = [await startNats(), await freePort()]
   const senecaUrl = `${url}/seneca`
@@ -29,19 +26,13 @@ module.exports = async function acrossNats() {
     startService(['--nats', url]),
     startService(['--nats', old(url)], {}, release),
     farEnd('released', old(senecaUrl), release),
-    farEnd('echo', url),
     farEnd('nats', senecaUrl),
     farEnd('tcp', port),
   ])
 
   const registry = await filled(await plugin.connect(url))
   const oldRegistry = await filled(await require(release).connect(old(url)))
-  const connection = await nats.connect({ servers: url })
-  const echo = (args) =>
-    connection
-      .request('echo', JSON.stringify(args), { timeout: 5000 })
-      .then((reply) => reply.json())
-  const bare = { set: (key, value) => echo({ key, value }), get: (key) => echo({ key }) }
+  const bare = await startEcho(url)
   for (const [name, calling] of Object.entries({ set: setting, get: getting })) {
     for (const callers of IS_SMALL ? [64, 1] : [64]) {
       await compare(`typed ${name} across NATS, ${callers === 1 ? 'one caller' : '64 callers'}`, {

@@ -1,25 +1,39 @@
+const net = require('node:net')
 const { ServiceBroker } = require('moleculer')
-const { freePort, launch, printed, tempFolder, until } = require('../../test/support/processes')
+const { freePort, tempFolder, until } = require('../../test/support/processes')
 const { ready, SENECAS } = require('../../test/support/seneca')
 const { startNats } = require('../../test/support/servers')
 const { DEFAULT, join, NEWER } = require('../../test/routing/join')
+const { farEnd } = require('../start-ends')
 const { compare } = require('../measure')
 const { acting, seneca } = require('../work')
 
-const farEnd = (name, plan) =>
-  printed(
-    launch(process.execPath, [require.resolve('../far-ends'), name, JSON.stringify(plan)]),
-    /ready/,
-  )
 const quoting = (instance) => acting(instance, (n) => ({ role: 'shop', cmd: 'quote', n }))
 
 /** A call through discovery, to one provider in another process. */
 async function routed(plan) {
   const whole = { ...plan, store: `sqlite:${tempFolder()}/tree.db` }
-  await farEnd('provider', whole)
+  await farEnd('provider', JSON.stringify(whole))
   const call = quoting(await ready(join(whole)))
   await until(() => call(0))
   return call
+}
+
+/** The least that a caller can do on seneca-transport's `web` wire, so the provider alone is the limit. */
+function bareWeb(port) {
+  const idle = []
+  return (n) =>
+    new Promise((resolve) => {
+      const socket = idle.pop() ?? net.connect({ host: '127.0.0.1', port, noDelay: true })
+      const body = `{"role":"shop","cmd":"quote","n":${n}}`
+      const hear = (chunk) => {
+        if (!chunk.includes(`{"n":${n}}`)) return
+        idle.push(socket.off('data', hear))
+        resolve()
+      }
+      const headers = `Host: bench\r\nContent-Type: application/json\r\nContent-Length: ${body.length}`
+      socket.on('data', hear).write(`POST /act HTTP/1.1\r\n${headers}\r\n\r\n${body}`)
+    })
 }
 
 module.exports = async function routing() {
@@ -36,7 +50,10 @@ module.exports = async function routing() {
     await compare(`routed over ${type}, ${version}, 64 callers`, {
       callers: 64,
       ours,
-      peers: { "Seneca's own client": [quoting(own), target] },
+      peers: {
+        "Seneca's own client": [quoting(own), target],
+        ...(target && { 'a bare socket, the limit': [bareWeb(port)] }),
+      },
     })
   }
 
@@ -45,7 +62,7 @@ module.exports = async function routing() {
     instance.add('role:shop,cmd:quote', ({ n }, reply) => reply({ n })),
   )
   const broker = new ServiceBroker({ nodeID: 'caller', logger: false, transporter: url })
-  await Promise.all([broker.start(), farEnd('moleculer', { url })])
+  await Promise.all([broker.start(), farEnd('moleculer', JSON.stringify({ url }))])
   await broker.waitForServices('shop')
   const moleculer = (n) => broker.call('shop.quote', { n })
   await compare('routed over nats, Seneca 3, 64 callers', {

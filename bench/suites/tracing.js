@@ -1,32 +1,22 @@
-const fs = require('node:fs')
-const path = require('node:path')
-const { tempFolder } = require('../../test/support/processes')
-const { compare } = require('../measure')
+const { connect } = require('../..')
+const { isTraced } = require('../../dist/plugin/runtime/trace')
+const { figure, interleave, median, printRow } = require('../measure')
 const { filled, getting, setting } = require('../work')
 
-/** A copy of the build, which may have its look at the channel cut out. */
-function copyOfBuild(looks) {
-  const folder = tempFolder()
-  fs.cpSync(path.resolve(__dirname, '../../dist/plugin'), folder, { recursive: true })
-  const [file, look] = [`${folder}/core.js`, 'if (isTraced())']
-  const code = fs.readFileSync(file, 'utf8')
-  if (!code.includes(look)) throw new Error(`The core has no "${look}" to cut out.`)
-  if (!looks) fs.writeFileSync(file, code.replaceAll(look, 'if (false)'))
-  return require(`${folder}/api`)
-}
-
-// In memory, where a call is shortest, and so where the look weighs most.
+// With no subscriber, a call only looks at the channel. Two builds differ by more than that through
+// the compiler's choices alone, so this times the look itself, with the benchmark's own loop around it.
 module.exports = async function tracing() {
-  const [ours, without, twin] = await Promise.all(
-    [true, false, true].map(async (looks) => filled(await copyOfBuild(looks).connect())),
-  )
+  const registry = await filled(await connect())
   for (const [name, calling] of Object.entries({ set: setting, get: getting })) {
-    await compare(`typed ${name} in memory, no subscriber`, {
-      ours: calling(ours),
-      peers: {
-        'a build that never looks': [calling(without), 0.98],
-        'the same build again': [calling(twin)],
-      },
+    const [call, look, loop] = await interleave([calling(registry), isTraced, () => false], 1)
+    const share = (rate, i) => rate / look.rates[i] - rate / loop.rates[i]
+    printRow({
+      work: `typed ${name}, in memory`,
+      'a call': `${figure(1e9 / call.rate)} ns`,
+      'a look, in a loop': `${figure(1e9 / look.rate)} ns`,
+      'the loop alone': `${figure(1e9 / loop.rate)} ns`,
+      'share of a call': `**${(100 * median(call.rates.map(share))).toFixed(2)}%**`,
+      target: '2%',
     })
   }
 }

@@ -3,9 +3,13 @@ import { RegistryError } from './errors'
 /** The space before a token of JSON, and the token. */
 export const TOKEN = /(\s*)("[^"\\]*(?:\\.[^"\\]*)*"|[{}[\],:]|[^\s{}[\],:]+|$)/gs
 
+/** Two patterns, and no counted repeat, so that V8 can skip ahead in the text. */
+const LONG_NUMBER = new RegExp('[\\d.]'.repeat(16))
+const LARGE_EXPONENT = /\d[eE][+-]?\d\d\d/
+
 /** Refuses valid JSON with a number that parsing would change. */
 export function checkNumbers(json: string): void {
-  if (!/[\d.]{16}|\d[eE][+-]?\d{3}/.test(json)) return
+  if (!LONG_NUMBER.test(json) && !LARGE_EXPONENT.test(json)) return
   for (const [, , text] of json.matchAll(TOKEN)) {
     if (!losesDigits(text)) continue
     throw new RegistryError(

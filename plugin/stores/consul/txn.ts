@@ -26,14 +26,31 @@ export async function sendTxn(
   deadline: number,
   query: Request['query'] = writes ? undefined : agents.readMode,
 ): Promise<TxnResult> {
-  const body = Buffer.from(`[${operations.join(',')}]`)
-  const response = await agents.send({ method: 'PUT', path: '/txn', query, body, writes, deadline })
-  const { Results, Errors } = JSON.parse(response.body) as {
+  const response = await agents.send({ ...requestOf(operations), query, writes, deadline })
+  return resultOf(response, agents)
+}
+
+/** For writes whose versions nobody needs. Parsing those takes a tenth of the client's time. */
+export async function sendBlindTxn(
+  agents: Agents,
+  operations: readonly string[],
+  deadline: number,
+): Promise<TxnResult> {
+  const response = await agents.send({ ...requestOf(operations), writes: true, deadline })
+  const isDone = response.status === 200 && response.body.startsWith('{"Results":[')
+  return isDone ? { pairs: [], failures: [] } : resultOf(response, agents)
+}
+
+function requestOf(operations: readonly string[]): Pick<Request, 'method' | 'path' | 'body'> {
+  return { method: 'PUT', path: '/txn', body: Buffer.from(`[${operations.join(',')}]`) }
+}
+
+function resultOf({ status, body }: { status: number; body: string }, agents: Agents): TxnResult {
+  const { Results, Errors } = JSON.parse(body) as {
     Results: { KV: Pair }[] | null
     Errors: { OpIndex: number; What: string }[] | null
   }
-  if (response.status === 200)
-    return { pairs: (Results ?? []).map((result) => result.KV), failures: [] }
+  if (status === 200) return { pairs: (Results ?? []).map((result) => result.KV), failures: [] }
   if (!Errors?.length) throw new Error(`${agents.name} refused a transaction without a reason`)
   return {
     failures: Errors.map(({ OpIndex, What }) => ({

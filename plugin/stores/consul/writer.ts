@@ -7,7 +7,14 @@ import type { Agents } from './agents'
 import { encode, type Names, type Pair } from './format'
 import { waitOut } from './refusals'
 import { isTree, treesFirst } from './trees-first'
-import { MAX_OPERATIONS, MAX_REQUEST_BYTES, operation, sendTxn, type TxnResult } from './txn'
+import {
+  MAX_OPERATIONS,
+  MAX_REQUEST_BYTES,
+  operation,
+  sendBlindTxn,
+  sendTxn,
+  type TxnResult,
+} from './txn'
 
 interface Prepared {
   commit: StoreCommit
@@ -102,7 +109,9 @@ export class Writer {
       let result: TxnResult
       markSent(jobs, true)
       try {
-        result = await sendTxn(this.agents, operations, true, latestDeadline(jobs))
+        result = await (jobs.some(needsVersion)
+          ? sendTxn(this.agents, operations, true, latestDeadline(jobs))
+          : sendBlindTxn(this.agents, operations, latestDeadline(jobs)))
       } catch (error) {
         if (codeOf(error) === 'too_large' && jobs.length > 1) return this.#transactInHalves(jobs)
         if (codeOf(error) === 'unavailable') markSent(jobs, false)
@@ -127,6 +136,7 @@ export class Writer {
   }
 
   #acknowledge(jobs: Write[], pairs: Pair[]): void {
+    if (pairs.length === 0) return jobs.forEach((job) => job.resolve(0))
     const versions = new Map(pairs.map((pair) => [pair.Key, pair.ModifyIndex]))
     for (const job of jobs) {
       const last = job.input.commit.writes.at(-1)
@@ -190,6 +200,10 @@ export class Writer {
       }
     }
   }
+}
+
+function needsVersion({ input: { commit } }: Write): boolean {
+  return commit.checks.length > 0 || commit.writes.some((write) => 'lease' in write && write.lease)
 }
 
 function unsettled(jobs: Write[]): Write[] {

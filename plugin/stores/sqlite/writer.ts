@@ -16,13 +16,15 @@ type Write = Job<StoreCommit, number | false>
 export const TIDY: StoreCommit = { checks: [], writes: [] }
 export const TIDY_EVERY_MS = 1000
 
-/** The log is cut back to this when it starts again, so a longer one is due for a checkpoint. */
-const LOG_BYTES = 4 * 1024 * 1024
+/**
+ * The log may grow as large as the file, within these bounds. A checkpoint writes each page once,
+ * however often it changed, so a longer log saves work where writes are spread over many pages.
+ */
+const LOG_BYTES = { least: 4 * 1024 * 1024, most: 32 * 1024 * 1024 }
 
 const SETTINGS = `
   PRAGMA registry.synchronous = FULL;
   PRAGMA fullfsync = ON;
-  PRAGMA registry.journal_size_limit = ${LOG_BYTES};
   PRAGMA registry.cache_size = -8192;
 `
 
@@ -38,6 +40,8 @@ export class Writer {
   readonly #history: HistoryTable
   #sending: Promise<void> | undefined
   #tidiedAt = 0
+  /** The log is cut back to this when it starts again, so a longer one is due for a checkpoint. */
+  #logBytes = 0
 
   constructor(
     private readonly driver: Driver,
@@ -50,6 +54,7 @@ export class Writer {
     this.#history = new HistoryTable(this.#connection)
     try {
       this.#connection.exec(SETTINGS)
+      this.#sizeLog()
       this.#statements = prepareEdits(this.#connection)
     } catch (error) {
       this.#connection.close()
@@ -88,7 +93,7 @@ export class Writer {
       for (const job of jobs) await this.#transact([job], false).catch((own) => job.reject(own))
     }
     const log = statSync(`${this.path}-wal`, { throwIfNoEntry: false })
-    if (log && log.size > LOG_BYTES) await this.#checkpoint()
+    if (log && log.size > this.#logBytes) await this.#checkpoint()
   }
 
   async #transact(waiting: Write[], tidy: boolean): Promise<void> {
@@ -140,6 +145,12 @@ export class Writer {
     }
   }
 
+  #sizeLog(): void {
+    const bytes = Math.min(Math.max(statSync(this.path).size, LOG_BYTES.least), LOG_BYTES.most)
+    this.#connection.exec(`PRAGMA registry.journal_size_limit = ${bytes}`)
+    this.#logBytes = bytes
+  }
+
   /**
    * Moves the log into the file, while a second connection keeps writers out: before SQLite 3.51.3,
    * a checkpoint that races with another process's write can lose that write.
@@ -150,6 +161,7 @@ export class Writer {
       guard = new Connection(this.driver, this.path, 'rw')
       guard.exec('BEGIN IMMEDIATE')
       await this.#connection.execOnThread('PRAGMA registry.wal_checkpoint(PASSIVE)')
+      this.#sizeLog()
     } catch {
       // The log still holds everything, and the next writer tries again.
     } finally {
