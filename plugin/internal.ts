@@ -7,15 +7,7 @@ export { type Deferred, deferred, ignore, isPromise } from './base/awaitable'
 export { Budget, weightOf } from './base/budget'
 export { codeOf, describe, invalidArgument, isOutage, messageOf, quote } from './base/errors'
 export { checkNumbers, losesDigits, TOKEN } from './base/json-text'
-export {
-  compareKeys,
-  isAtOrBelow,
-  parseBranch,
-  parseKey,
-  prefixOf,
-  ROOT,
-  spelled,
-} from './base/keys'
+export { compareKeys, isAtOrBelow, parseBranch, prefixOf, ROOT, spelled } from './base/keys'
 export { DEFAULT_LIMITS, exceedsBytes } from './base/limits'
 export type { Hold, Pool } from './base/pool'
 export { byDeadline, Naps, parseDuration, steadyNow } from './base/time'

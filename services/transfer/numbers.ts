@@ -50,7 +50,7 @@ export function readPlainNumber(
 }
 
 /** Whether the number, printed again, has the worth that was written. */
-export function isExact(written: string, number: number): boolean {
+function isExact(written: string, number: number): boolean {
   if (!Number.isFinite(number) || written.length > LONGEST_NUMBER) return false
   if (!DECIMAL.test(written)) return Number.isSafeInteger(number)
   return worth(written) === worth(String(number))
