@@ -1,5 +1,5 @@
 // Joins the modules that every program loads into dist/plugin/core.js, and leaves a one-line
-// pointer in the place of each. Node took longer to find those 70 files than to run them.
+// pointer in the place of each. Node took longer to find so many files than to run them.
 const { execSync } = require('node:child_process')
 const { readdirSync, readFileSync, rmSync, writeFileSync } = require('node:fs')
 const path = require('node:path')

@@ -70,6 +70,10 @@ export function latestDeadline(jobs: readonly { deadline: number }[]): number {
   return jobs.reduce((latest, job) => Math.max(latest, job.deadline), 0)
 }
 
+export function markSent(jobs: readonly { sent: boolean }[], sent: boolean): void {
+  for (const job of jobs) job.sent = sent
+}
+
 /** Sends the jobs of one turn of the event loop together, and holds each to its own deadline. */
 export class Batcher<Input, Output> {
   #queue: Job<Input, Output>[] = []

@@ -1,5 +1,5 @@
 import { invalidArgument, quote } from './errors'
-import { isRecord } from './values'
+import { isRecord, tagOf } from './values'
 
 /** What one option must be: words for the message, and the test. */
 export type Rule = readonly [wanted: string, accepts: (given: unknown) => boolean]
@@ -18,10 +18,7 @@ export const PEM: Rule = [
     ArrayBuffer.isView(given) || (typeof given === 'string' && given.includes('-----BEGIN')),
 ]
 /** By tag, because Jest and `vm` have their own AbortSignal. */
-export const SIGNAL: Rule = [
-  'an AbortSignal',
-  (given) => Object.prototype.toString.call(given) === '[object AbortSignal]',
-]
+export const SIGNAL: Rule = ['an AbortSignal', (given) => tagOf(given) === 'AbortSignal']
 /** For an option that its own parser checks. */
 export const ANY: Rule = ['anything', () => true]
 
@@ -43,7 +40,7 @@ export function checkOptions<T extends object>(
   const what = `The ${parent ?? 'registry'} options`
   if (!isRecord(given)) throw invalidArgument(`${what} must be an object.`)
   // These have no fields of their own, so they would read as every default: memory, and no secret.
-  const kind = Object.prototype.toString.call(given).slice('[object '.length, -1)
+  const kind = tagOf(given)
   if (kind === 'Promise') throw invalidArgument(`${what} are a promise. Await it first.`)
   if (kind !== 'Object' && kind !== 'Module')
     throw invalidArgument(`${what} must be a plain object, not a ${kind}.`)

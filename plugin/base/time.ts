@@ -1,4 +1,5 @@
 import { describe, invalidArgument } from './errors'
+import { tagOf } from './values'
 
 /** Milliseconds, or text such as `'30s'`, with one of the units ms, s, m, h, d and w. */
 export type Duration = number | string
@@ -28,8 +29,7 @@ export function parseExpiry(given: unknown, name: string): number | Date {
   const day = typeof given === 'string' ? ZONED_TIME.exec(given)?.[1] : undefined
   if (!day && typeof given === 'string' && /^\d{4}-/.test(given))
     throw invalidArgument(`${name} as a time needs an hour and a zone, as in 2030-01-31T09:00Z.`)
-  if (!day && Object.prototype.toString.call(given) !== '[object Date]')
-    return parseDuration(given, name)
+  if (!day && tagOf(given) !== 'Date') return parseDuration(given, name)
   const time = new Date(given as Date)
   const isNear = Math.abs(time.getTime() - Date.now()) <= LONGEST
   if (isNear && (!day || isRealDay(day))) return time

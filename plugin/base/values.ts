@@ -20,6 +20,11 @@ export function encodeJson(
   }
 }
 
+/** Such as `Number`, `Array` or `Map`. Unlike a prototype, it is the same under Jest and `vm`. */
+export function tagOf(value: unknown): string {
+  return Object.prototype.toString.call(value).slice('[object '.length, -1)
+}
+
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value)
 }
@@ -98,10 +103,9 @@ function hasToJson(value: object): value is { toJSON(name: string): unknown } {
   return typeof (value as { toJSON?: unknown }).toJSON === 'function'
 }
 
-/** By tag and not by prototype, because Jest and `vm` have their own Object, Map and Date. */
 function refuseExotic(value: object): void {
   if (ArrayBuffer.isView(value)) throw new Flaw('bytes')
-  const kind = Object.prototype.toString.call(value).slice('[object '.length, -1)
+  const kind = tagOf(value)
   if (kind === 'Date' && Number.isNaN((value as Date).getTime())) throw new Flaw('an invalid Date')
   if (kind === 'Object' || kind === 'Array' || kind === 'Module' || hasToJson(value)) return
   throw new Flaw(`${/^[AEIOU]/.test(kind) ? 'an' : 'a'} ${kind}`)

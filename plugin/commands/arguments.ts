@@ -5,6 +5,7 @@ import { exceedsBytes, type Limits, utf8Length } from '../base/limits'
 import { parseDuration, parseExpiry } from '../base/time'
 import { encodeJson, isRecord } from '../base/values'
 import type { Draft } from '../engine/drafts'
+import { roomForNotes } from '../engine/notes'
 import { checkCursor } from '../engine/queries'
 import type { Transaction } from '../engine/writes'
 
@@ -37,7 +38,7 @@ export class Arguments {
 
   constructor(
     { limits, namespace, ttl, timestamps = false, encode }: ArgumentRules,
-    private readonly tree: { countsReads(key: string): boolean; hasService: boolean },
+    private readonly tree: { countsReads(key: string): boolean; isService: boolean },
   ) {
     this.#encode = encode
     this.limits = limits
@@ -99,7 +100,7 @@ export class Arguments {
       throw invalidArgument(`sortBy must be 'createdAt' or 'updatedAt'; got ${describe(sortBy)}.`)
     if (this.timestamps(given)) return { sortBy, $timestamps: true }
     // It may have the option itself, and refuses the call if not.
-    if (this.tree.hasService) return { sortBy }
+    if (this.tree.isService) return { sortBy }
     throw invalidArgument('sortBy needs the option timestamps: true, here and in every writer.')
   }
 
@@ -183,7 +184,8 @@ export class Arguments {
   }
 
   #meta(given: unknown): string {
-    const json = encodeJson(given, 'meta', this.limits.metaBytes, this.limits.valueDepth)
+    const { metaBytes, valueDepth } = this.limits
+    const json = encodeJson(given, 'meta', metaBytes + roomForNotes(given), valueDepth)
     if (json.startsWith('{')) return json
     throw invalidArgument('meta must be an object, such as { owner: "billing" }.')
   }

@@ -1,5 +1,6 @@
 /* The part of the table that reads, undoes and purges history. */
 import { describe, invalidArgument } from '../base/errors'
+import { tagOf } from '../base/values'
 import * as coded from '../engine/coded'
 import type { Reach, Rollback, RollbackResult } from '../engine/history/types'
 import { writtenInAll } from '../engine/many'
@@ -42,7 +43,7 @@ function idOf(given: unknown): string {
 function momentOf(given: unknown): string | number {
   if (typeof given === 'string' && ID.test(given)) return given
   let ms = typeof given === 'number' ? given : NaN
-  if (Object.prototype.toString.call(given) === '[object Date]') ms = Number(given)
+  if (tagOf(given) === 'Date') ms = Number(given)
   if (typeof given === 'string' && /^\d{1,16}$/.test(given)) ms = Number(given)
   if (typeof given === 'string' && /^\d{4}-\d\d-\d\d([T ][\d:.Z+-]{5,30})?$/.test(given))
     ms = Date.parse(given)

@@ -1,7 +1,8 @@
 import { RegistryError } from '../base/errors'
 import { isRealDay } from '../base/time'
 import { formatPath } from '../base/values'
-import { copyOf, isPlainObject, kindOf } from './values'
+import { tagOf } from '../base/values'
+import { copyOf, isPlainObject } from './values'
 
 type Path = readonly (string | number)[]
 
@@ -32,9 +33,9 @@ const WANTED: Record<string, string> = {
 export function conform(value: unknown, model: unknown, name: string, path: Path = []): unknown {
   // Such a default says nothing of its type.
   if (model == null) return value
-  const kind = kindOf(model)
-  const converted = kindOf(value) === kind ? value : convert(value, kind)
-  if (kindOf(converted) !== kind || isInvalid(converted, model)) {
+  const kind = tagOf(model)
+  const converted = tagOf(value) === kind ? value : convert(value, kind)
+  if (tagOf(converted) !== kind || isInvalid(converted, model)) {
     throw new RegistryError(
       'invalid_value',
       `The setting ${formatPath(name, path)} must be ${WANTED[kind] ?? `a ${kind}`}, as its ` +
@@ -59,14 +60,14 @@ export function conform(value: unknown, model: unknown, name: string, path: Path
 /** What the items of a list must be. A sample object gives its kind alone, and lends no fields. */
 function commonModel(items: unknown[]): unknown {
   const [first] = items
-  if (!items.every((item) => kindOf(item) === kindOf(first))) return undefined
+  if (!items.every((item) => tagOf(item) === tagOf(first))) return undefined
   if (Array.isArray(first)) return []
   return isPlainObject(first) ? {} : first
 }
 
 function isInvalid(value: unknown, model: unknown): boolean {
   const isNaN = (given: unknown): boolean =>
-    ['Number', 'Date'].includes(kindOf(given)) && Number.isNaN(Number(given))
+    ['Number', 'Date'].includes(tagOf(given)) && Number.isNaN(Number(given))
   return isNaN(value) && !isNaN(model)
 }
 

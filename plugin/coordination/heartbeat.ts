@@ -7,14 +7,14 @@ const TRIES_PER_TTL = 8
 const SHORTEST_PATIENCE_MS = 500
 const LONGEST_RETRY_MS = 1000
 
-/** Makes a call with a deadline of its own, where that is sooner than the client's. */
+/** With `patience`, the call is a renewal: it has that deadline if it is sooner than the client's, and no span. */
 export function callWithin<Name extends CommandName>(
   tree: Tree,
   patience: number | undefined,
   name: Name,
   args: Commands[Name]['args'],
 ): Promise<Commands[Name]['reply']> {
-  return tree.call(name, { ...args, $timeout: patience })
+  return tree.call(name, { ...args, $timeout: patience, $renewal: patience !== undefined })
 }
 
 /** Repeats a renewal well within its ttl, and sooner after a failure. It keeps no process alive. */

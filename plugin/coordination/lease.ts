@@ -205,7 +205,7 @@ export class Lease {
     if (!this.members.has(member)) return
     const { tree } = this.context
     const { key, value } = member
-    const write = { key, value, ttl: this.ttl }
+    const write = { key, value, ttl: this.ttl, reads: 0 }
     if (!member.isTied) return void (await callWithin(tree, patience, 'set', write))
     // Only a removal unties a key, and in one transaction no reader sees it missing.
     const ops = [{ cmd: 'remove', key } as const, { cmd: 'set', ...write } as const]

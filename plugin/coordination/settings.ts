@@ -11,6 +11,9 @@ import { type Mirror, MIRROR_RULES, mirror, type MirrorOptions } from './mirror'
 import { type Setting, type SettingCodec, settingOf } from './setting'
 import { freeze, isPlainObject } from './values'
 
+/** Whatever the client's or the store's defaults are. */
+const LASTING = { ttl: 0, reads: 0 }
+
 /** What settings can do. No setting may have one of these names. */
 export interface SettingsControls<Values> {
   /** Whether the values may be out of date: the store is lost, or the settings have stopped. */
@@ -179,9 +182,9 @@ class LiveSettings {
     const ops = given.map(([each, value]) => {
       const name = this.#known(each)
       const key = this.prefix + name
-      return { cmd: 'set', key, value: this.#setting(name).encode(value), ttl: 0 } as const
+      return { cmd: 'set', key, value: this.#setting(name).encode(value), ...LASTING } as const
     })
-    await this.#write(ops, ({ key, value }) => this.context.tree.set(key, value, { ttl: 0 }))
+    await this.#write(ops, ({ key, value }) => this.context.tree.set(key, value, LASTING))
   }
 
   async #reset(...names: unknown[]): Promise<void> {

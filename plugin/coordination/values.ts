@@ -1,14 +1,10 @@
 /* Values may be JSON or, through a codec, Dates, Maps, Sets, bytes and the like. */
+import { tagOf } from '../base/values'
 
 type Fields = Record<string, unknown>
 
-/** Such as `Number`, `Array` or `Map`. By tag, because Jest and `vm` have their own classes. */
-export function kindOf(value: unknown): string {
-  return Object.prototype.toString.call(value).slice('[object '.length, -1)
-}
-
 export function isPlainObject(value: unknown): value is Fields {
-  if (kindOf(value) !== 'Object') return false
+  if (tagOf(value) !== 'Object') return false
   const prototype: unknown = Object.getPrototypeOf(value)
   return prototype === null || Object.getPrototypeOf(prototype) === null
 }
@@ -44,7 +40,7 @@ function copy(value: unknown, seen: Map<unknown, unknown>): unknown {
     }
     return made
   }
-  switch (kindOf(value)) {
+  switch (tagOf(value)) {
     case 'Map': {
       const made = keep(new Map())
       for (const [key, item] of value as Map<unknown, unknown>)
@@ -71,7 +67,7 @@ function copy(value: unknown, seen: Map<unknown, unknown>): unknown {
 const ORDINARY = { enumerable: true, writable: true, configurable: true }
 
 function isTypedArray(value: object): boolean {
-  return ArrayBuffer.isView(value) && kindOf(value) !== 'DataView'
+  return ArrayBuffer.isView(value) && tagOf(value) !== 'DataView'
 }
 
 /** Freezes the objects and arrays in a value. Maps, Dates and bytes cannot be frozen. */
@@ -87,7 +83,7 @@ export function isSameValue(a: unknown, b: unknown): boolean {
 
 function isSame(a: unknown, b: unknown, seen: Map<unknown, unknown>): boolean {
   if (Object.is(a, b)) return true
-  if (typeof a !== 'object' || a === null || kindOf(a) !== kindOf(b)) return false
+  if (typeof a !== 'object' || a === null || tagOf(a) !== tagOf(b)) return false
   if (seen.get(a) === b) return true
   seen.set(a, b)
   const [left, right] = [partsOf(a), partsOf(b as object)]
@@ -101,7 +97,7 @@ function partsOf(value: object): ArrayLike<unknown> | undefined {
   if (Array.isArray(value)) return value as unknown[]
   if (ArrayBuffer.isView(value))
     return new Uint8Array(value.buffer, value.byteOffset, value.byteLength)
-  switch (kindOf(value)) {
+  switch (tagOf(value)) {
     case 'Object':
       return Object.keys(value)
         .sort()

@@ -12,7 +12,7 @@ import { type Clock, clockOf } from '../stores/clock'
 import { CallOrder } from './call-order'
 import { compose, type Hook, type Origin, traceCall } from './hook'
 import { NamespaceView } from './namespace'
-import { callOf, commandNamed } from '../commands/table'
+import { callOf, commandNamed, isCommandName } from '../commands/table'
 import type { Stats } from '../commands/types'
 import type { Feeds, Part } from './watch/feeds'
 import type { Watcher } from './watch/watcher'
@@ -55,7 +55,7 @@ export class Dispatcher {
     this.#encodes = rules.encode !== undefined
     this.#arguments = new Arguments(rules, {
       countsReads: (key) => backend.countsReads?.(key) !== false,
-      hasService: this.places.some((place) => !place.backend.store),
+      isService: this.places.length === 1 && !this.places[0].backend.store,
     })
     this.#view =
       rules.view ?? (rules.namespace === ROOT ? undefined : new NamespaceView(rules.namespace))
@@ -67,7 +67,7 @@ export class Dispatcher {
     // A client asks this before it sends an argument that version 1.0 would ignore.
     if ((given as Given | null)?.$probe === true) return { revision: 2 }
     let hook = this.#hook
-    if (isTraced()) hook = hook ? compose(traceCall, hook) : traceCall
+    if (isTraced() && isCommandName(name)) hook = hook ? compose(traceCall, hook) : traceCall
     return hook ? this.#runHooked(hook, name, given, origin) : this.#run(name, given)
   }
 

@@ -41,15 +41,16 @@ export function callIn(attempt: Attempt): Call | undefined {
 
 /** The outermost hook, while the tracing channel has a subscriber. */
 export const traceCall: Hook = (attempt, next) => {
-  const { name, command, origin, given } = attempt
+  const { name, command, origin } = attempt
+  const given = attempt.given as Given | null | undefined
   const call = callIn(attempt)
   const event: TraceEvent = {
     kind: 'call',
     name,
     key: call && onlyKeyOf(command.keys.touches(call.args)),
     door: origin?.door,
-    isRenewal: command.isUrgent,
-    incoming: contextIn((given as Given | null)?.[TRACE] ?? origin?.headers),
+    isRenewal: command.isUrgent ?? (!origin && given?.$renewal === true ? true : undefined),
+    incoming: contextIn(given?.[TRACE] ?? origin?.headers),
   }
   return trace(event, () => {
     if (call) call.trace = event.outgoing

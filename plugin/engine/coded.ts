@@ -53,7 +53,8 @@ export const incr = {
     const { key } = increments[0]
     return untilCommitted(key, deadline, async () => {
       const stored = await tree.peek(key, deadline)
-      const { found, version, meta, priority, reads } = stored
+      // A key that counts no reads must not get a store's default now.
+      const { found, version, meta, priority, reads = found ? 0 : undefined } = stored
       let value = found ? tree.decode(key, stored.value) : 0
       let creator: Increment | undefined
       const outcomes: Outcome[] = []

@@ -23,6 +23,11 @@ type Fields = Record<string, unknown>
 const FIELD = '$seneca-registry'
 const NAMES = ['createdAt', 'updatedAt', 'idle', 'endsAt'] as const
 
+/** What the notes in an exported meta may add to its limit, which was met without them. */
+export function roomForNotes(meta: unknown): number {
+  return isRecord(meta) && FIELD in meta ? 160 : 0
+}
+
 /** A quick test of a meta's text. It may be true where there are none. */
 export function mayHaveNotes(meta: string | undefined): meta is string {
   return meta !== undefined && meta.includes(FIELD)

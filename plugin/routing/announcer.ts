@@ -3,7 +3,7 @@ import { randomId } from '../coordination/arguments'
 import type { Checkup } from '../coordination/checkup'
 import type { Context } from '../coordination/context'
 import { register, type Registration } from '../coordination/registration'
-import { logError } from '../doors/seneca/actions'
+import { hasArrived, logError } from '../doors/seneca/actions'
 import { isWildcard, Pins } from '../doors/seneca/pins'
 import { announcementOf, type Listening, oversightsOf } from './announcement'
 import { transportOptions } from './channels/transport-client'
@@ -44,9 +44,7 @@ export class Announcer {
     private readonly options: AnnouncerOptions,
   ) {
     root.inward(({ ctx: { origmsg }, data }) => {
-      // Seneca's older transports mark a message one way, and its newer one the other. An action
-      // that passes a message on keeps that mark, but not the sender's id.
-      if (!(origmsg.transport$ ?? origmsg.remote$) || !origmsg.id$) return
+      if (!hasArrived(origmsg)) return
       this.#arrivals.add(data.meta)
       // NATS sends a listener its share until it unsubscribes, so there is no silence to wait for.
       if (this.#leaving && !origmsg.closing$) this.#lastMessageAt = performance.now()

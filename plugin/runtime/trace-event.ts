@@ -12,7 +12,7 @@ export interface TraceContext {
   tracestate?: string
 }
 
-/** One piece of work. It holds no value and no credential. */
+/** One piece of work. Only the message of its `error` can hold a value. */
 export interface TraceEvent {
   /** A command; its part in a store or service; a message that leaves; one that arrives. */
   readonly kind: 'call' | 'store' | 'send' | 'receive'
@@ -22,7 +22,7 @@ export interface TraceEvent {
   readonly key?: string
   /** `call`: how it came to a service. */
   readonly door?: string
-  /** `call`: it only keeps a lease alive. */
+  /** `call`: it only keeps a lease or a lock alive. */
   readonly isRenewal?: boolean
   /** `store`: the scheme of its URL, or `custom`. */
   readonly store?: string

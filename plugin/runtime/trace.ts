@@ -14,13 +14,16 @@ export function traceUntil<T>(
   event: TraceEvent,
   work: (finish: (error?: unknown) => void) => T,
 ): T {
-  let isOver = false
+  let [isOver, hasReturned] = [false, false]
+  const publishOver = (): void => {
+    asyncStart.publish(event)
+    asyncEnd.publish(event)
+  }
   const finish = (error?: unknown): void => {
     if (isOver) return
     isOver = true
     if (error) failure.publish(Object.assign(event, { error }))
-    asyncStart.publish(event)
-    asyncEnd.publish(event)
+    if (hasReturned) publishOver()
   }
   return start.runStores(event, () => {
     try {
@@ -29,7 +32,9 @@ export function traceUntil<T>(
       finish(error)
       throw error
     } finally {
+      hasReturned = true
       end.publish(event)
+      if (isOver) publishOver()
     }
   })
 }

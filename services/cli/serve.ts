@@ -1,4 +1,5 @@
 import { type Command, Option } from 'commander'
+import { LEVELS } from '../server/log'
 import type { ServeFlags } from '../server/settings'
 import { commaList } from './help'
 import { addStoreFlags, libraryOptions } from './store-flags'
@@ -52,7 +53,7 @@ function serviceOptions(): Option[] {
       '1m',
     ),
     new Option('--log-level <level>', 'debug also logs each request')
-      .choices(['debug', 'info', 'warn', 'error', 'silent'])
+      .choices(LEVELS)
       .default('info'),
   ]
 }

@@ -1,6 +1,6 @@
 import { ignore } from '../../plugin/internal'
 
-const LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const
+export const LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const
 
 export type LogLevel = (typeof LEVELS)[number]
 

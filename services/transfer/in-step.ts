@@ -53,9 +53,12 @@ function differenceOf(
   const [key, then] = [String(entry.key), { value: entry.value }]
   if (!stored?.found) return { type: 'add', key, then }
   const willExpire = entry.ttl === undefined ? hasDefaultTtl : entry.ttl !== 0
+  const given = entry.meta && splitMeta(entry.meta)
+  const isSameLife =
+    willExpire === (stored.expiresAt !== undefined) && given?.notes.idle === stored.idle
   const also = [
-    ...(willExpire === (stored.expiresAt !== undefined) ? [] : ['expiry']),
-    ...(isDeepStrictEqual(stored.meta, entry.meta && splitMeta(entry.meta).meta) ? [] : ['meta']),
+    ...(isSameLife ? [] : ['expiry']),
+    ...(isDeepStrictEqual(stored.meta, given?.meta) ? [] : ['meta']),
   ]
   const isSame = !stored.error && isDeepStrictEqual(stored.value, entry.value)
   return isSame && also.length === 0 ? undefined : { type: 'change', key, now: stored, then, also }

@@ -1,5 +1,7 @@
 /* To Spring, `a.b: 1` is `a: { b: 1 }`, and `a[0]` is part of the list `a`. A profile replaces either form. */
+import { isDeepStrictEqual } from 'node:util'
 import type { Item } from './item'
+import { duplicate } from './nodes'
 
 const spellingOf = ({ key }: Item): string => key.replaceAll('.', '/')
 const listOf = (item: Item): string => spellingOf(item).replace(/\[\d+\].*/s, '')
@@ -14,6 +16,8 @@ export function laidOver(
   for (const item of items()) {
     const [rank, rival] = [rankOf(item), winners.get(spellingOf(item))]
     if (rank === undefined) continue
+    if (rival && rank === rankOf(rival) && !isDeepStrictEqual(rival.value, item.value))
+      throw duplicate(item.key, rival.line, item.line)
     if (!rival || rank > Number(rankOf(rival))) winners.set(spellingOf(item), item)
     topRanks.set(listOf(item), Math.max(rank, topRanks.get(listOf(item)) ?? 0))
   }

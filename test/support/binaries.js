@@ -132,4 +132,4 @@ function fetchBinaries(names = FOR_TESTS) {
   return missing
 }
 
-module.exports = { fetchBinaries, findBinary, libraryEnv }
+module.exports = { debianSource, fetchBinaries, findBinary, libraryEnv }

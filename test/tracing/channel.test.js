@@ -2,6 +2,8 @@ const { tracingChannel } = require('node:diagnostics_channel')
 const { connect } = require('seneca-registry')
 const { instrument } = require('seneca-registry/otel')
 const { withFaults } = require('seneca-registry/testing')
+const { sleep } = require('../support/processes')
+const { ready, SENECAS } = require('../support/seneca')
 const { closeAfterEach, code } = require('../support/trees')
 
 const keep = closeAfterEach()
@@ -36,7 +38,7 @@ test('a refused call is published with its error, and counted once', async () =>
   const { steps, events } = await heardDuring(() =>
     expect(registry.get('..')).rejects.toEqual(code('invalid_key')),
   )
-  expect(steps).toEqual(['start', 'error', 'asyncStart', 'asyncEnd', 'end'].map((s) => `call ${s}`))
+  expect(steps).toEqual(['start', 'error', 'end', 'asyncStart', 'asyncEnd'].map((s) => `call ${s}`))
   expect(events[0].error).toEqual(code('invalid_key'))
   expect(await registry.stats()).toMatchObject({ calls: 2, errors: 1 })
 })
@@ -49,4 +51,23 @@ test('instrument works with no SDK, can be ended, and refuses an unknown option'
   stop()
   expect(channel.start.hasSubscribers).toBe(false)
   expect(() => instrument({ key: true })).toThrow(/"key"/)
+})
+
+test("an unknown command is counted as ever, and a lock's renewals are marked", async () => {
+  const registry = keep(await connect())
+  await heardDuring(() => expect(registry.call('nope')).rejects.toEqual(code('invalid_argument')))
+  expect(await registry.stats()).toMatchObject({ calls: 2, errors: 1 })
+  await registry.lock('job', { ttl: 600 })
+  const { events } = await heardDuring(() => sleep(400))
+  expect(new Set(events.map(({ isRenewal }) => isRenewal))).toEqual(new Set([true]))
+})
+
+test('a message whose field cannot be made text gets an error, as it does untraced', async () => {
+  const { events } = await heardDuring(async () => {
+    const seneca = keep(SENECAS['Seneca 3, legacy: false']().use(require('seneca-registry')))
+    await ready(seneca.add('role:shop,cmd:get', (_, reply) => reply()))
+    const message = { role: 'shop', cmd: { toString: 1 }, remote$: true, id$: 'a/b' }
+    expect(await new Promise((resolve) => seneca.act(message, resolve))).toBeTruthy()
+  })
+  expect(events).toMatchObject([{ kind: 'receive', name: '', error: expect.anything() }])
 })

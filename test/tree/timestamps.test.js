@@ -91,4 +91,7 @@ test("a client without the option sorts by a service's timestamps", async () => 
   for (const key of ['b', 'a']) await registry.set(key, 1).then(() => sleep(5))
   const { entries } = await registry.entries('', { sortBy: 'createdAt' })
   expect(entries.map(({ key }) => key)).toEqual(['b', 'a'])
+
+  const above = keep(await connect({ mounts: { far: url } }))
+  await expect(above.entries('', { sortBy: 'createdAt' })).rejects.toEqual(code('invalid_argument'))
 })

@@ -5,6 +5,7 @@ import { Renewable, resolve } from '../../base/credentials'
 import { closedError, codeOf, invalidArgument, RegistryError, unanswered } from '../../base/errors'
 import { PEM } from '../../base/option-rules'
 import { readSecretFile, renewableContext } from '../../tls/certificates'
+import { REFUSED_CERTIFICATE } from '../../tls/failures'
 import { HttpCredentials, type Proof } from '../../tls/http-credentials'
 import type { Flight, Request } from './flight'
 import { type HttpSettings, TOKEN } from './options'
@@ -14,7 +15,6 @@ import { LineReader, LONGEST_REFUSAL, refusalIn } from './responses'
 export const FREE_STREAMS = 8
 /** Well below any server's own, because a write that meets a closing socket has no known outcome. */
 const IDLE_MS = 4000
-const CERTIFICATE_REFUSED = /alert (bad certificate|certificate|unknown ca)/i
 /** Only a request that was never sent fails with these words. */
 const UNTRUSTED = /cannot be reached \(.*certificate/
 
@@ -117,7 +117,7 @@ export class Requester {
       // A kept connection may have died unseen. Only a read can simply go again.
       const repeatable = state === 'connecting' || (state === 'sent' && !request.writes)
       if (outgoing.reusedSocket && repeatable) end(again)
-      else if (CERTIFICATE_REFUSED.test(error.message))
+      else if (REFUSED_CERTIFICATE.test(error.message))
         end(() => reject(this.#certificateRefused()))
       else if (state === 'connecting' && /wrong version number/.test(error.message))
         abort('does not speak TLS; use http:// in the URL')

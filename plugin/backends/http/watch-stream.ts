@@ -1,7 +1,8 @@
 import { type Deferred, deferred } from '../../base/awaitable'
 import { type ErrorInfo, unanswered } from '../../base/errors'
 import type { Timer } from '../../base/time'
-import type { RemovalReason, StoreEntry, StoreSink } from '../../stores/store'
+import type { StoreEntry, StoreSink } from '../../stores/store'
+import { toEntry, type WireChange } from '../wire-change'
 import type { Flight } from './flight'
 import type { Requester } from './requester'
 import { toError } from './responses'
@@ -32,15 +33,10 @@ export interface StreamEvents {
   closed(stream: WatchStream): void
 }
 
-interface WireEvent {
+/** An event that is no change has few of these fields. */
+interface WireEvent extends WireChange {
   /** The index of the key in the request. */
   watch: number
-  type?: 'set' | 'remove'
-  key: string
-  value?: unknown
-  version: number
-  reason?: RemovalReason
-  error?: ErrorInfo
   stale?: boolean
 }
 
@@ -159,9 +155,4 @@ export class WatchStream {
     this.#waste += weight
     if (this.#waste > this.weight) this.events.spent(this)
   }
-}
-
-function toEntry({ key, value, version, error }: WireEvent): StoreEntry {
-  if (error) return { key, version, json: '', damage: 'the service cannot decode it' }
-  return { key, version, json: JSON.stringify(value) }
 }

@@ -1,20 +1,12 @@
 import { ignore } from '../../base/awaitable'
-import { type ErrorInfo, isUnanswered, unanswered } from '../../base/errors'
+import { isUnanswered, unanswered } from '../../base/errors'
 import { backgroundTimer, backoff, Naps, steadyNow } from '../../base/time'
-import type { RemovalReason, StoreEntry, StoreSink } from '../../stores/store'
+import type { StoreSink } from '../../stores/store'
+import { toEntry, type WireChange } from '../wire-change'
 import { errorIn, missed, missOf, toError } from './answers'
 import type { Pulses } from './pulses'
 import type { Requester } from './requester'
 import { LONG_HOLD_MS, resolveSession, WATCH_HOLD_MS } from './wire'
-
-interface WireChange {
-  type: 'set' | 'remove'
-  key: string
-  value?: unknown
-  version: number
-  reason?: RemovalReason
-  error?: ErrorInfo
-}
 
 interface News {
   changes: WireChange[]
@@ -179,9 +171,4 @@ export class RemoteWatch {
       connection.publish(this.#session, '{"stop":true}')
     this.#session = undefined
   }
-}
-
-function toEntry({ key, value, version, error }: WireChange): StoreEntry {
-  if (error) return { key, version, json: '', damage: 'the service cannot decode it' }
-  return { key, version, json: JSON.stringify(value) }
 }

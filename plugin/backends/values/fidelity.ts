@@ -1,16 +1,12 @@
 import { quote, RegistryError } from '../../base/errors'
 import type { Limits } from '../../base/limits'
-import { formatPath } from '../../base/values'
+import { formatPath, tagOf } from '../../base/values'
 import { isSameBytes } from './platform'
 
 /* Kinds go by name and not by prototype, because Jest and `vm` have their own Object, Map and Date. */
 
 type Path = (string | number)[]
 type Members = [step: string | number, member: unknown][]
-
-function tagOf(value: unknown): string {
-  return Object.prototype.toString.call(value).slice('[object '.length, -1)
-}
 
 function kindOf(value: unknown): string {
   if (typeof value !== 'object' || value === null)

@@ -43,6 +43,14 @@ export function logError(seneca: Seneca, error: unknown): void {
 }
 
 /**
+ * Whether a listener is handing this message in. Seneca's older transports mark it one way, and its
+ * newer one the other. An action that passes a message on keeps that mark, but not the sender's id.
+ */
+export function hasArrived(message: Message): boolean {
+  return Boolean((message.transport$ ?? message.remote$) && message.id$)
+}
+
+/**
  * A message's own data. Fields that end in `$` steer Seneca, and it copies messages in a way that
  * would let `__proto__` bring them back in.
  */

@@ -2,7 +2,7 @@ import { AsyncResource } from 'node:async_hooks'
 import { isRecord } from '../../base/values'
 import { isTraced, traceUntil } from '../../runtime/trace'
 import { contextIn, TRACE, type TraceEvent } from '../../runtime/trace-event'
-import { unwrap } from './actions'
+import { hasArrived, unwrap } from './actions'
 import { type Message, type Meta, type Reply, type Seneca, SENDING } from './types'
 
 /** The queue from which Seneca runs its actions. */
@@ -23,10 +23,10 @@ export function traceInstance(root: Seneca): void {
   const act = Reflect.get(root, 'act') as Act
   root.act = function (this: Seneca, ...args: unknown[]) {
     const [message, reply] = args
-    if (!hasArrived(message) || typeof reply !== 'function' || !isTraced())
+    if (!isRecord(message) || !hasArrived(message) || typeof reply !== 'function' || !isTraced())
       return act.apply(this, args)
     const incoming = takeContext(message)
-    const event: TraceEvent = { kind: 'receive', name: this.find(message)?.pattern ?? '', incoming }
+    const event: TraceEvent = { kind: 'receive', name: patternFor(this, message), incoming }
     return traceUntil(event, (finish) => act.call(this, message, ending(finish, reply as Reply)))
   }
 }
@@ -59,9 +59,13 @@ function keepContexts(executor: Executor): Executor {
   return executor
 }
 
-/** An action that passes its message on keeps the marks of the transport, but not the id. */
-function hasArrived(message: unknown): message is Message {
-  return isRecord(message) && 'id$' in message && Boolean(message.remote$ ?? message.transport$)
+function patternFor(seneca: Seneca, message: Message): string {
+  try {
+    return seneca.find(message)?.pattern ?? ''
+  } catch {
+    // A field that cannot be made text. Seneca meets it too, and answers with an error.
+    return ''
+  }
 }
 
 /** Out of the message, so that no action sees it. */

@@ -5,6 +5,7 @@ import { isPromise } from '../../base/awaitable'
 import { tooSlow } from '../../base/credentials'
 import { codeOf, messageOf, RegistryError, unanswered } from '../../base/errors'
 import { byDeadline, steadyNow } from '../../base/time'
+import { REFUSED_CERTIFICATE, UNTRUSTED_SERVER } from '../../tls/failures'
 import type { HttpCredentials, Proof } from '../../tls/http-credentials'
 import { type BodyReader, follow, leaveInBackground, type Progress, readBody } from './flight'
 import type { ConsulSettings } from './options'
@@ -58,9 +59,6 @@ interface Hooked {
 }
 
 type Failure = NodeJS.ErrnoException & { response?: RawResponse; isTimeout?: boolean }
-
-const UNTRUSTED_SERVER = /CERT|^UNABLE_TO_|^ERR_SSL_WRONG_VERSION_NUMBER$|^EPROTO$/
-const REFUSED_CERTIFICATE = /alert (bad certificate|certificate|unknown ca)/i
 
 /** HTTP with one Consul agent. A failure tells whether the request can have arrived. */
 export class Agent {

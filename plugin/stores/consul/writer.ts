@@ -1,4 +1,4 @@
-import { Batcher, type Job, latestDeadline } from '../../base/batcher'
+import { Batcher, type Job, latestDeadline, markSent } from '../../base/batcher'
 import { codeOf, quote, RegistryError, toRegistryError, unanswered } from '../../base/errors'
 import { prefixOf } from '../../base/keys'
 import type { StoreCommit, StoreWrite } from '../store'
@@ -208,8 +208,4 @@ function needsVersion({ input: { commit } }: Write): boolean {
 
 function unsettled(jobs: Write[]): Write[] {
   return jobs.filter((job) => !job.settled)
-}
-
-function markSent(jobs: Write[], sent: boolean): void {
-  for (const job of jobs) job.sent = sent
 }

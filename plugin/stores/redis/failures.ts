@@ -1,4 +1,5 @@
 import { messageOf, quote, RegistryError, unanswered } from '../../base/errors'
+import { REFUSED_CERTIFICATE, UNTRUSTED_SERVER } from '../../tls/failures'
 import { foreignTree } from './format'
 
 /** A failure that changed nothing and should soon pass, so the call may be tried again. */
@@ -23,8 +24,6 @@ const NOT_WRITABLE = /^(MISCONF|NOREPLICAS) /
 const BAD_LOGIN = /^(WRONGPASS|NOAUTH|DENIED) /
 const NO_PERMISSION = /^NOPERM |^ERR (The user executing the script|ACL failure)/
 const BAD_DATABASE = /^ERR (DB index is out of range|SELECT is not allowed)/
-const UNTRUSTED_SERVER = /CERT|^UNABLE_TO_|^ERR_SSL_WRONG_VERSION_NUMBER$|^EPROTO$/
-const REFUSED_CERTIFICATE = /alert (bad certificate|certificate|unknown ca|unsupported cert)/i
 
 /** What an error reply means. The commit script meets each one named here before it changes anything. */
 export function refusal(server: string, fullReply: string, writes: boolean): RegistryError {

@@ -1,7 +1,8 @@
 import { Batcher } from '../../base/batcher'
-import { afterBranch, compareKeys, prefixOf, ROOT } from '../../base/keys'
+import { prefixOf, ROOT } from '../../base/keys'
 import { readTooLarge } from '../../base/limits'
 import { isHidden } from '../hidden'
+import { stretchOf } from '../key-order'
 import { decode } from '../record'
 import type { StoreEntry, StoreScan } from '../store'
 import { Setback } from './failures'
@@ -72,10 +73,8 @@ export class Scanner {
 
 /** `horizon` is the call's deadline by the server's clock. */
 function toArguments(scan: StoreScan, largest: number, horizon: number): string[] {
-  const { key: branch, from, to, reverse, limit = Infinity } = scan
-  const start = from !== undefined && compareKeys(from, branch) > 0 ? from : branch
-  const last = branch === ROOT ? undefined : afterBranch(branch)
-  const end = to !== undefined && (last === undefined || compareKeys(to, last) < 0) ? to : last
+  const { key: branch, reverse, limit = Infinity } = scan
+  const [start, end] = stretchOf(scan)
   // The index starts with an empty member, which is no key.
   const low = start === ROOT ? '(' : `[${toPlace(start)}`
   const high = end === undefined ? '+' : `(${toPlace(end)}`

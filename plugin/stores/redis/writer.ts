@@ -1,4 +1,4 @@
-import { Batcher, type Job, latestDeadline } from '../../base/batcher'
+import { Batcher, type Job, latestDeadline, markSent } from '../../base/batcher'
 import { codeOf } from '../../base/errors'
 import { steadyNow } from '../../base/time'
 import { HIDDEN, isHidden } from '../hidden'
@@ -132,8 +132,4 @@ function setsIn(job: Write): number {
   let sets = 0
   for (const write of job.input.writes) if (write.type === 'set') sets++
   return sets
-}
-
-function markSent(jobs: Write[], sent: boolean): void {
-  for (const job of jobs) job.sent = sent
 }

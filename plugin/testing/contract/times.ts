@@ -67,6 +67,12 @@ export const TIMES = cases('times', {
     assert.deepEqual([expiresAt, endsAt], [end.getTime(), end.getTime()])
   },
 
+  async 'reads of 0 is no limit, on any store'({ registry, other }) {
+    await registry.set('a', 1, { reads: 0 })
+    assert.deepEqual([await other.get('a'), await other.get('a')], [1, 1])
+    assert.equal((await other.info('a')).reads, undefined)
+  },
+
   async 'with timestamps, every write tells when'({ open }) {
     const registry = await open({ timestamps: true })
     const began = Date.now()

@@ -1,6 +1,6 @@
 /* `import --diff` and `import --prune`. */
 import type { Registry } from '../../../plugin/api'
-import { parseLimits, quote } from '../../../plugin/internal'
+import { parseDuration, parseLimits, quote } from '../../../plugin/internal'
 import { adding, counted, Flaw, grouped } from '../../transfer/flaw'
 import { type Difference, differencesOf, straysIn } from '../../transfer/in-step'
 import type { Reading } from '../../transfer/item'
@@ -25,7 +25,7 @@ export function checkPrunable(
 
 export async function showDifferences(job: Load, prunes: boolean): Promise<void> {
   const counts = { add: 0, change: 0, remove: 0 }
-  const hasDefaultTtl = Boolean(job.options.ttl)
+  const hasDefaultTtl = parseDuration(job.options.ttl ?? 0, 'The option "ttl"') > 0
   const show = (differences: Difference[]): Promise<void> => {
     for (const { type } of differences) counts[type]++
     const shown = differences.filter(({ type }) => prunes || type !== 'remove')

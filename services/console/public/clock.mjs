@@ -18,7 +18,7 @@ export function noteServiceDate(header) {
   if (Math.abs(ahead - skew) > 2000) skew = Math.abs(ahead) > 2000 ? ahead : 0
 }
 
-/** A registration's renewal is no change, so a countdown for one must ask for its new expiry. */
+/** The renewal of a registration or an idle key is no change, so a countdown for one must ask for its new expiry. */
 export function onRenewal(refresh) {
   setInterval(() => document.hidden || refresh(), 2000)
 }

@@ -23,6 +23,11 @@ export class Draft {
     return this.input.type !== type || this.input.text !== text || this.input.ttl !== ''
   }
 
+  /** Whether its expiry can move with no change. */
+  get isRenewed() {
+    return this.key.startsWith('services/') || this.base?.idle !== undefined
+  }
+
   /** Drops what was typed. */
   revert() {
     this.base = this.theirs ?? this.base
@@ -70,12 +75,13 @@ export class Draft {
 
   async #write(value, ttl) {
     const { key } = this
-    const { found, version, expiresAt, meta, priority, reads, damage } = this.base
-    const entry = { key, value, meta, priority, reads }
+    const { found, version, expiresAt, idle, endsAt, meta, priority, reads, damage } = this.base
+    // A key that counts no reads must not get the store's default now.
+    const entry = { key, value, meta, priority, reads: reads ?? (found ? 0 : undefined) }
     // A new key gets the service's default expiry, and a permanent one stays so.
     const lasting = ttl || (found ? 0 : undefined)
     if (damage) return Boolean(await call('set', { ...entry, ttl: lasting }))
-    const cas = async (ttl) => (await call('cas', { ...entry, version, ttl })).ok
+    const cas = async (ttl, idle) => (await call('cas', { ...entry, version, ttl, idle })).ok
     if (ttl || expiresAt === undefined) return cas(lasting)
     try {
       const ops = [{ cmd: 'set', ...entry, keepTtl: true }]
@@ -83,7 +89,8 @@ export class Draft {
     } catch (error) {
       // Only a txn keeps an expiry exactly, and it takes less than a cas does.
       if (error.code !== 'too_large') throw error
-      return cas(Math.max(1, expiresAt - serviceNow()))
+      const end = idle ? endsAt : expiresAt
+      return cas(end && Math.max(1, end - serviceNow()), idle)
     }
   }
 }

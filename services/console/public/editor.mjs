@@ -44,7 +44,7 @@ export class Editor {
       this.#draft.overrule()
       this.#save()
     })
-    onRenewal(() => this.#draft?.key.startsWith('services/') && this.#load())
+    onRenewal(() => this.#draft?.isRenewed && this.#load())
     addEventListener('beforeunload', (event) => {
       if (this.#draft?.dirty || this.#parked.size > 0) event.preventDefault()
     })

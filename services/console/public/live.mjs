@@ -56,6 +56,8 @@ async function stream(onEvent) {
       rest = events.pop()
       for (const event of events) {
         const [, name, data] = /^(?:event: (\w+)\n)?data: (.*)$/s.exec(event) ?? []
+        // The stream stays open, but brings no more changes.
+        if (name === 'failed') return
         if (data) onEvent(name, JSON.parse(data))
       }
     }

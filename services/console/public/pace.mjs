@@ -7,7 +7,7 @@ export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms))
  * Gives a function that asks for `work` to be done. Requests during a run are met by one more run,
  * after a pause that grows with its cost, so that a busy tree never makes the console a burden.
  * @param {() => Promise<void>} work
- * @param {(error?: Error) => void} report Hears how each run ended. A failed one is repeated.
+ * @param {(error?: Error) => void} report Hears how each run ended. One that was `unavailable` is repeated.
  */
 export function paced(work, report) {
   let wanted = false

@@ -1,4 +1,5 @@
 import { call, callEach, failure, session } from './api.mjs'
+import { onRenewal, serviceNow } from './clock.mjs'
 import { paced } from './pace.mjs'
 import { preview } from './values.mjs'
 
@@ -13,6 +14,8 @@ import { preview } from './values.mjs'
 
 const ROOT = ''
 const MOST_DETAILS = 2000
+/** A key this near its end is asked about again, since it may have been renewed. */
+const ENDING_MS = 5000
 
 const childOf = (branch, name) => (branch === ROOT ? name : `${branch}/${name}`)
 export const parentOf = (key) => key.slice(0, Math.max(0, key.lastIndexOf('/')))
@@ -37,6 +40,11 @@ export class TreeModel {
   constructor(onUpdate) {
     this.#list = paced(() => this.#listStale(), onUpdate)
     this.#describe = paced(() => this.#describeInSight(), onUpdate)
+    onRenewal(() => {
+      const isEnding = (key) => this.#details.get(key)?.expiresAt - serviceNow() < ENDING_MS
+      for (const key of this.#inSight.filter(isEnding)) this.#freshDetails.delete(key)
+      this.look(this.#inSight)
+    })
   }
 
   /** @returns {Row[]} */

@@ -44,6 +44,7 @@ export function fromExpiry(typed) {
   throw failure('invalid_argument', `Give the expiry a unit, such as ${text}s or ${text}m.`)
 }
 
+/** Stricter than the service: what was typed must read back the same. */
 function losesDigits(token) {
   const digits = (number) => /[1-9](?:\d*[1-9])?/.exec(number.split(/e/i)[0].replace('.', ''))?.[0]
   return token[0] !== '"' && digits(token) !== digits(String(Number(token)))

@@ -151,7 +151,12 @@ function servicePaths(): object {
           200: answer(
             'One group for each instance.',
             json(
-              arrayOf(objectOf({ targets: arrayOf(text), labels: object }, ['targets', 'labels'])),
+              arrayOf(
+                objectOf({ targets: arrayOf(text), labels: { type: 'object' } }, [
+                  'targets',
+                  'labels',
+                ]),
+              ),
             ),
           ),
         },

@@ -120,7 +120,8 @@ test('limits can be changed', async () => {
 test('on memory it loads no client of a server and no feature, whatever the environment says', async () => {
   const program = `require('seneca-registry').connect().then(async (registry) => {
     await registry.set('a', 1)
-    console.log(JSON.stringify(Object.keys(require.cache)))
+    const joined = Object.keys(require('../../../dist/plugin/core').modules)
+    console.log(JSON.stringify([...Object.keys(require.cache), ...joined.map((name) => 'plugin/' + name)]))
   })`
   const child = launch(process.execPath, ['-e', program], {
     cwd: __dirname,
@@ -132,7 +133,9 @@ test('on memory it loads no client of a server and no feature, whatever the envi
   expect([...packages]).toEqual([])
   expect(
     loaded.filter((file) =>
-      /plugin\/(coordination|routing|backends\/(values|nats|http|mounts|cache))\//.test(file),
+      /plugin\/(coordination|routing|tls|dispatch\/watch|engine\/history|doors\/(nats|otel)|backends\/\w+|stores\/(?!memory)\w+)\//.test(
+        file,
+      ),
     ),
   ).toEqual([])
 })

@@ -121,3 +121,28 @@ test('a file with more keys than the heap could hold is imported, and an endless
   expect([large.status, large.out.trim()]).toEqual([0, '200000'])
   expectError(endless, /over 8 MiB/)
 })
+
+test('a backup brings back idle and a meta at its limit, and --diff sees a lost idle', async () => {
+  const user = newUser()
+  const meta = { a: 'x'.repeat(8184) }
+  const stamping = { store: user.store, timestamps: true }
+  await using(stamping, (registry) => registry.set('k', 1, { meta, idle: '1h', ttl: '1d' }))
+  await user.run(['export', '-o', 'all.jsonl'])
+  await using(user.store, (registry) => registry.set('k', 1, { meta, ttl: '1h' }))
+  expect((await user.run(['import', 'all.jsonl', '--diff'])).out).toBe('change\tk\t1\t1\texpiry\n')
+  expect((await user.run(['import', 'all.jsonl'])).status).toBe(0)
+  expect(await using(user.store, (registry) => registry.info('k'))).toMatchObject({
+    meta,
+    idle: 3_600_000,
+  })
+})
+
+test('a default ttl of 0s is no expiry to --diff', async () => {
+  const user = newUser()
+  const [file, config] = [user.write('a.toml', 'a = 1'), user.write('c.json', '{"ttl":"0s"}')]
+  await user.fill({ a: 1 })
+  expect(await user.run(['import', file, '--diff', '--config', config])).toMatchObject({
+    status: 0,
+    out: '',
+  })
+})

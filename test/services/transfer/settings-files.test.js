@@ -236,6 +236,12 @@ describe("Spring's profiles", () => {
   test.each([
     [
       'a.yml',
+      'c: 1\n---\nspring.profiles: dev\na.b: first\na: { b: second }',
+      { profile: ['dev'] },
+      /also given on line 4/,
+    ],
+    [
+      'a.yml',
       FILE,
       { profile: ['prod'] },
       /No document is for the profile "prod". It has "docker", "eu" and "dev"/,

@@ -213,22 +213,30 @@ test('reads= is the default of every key, and no lock or election uses one up', 
     [undefined, 2],
     [undefined, undefined],
   ])
-  const election = await registry.elect('job', () => new Promise(() => {}), { id: 'me' })
+  const election = await registry.elect('job', () => {}, { id: 'me' })
   await until(async () => expect(await election.leader()).toBe('me'))
   expect(await registry.has('leaders/job')).toBe(true)
+  await registry.close()
 })
 
 test.each(['in this process', 'in a service'])(
-  'reads= %s spares locks, registrations and a key with reads: 0',
+  'reads= %s spares locks, registrations, settings and a key with reads: 0',
   async (where) => {
     const store = 'memory:?reads=1'
     const url = where === 'in a service' ? (await startService(['--store', store])).url : store
-    const registry = await connect({ store: url, namespace: 'eu', timeout: '30s' })
+    const registry = await connect({
+      store: url,
+      namespace: 'eu',
+      timeout: '30s',
+      codec: { secret: 'sixteen bytes or more' },
+    })
     await registry.lock('job')
     await registry.register('mail', 1, { id: 'a' })
+    await registry.register('mail', 1, { id: 'long', ttl: '2d' })
+    await (await registry.settings('ui', { size: 1 })).set('size', 2)
     await registry.set('kept', 1, { reads: 0 })
     await registry.incr('kept')
-    const keys = ['locks/job', 'services/mail/a', 'kept']
+    const keys = ['locks/job', 'services/mail/a', 'services/mail/long', 'ui/size', 'kept']
     await registry.getMany(keys)
     const after = await Promise.all(keys.map((key) => registry.info(key)))
     await registry.close()
