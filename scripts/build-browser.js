@@ -18,17 +18,29 @@ const OPTIONS = {
   target: 'es2022',
   outdir,
   outExtension: { '.js': '.mjs' },
+  minifySyntax: true,
   metafile: true,
+  // Or a part that was trimmed and is still used would only be a warning.
+  logOverride: { 'import-is-undefined': 'error' },
 }
 
 /** The command table's sentences, which only the service's OpenAPI document shows. */
 const PROSE = /\b(summary|description):\s+('[^'\n]*'|"[^"\n]*"),?/g
+/** The same for a reply's schema. A client asks only whether there is one. */
+const REPLY = /^( +)gives: is\.[^]*?,\n(?=\1[\w./])/gm
+/** The named schemas that only replies use. */
+const REPLY_PARTS =
+  /^(export )?const (keyValue|entry|info|pastChange|found|notes|extras|error) = [^]*?\n(?=[\n\w/])/gm
 
 /** `parts` are the files that load on demand. */
 function trimming(parts) {
   const load = ({ path: file }) => {
     let contents = readFileSync(file, 'utf8')
-    if (path.dirname(file).endsWith('commands')) contents = contents.replace(PROSE, '')
+    if (path.dirname(file).endsWith('commands'))
+      contents = contents.replace(REPLY, '$1gives: {},\n').replace(PROSE, '')
+    if (file.endsWith('json-schemas.ts')) contents = contents.replace(REPLY_PARTS, '')
+    // A browser has no tracing channel, and esbuild does not look into the function to see that.
+    contents = contents.replace(/(?<=\(!?)isTraced\(\)/g, 'false')
     // Or esbuild would cut the core into twenty files, by which of the parts use each.
     if (parts.includes(file)) contents += `\nimport ${JSON.stringify(ENTRY)}`
     return { contents, loader: 'ts' }

@@ -45,7 +45,7 @@ function toInfo(entry: StoreEntry | undefined, store: Store): Info {
     ...extrasOf(entry, store),
   }
   if (entry.priority !== undefined) info.priority = entry.priority
-  if (entry.reads) info.reads = entry.reads
+  if (entry.reads !== undefined && entry.reads < Infinity) info.reads = entry.reads
   return info
 }
 

@@ -15,7 +15,7 @@ export interface Content {
   readonly expiresAt?: number
   /** @internal Of the keys that a memory store may evict, those with the lowest go first. */
   readonly priority?: number
-  /** @internal The reads that are left before a key in a memory store expires. 0 is no limit. */
+  /** @internal The reads that are left before a key in a memory store expires. In a write, 0 is no limit. */
   readonly reads?: number
   /** @internal On a store that names its leases: the one that the key stands on. */
   readonly lease?: { readonly id: string; readonly ttl: number }

@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander'
-import { LEVELS } from '../server/log'
+import { LEVELS } from '../log-levels'
 import type { ServeFlags } from '../server/settings'
 import { commaList } from './help'
 import { addStoreFlags, libraryOptions } from './store-flags'

@@ -1,6 +1,5 @@
 import { ignore } from '../../plugin/internal'
-
-export const LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const
+import { LEVELS } from '../log-levels'
 
 export type LogLevel = (typeof LEVELS)[number]
 

@@ -36,7 +36,10 @@ describeWith(
   beforeAll(async () => {
     project = await projectWith(await pack(), 'seneca@3')
     // What the examples ask the reader to install.
-    for (const name of fs.readdirSync(`${ROOT}/node_modules`)) {
+    for (const name of [
+      ...fs.readdirSync(`${ROOT}/node_modules`),
+      '@opentelemetry/sdk-trace-node',
+    ]) {
       const link = `${project}/node_modules/${name}`
       if (!fs.existsSync(link)) fs.symlinkSync(`${ROOT}/node_modules/${name}`, link)
     }

@@ -102,7 +102,7 @@ export class MemoryStore implements Store {
     }
     this.#counters.hits++
     this.bounds?.used(key, entry.priority)
-    if (entry.reads && --entry.reads === 0) this.#remove(key, 'expired')
+    if (entry.reads !== undefined && --entry.reads === 0) this.#remove(key, 'expired')
     return entry
   }
 
@@ -118,7 +118,7 @@ export class MemoryStore implements Store {
     }
     // Only where given: every field costs every key eight bytes.
     if (priority !== undefined) entry.priority = priority
-    if (reads || this.reads) entry.reads = reads
+    if (reads || this.reads) entry.reads = reads || Infinity
     this.#entries.set(key, entry)
     if (!old) this.#order.add(key)
     if (this.#countedBytes !== undefined)
