@@ -11,7 +11,7 @@ const [source, dist] = [path.join(root, 'plugin'), path.join(root, 'dist/plugin'
 const APART = ['index', 'api', 'runtime/bundle']
 const ENTRIES = ['index.js', 'api.js'].map((file) => path.join(dist, file))
 /** An import of theirs, as the compiler writes it or as this script does. */
-const IMPORT = /= require\("\.\/(?:core"\)\.modules\[")?([^"]+)"[)\]]/g
+const IMPORT = /= require\("\.\/(?:core"\)\.modules\[")?([^"]+)"(?:\)|\]\(\))/g
 const POINTER = '// This module is in core.js.\n'
 
 const slashed = (file) => file.split(path.sep).join('/')
@@ -64,21 +64,39 @@ function restoreLeavers(names) {
   execSync('npx tsc', { cwd: root, stdio: 'inherit' })
 }
 
+/** The source of core.js. A module's exports are gathered only when something asks for them. */
+async function tableOf(names) {
+  const entryPoints = Object.fromEntries(
+    names.map((name) => [name, path.join(source, `${name}.ts`)]),
+  )
+  const options = {
+    entryPoints,
+    absWorkingDir: root,
+    outdir: 'plugin',
+    format: 'esm',
+    logLevel: 'error',
+  }
+  const { outputs } = (await build({ ...options, write: false, metafile: true })).metafile
+  const [imports, table] = [[], []]
+  for (const [i, name] of names.entries()) {
+    const { exports } = outputs[`plugin/${name}.js`]
+    imports.push(`import * as module${i} from './${name}'`)
+    table.push(`'${name}': () => ({ ${exports.map((each) => `${each}: module${i}.${each}`)} })`)
+  }
+  return `${imports.join('\n')}\nexport const modules = { ${table} }`
+}
+
 async function main() {
   const names = await coreNames()
   restoreLeavers(names)
-  const imports = names.map((name, i) => `import * as module${i} from './${name}'`)
-  const table = names.map((name, i) => `'${name}': module${i}`)
-  const contents = `${imports.join('\n')}\nexport const modules = { ${table.join(', ')} }`
-  await bundle(contents, { outfile: path.join(dist, 'core.js') })
+  await bundle(await tableOf(names), { outfile: path.join(dist, 'core.js') })
   for (const name of names) {
     const core = `${'../'.repeat(name.split('/').length - 1) || './'}core`
-    // A copy, because plain fields are faster to read than the bundle's getters.
-    const code = `module.exports = { __esModule: true, ...require('${core}').modules['${name}'] }\n`
+    const code = `module.exports = { __esModule: true, ...require('${core}').modules['${name}']() }\n`
     writeFileSync(path.join(dist, `${name}.js`), POINTER + code)
   }
   const direct = (text, name) =>
-    names.includes(name) ? `= require("./core").modules["${name}"]` : text
+    names.includes(name) ? `= require("./core").modules["${name}"]()` : text
   for (const file of ENTRIES)
     writeFileSync(file, readFileSync(file, 'utf8').replace(IMPORT, direct))
 }

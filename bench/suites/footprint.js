@@ -2,6 +2,7 @@ const { execFileSync } = require('node:child_process')
 const { Keyv } = require('keyv')
 const { createStorage } = require('unstorage')
 const { connect } = require('../..')
+const { buildRelease } = require('../../test/release/build')
 const { figure, median, printRow, time } = require('../measure')
 
 const KEY_COUNT = 1_000_000
@@ -45,11 +46,15 @@ module.exports = async function footprint() {
   })
 
   const empty = `function registry() { this.add('role:registry,cmd:get', (_, reply) => reply()) }`
-  const runs = Array.from({ length: 15 }, () => [`require('../..')`, empty].map(startUp))
-  const [loaded, bare] = [0, 1].map((column) => median(runs.map((run) => run[column])))
+  const plugins = [`require('../..')`, `require(${JSON.stringify(await buildRelease())})`, empty]
+  const runs = Array.from({ length: 31 }, () => plugins.map(startUp))
+  const [loaded, released, bare] = plugins.map((_, column) =>
+    median(runs.map((run) => run[column])),
+  )
   printRow({
     cost: 'from `use` to the first reply',
     ours: time(loaded),
+    'version 1.0': time(released),
     'an empty plugin': time(bare),
     added: time(loaded - bare),
     target: '30 ms',

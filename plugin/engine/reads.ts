@@ -23,7 +23,18 @@ function use<T>(
   next: (found: Found, store: Store) => T,
 ): Awaitable<T> {
   const read = store.read(keys, deadline, true)
-  if (!isPromise(read) && !read.some(mayIdle)) return next(read, store)
+  if (isPromise(read)) return afterRead(store, read, deadline, next)
+  for (const entry of read) if (mayIdle(entry)) return afterRead(store, read, deadline, next)
+  return next(read, store)
+}
+
+/** Apart from `use`, which then makes no closure on its way through memory. */
+function afterRead<T>(
+  store: Store,
+  read: Awaitable<Found>,
+  deadline: number,
+  next: (found: Found, store: Store) => T,
+): Awaitable<T> {
   return then(read, (found) => {
     if (!found.some(mayIdle)) return next(found, store)
     const renewed = import('./idle').then(({ afterUse }) => afterUse(store, found, deadline))
