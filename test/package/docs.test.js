@@ -34,12 +34,9 @@ describeWith(
   let project, servers, trees
 
   beforeAll(async () => {
-    project = await projectWith(await pack(), 'seneca@3')
+    project = await projectWith(await pack(), 'seneca@3', '@opentelemetry/sdk-trace-node@2')
     // What the examples ask the reader to install.
-    for (const name of [
-      ...fs.readdirSync(`${ROOT}/node_modules`),
-      '@opentelemetry/sdk-trace-node',
-    ]) {
+    for (const name of fs.readdirSync(`${ROOT}/node_modules`)) {
       const link = `${project}/node_modules/${name}`
       if (!fs.existsSync(link)) fs.symlinkSync(`${ROOT}/node_modules/${name}`, link)
     }
