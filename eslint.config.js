@@ -25,6 +25,8 @@ const PORTABLE = [
 const COMMAND = `/^(${[...TYPES.matchAll(/(\w+): \{\s+args:/g)].map(([, name]) => name).join('|')})$/`
 const NAMED = ':matches([_.name=/^(name|cmd)$/], [_.property.name=/^(name|cmd)$/])'
 
+const SHORT_TIMER = { name: 'setTimeout', message: 'Use startTimer, which takes any duration.' }
+
 module.exports = typescript.config(
   { ignores: ['dist', '.cache', 'coverage', '**/node_modules', 'test/package/types'] },
   js.configs.recommended,
@@ -67,10 +69,16 @@ module.exports = typescript.config(
     },
   },
   {
+    files: ['plugin/**/*.ts', 'services/{cli,server,transfer}/**/*.ts'],
+    ignores: ['plugin/base/time.ts'],
+    rules: { 'no-restricted-globals': ['error', SHORT_TIMER] },
+  },
+  {
     files: PORTABLE,
+    ignores: ['plugin/base/time.ts'],
     rules: {
       'no-restricted-imports': ['error', { patterns: ['node:*', 'seneca'] }],
-      'no-restricted-globals': ['error', 'Buffer', 'process'],
+      'no-restricted-globals': ['error', 'Buffer', 'process', SHORT_TIMER],
     },
   },
 )

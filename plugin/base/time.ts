@@ -65,8 +65,8 @@ export function byDeadline<T>(
   inBackground = false,
 ): Promise<T> {
   return new Promise((resolve, reject) => {
-    const ms = Math.min(deadline - steadyNow(), LONGEST_TIMER)
-    const timer = (inBackground ? backgroundTimer : setTimeout)(() => reject(late()), ms)
+    const ms = deadline - steadyNow()
+    const timer = (inBackground ? backgroundTimer : startTimer)(() => reject(late()), ms)
     void work.then(resolve, reject).finally(() => clearTimeout(timer))
   })
 }
@@ -75,16 +75,28 @@ export type Timer = ReturnType<typeof setTimeout>
 
 const LONGEST_TIMER = 2 ** 31 - 1
 
+/** As `setTimeout`, which runs a wait of over 24.8 days at once. With `Infinity` it never runs. */
+export function startTimer(run: () => void, ms: number): Timer {
+  if (!(ms > LONGEST_TIMER)) return setTimeout(run, ms)
+  // An interval keeps its handle from one round to the next, and `clearTimeout` ends it too.
+  let rounds = Math.ceil(ms / LONGEST_TIMER)
+  const timer = setInterval(
+    () => --rounds || (clearInterval(timer), run()),
+    Math.ceil(ms / rounds) || LONGEST_TIMER,
+  )
+  return timer
+}
+
 /** A timer that never keeps the process alive. */
 export function backgroundTimer(run: () => void, ms: number): Timer {
-  const timer = setTimeout(run, Math.min(ms, LONGEST_TIMER))
+  const timer = startTimer(run, ms)
   // A browser's timer is a number.
   if (typeof timer === 'object') timer.unref()
   return timer
 }
 
 export function sleep(ms: number): Promise<void> {
-  return new Promise((resolve) => setTimeout(resolve, ms))
+  return new Promise((resolve) => startTimer(resolve, ms))
 }
 
 /** The pauses of background loops, which all end at once when their owner stops. */
@@ -104,7 +116,7 @@ export class Naps {
         this.#wakers.delete(wake)
         resolve()
       }
-      const timer = setTimeout(wake, Math.min(ms, LONGEST_TIMER))
+      const timer = startTimer(wake, ms)
       this.#wakers.add(wake)
     })
   }

@@ -1,6 +1,6 @@
 import { type Awaitable, isPromise } from '../base/awaitable'
 import { toRegistryError, unanswered } from '../base/errors'
-import { fromWallTime, steadyNow, toWallTime } from '../base/time'
+import { fromWallTime, startTimer, steadyNow, toWallTime } from '../base/time'
 import type { Store } from './store'
 
 /** Lets the store's own error come first, since only it can know that a write was never sent. */
@@ -48,7 +48,7 @@ function guard<T>(
       late = true
       reject(unanswered('The store did not answer in time', writes))
     }
-    const timer = setTimeout(giveUp, Math.max(0, deadline - steadyNow()) + GRACE_MS)
+    const timer = startTimer(giveUp, Math.max(0, deadline - steadyNow()) + GRACE_MS)
     pending.then(
       (value) => {
         clearTimeout(timer)

@@ -1,6 +1,6 @@
 import { Batcher, type Job, latestDeadline } from '../../base/batcher'
 import { codeOf, unanswered } from '../../base/errors'
-import { steadyNow } from '../../base/time'
+import { startTimer, steadyNow } from '../../base/time'
 import type { Requester } from './requester'
 import { toError } from './responses'
 import { BATCH_TYPE, type BatchAnswer } from './wire'
@@ -66,7 +66,7 @@ export class Caller {
       },
     })
     const late = (): void => flight.abort('did not answer in time')
-    const timer = setTimeout(late, latestDeadline(batch) - steadyNow())
+    const timer = startTimer(late, latestDeadline(batch) - steadyNow())
     try {
       await flight.done.finally(() => clearTimeout(timer))
     } catch (error) {

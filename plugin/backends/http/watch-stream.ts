@@ -1,6 +1,6 @@
 import { type Deferred, deferred } from '../../base/awaitable'
 import { type ErrorInfo, unanswered } from '../../base/errors'
-import type { Timer } from '../../base/time'
+import { startTimer, type Timer } from '../../base/time'
 import type { StoreEntry, StoreSink } from '../../stores/store'
 import { toEntry, type WireChange } from '../wire-change'
 import type { Flight } from './flight'
@@ -75,7 +75,7 @@ export class WatchStream {
       body: () => JSON.stringify({ keys: slots.map(({ key }) => key), initial: true, outline }),
       onLine: (line) => this.#read(line),
     })
-    this.#silence = setTimeout(() => this.#flight.abort('did not answer in time'), timeout)
+    this.#silence = startTimer(() => this.#flight.abort('did not answer in time'), timeout)
     const lose = (error: Error): void => events.lost(this.close(), error)
     this.#flight.done.then(() => lose(unanswered(`${requester.name} ended the watch`, false)), lose)
   }
@@ -119,7 +119,7 @@ export class WatchStream {
     this.#heard = true
     clearTimeout(this.#silence)
     const longest = HEARTBEAT_MS + Math.min(this.timeout, LONGEST_GRACE_MS)
-    this.#silence = setTimeout(() => this.#flight.abort('fell silent'), longest)
+    this.#silence = startTimer(() => this.#flight.abort('fell silent'), longest)
   }
 
   #apply(name: string, event: WireEvent, member: Member): void {

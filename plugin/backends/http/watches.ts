@@ -1,6 +1,6 @@
 import { closedError, unanswered } from '../../base/errors'
 import { nextTurn } from '../../base/next-turn'
-import { backoff, Naps, steadyNow } from '../../base/time'
+import { backoff, Naps, startTimer, steadyNow } from '../../base/time'
 import type { StoreSink } from '../../stores/store'
 import { FREE_STREAMS, type Requester } from './requester'
 import { Member, type StreamEvents, WatchStream } from './watch-stream'
@@ -38,7 +38,7 @@ export class Watches {
     const member = new Member(key, sink)
     const late = (): void =>
       member.live.reject(unanswered(`${this.requester.name} did not answer in time`, false))
-    const timer = setTimeout(late, deadline - steadyNow())
+    const timer = startTimer(late, deadline - steadyNow())
     this.#members.add(member)
     this.#enqueue([member])
     try {

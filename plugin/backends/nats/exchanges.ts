@@ -1,6 +1,6 @@
 import { createInbox, type Msg, type MsgHdrs, type NatsConnection } from 'nats'
 import { messageOf, unanswered } from '../../base/errors'
-import { backgroundTimer, steadyNow } from '../../base/time'
+import { backgroundTimer, startTimer, steadyNow } from '../../base/time'
 import { missed } from './answers'
 import {
   headerOf,
@@ -76,7 +76,7 @@ export class Exchanges {
       if (connection.isClosed()) throw unanswered(`${this.server} broke off`, false)
       const reply = this.#newReplySubject(connection)
       connection.publish(subject, body, { reply, headers })
-      const timer = setTimeout(() => this.#timeOut(exchange), deadline - steadyNow())
+      const timer = startTimer(() => this.#timeOut(exchange), deadline - steadyNow())
       const finish = (error?: Error): void => {
         clearTimeout(timer)
         for (const each of replySubjects) this.#byReplySubject.delete(each)

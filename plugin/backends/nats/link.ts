@@ -1,7 +1,7 @@
 import { DebugEvents, ErrorCode, Events, type NatsConnection } from 'nats'
 import { type Deferred, deferred, ignore } from '../../base/awaitable'
 import { closedError, unanswered } from '../../base/errors'
-import { backoff, byDeadline, Naps } from '../../base/time'
+import { backoff, byDeadline, Naps, startTimer } from '../../base/time'
 import { dial, loginOf } from './dial'
 import type { NatsSettings } from './options'
 import { noteRefusal } from './quota'
@@ -72,7 +72,7 @@ export class Link {
   }
 
   async #hangUp(line: Line): Promise<void> {
-    const timer = setTimeout(() => line.sockets.drop(), GOODBYE_MS)
+    const timer = startTimer(() => line.sockets.drop(), GOODBYE_MS)
     await line.connection?.close().catch(ignore)
     clearTimeout(timer)
     line.sockets.drop()

@@ -1,3 +1,4 @@
+import { startTimer } from '../../base/time'
 import type { Pin } from '../../doors/seneca/pins'
 import type { Message } from '../../doors/seneca/types'
 import type { Host, Meta } from '../types'
@@ -37,7 +38,7 @@ export interface Channel {
 /** A stalled event loop runs timers before it reads its sockets, so this looks once more. */
 export function afterLastLook(ms: number, run: () => void): () => void {
   let immediate: NodeJS.Immediate | undefined
-  const timer = setTimeout(() => (immediate = setImmediate(run)), ms)
+  const timer = startTimer(() => (immediate = setImmediate(run)), ms)
   return () => {
     clearTimeout(timer)
     clearImmediate(immediate)

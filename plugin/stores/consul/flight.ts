@@ -2,7 +2,7 @@
 import type http from 'node:http'
 import { type Awaitable, isPromise } from '../../base/awaitable'
 import { readTooLarge } from '../../base/limits'
-import { backgroundTimer } from '../../base/time'
+import { backgroundTimer, startTimer } from '../../base/time'
 
 export interface BodyReader {
   /** A request may be sent more than once. */
@@ -62,7 +62,7 @@ export function follow(
   request.once('socket', (socket) => {
     progress.connected = progress.reused = request.reusedSocket
     if (progress.connected) return
-    const timer = setTimeout(() => request.destroy(new Error('no connection in time')), connectMs)
+    const timer = startTimer(() => request.destroy(new Error('no connection in time')), connectMs)
     request.once('close', () => clearTimeout(timer))
     socket.once('encrypted' in socket ? 'secureConnect' : 'connect', () => {
       progress.connected = true

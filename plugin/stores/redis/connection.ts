@@ -3,7 +3,7 @@ import type { SecureContext } from 'node:tls'
 import type * as Redis from '@redis/client'
 import { ignore } from '../../base/awaitable'
 import { unanswered } from '../../base/errors'
-import { steadyNow } from '../../base/time'
+import { startTimer, steadyNow } from '../../base/time'
 import { breakage, refusal, Setback, WRONG_SERVER } from './failures'
 import type { Script } from './script'
 
@@ -156,7 +156,7 @@ export class Connection {
         clearTimeout(timer)
         if (--this.#waiting === 0 && !this.#usable) this.retire()
       }
-      const timer = setTimeout(() => {
+      const timer = startTimer(() => {
         reject(unanswered(`${this.name} did not answer in time`, writes))
         const isSilent = this.#answers === answersBefore && wait >= SHORTEST_SILENCE_MS
         if (isSilent || wait >= this.network.patience) this.retire()

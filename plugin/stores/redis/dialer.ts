@@ -9,7 +9,7 @@ import {
   unanswered,
 } from '../../base/errors'
 import { PEM, TEXT } from '../../base/option-rules'
-import { byDeadline, steadyNow } from '../../base/time'
+import { byDeadline, startTimer, steadyNow } from '../../base/time'
 import { renewableContext } from '../../tls/certificates'
 import { Connection, type Network } from './connection'
 import { Setback } from './failures'
@@ -140,7 +140,7 @@ export function fieldsOf<T>(list: unknown[]): T {
 function untilRetired(connection: Connection, ms: number): Promise<void> {
   if (!connection.usable) return Promise.resolve()
   return new Promise((resolve) => {
-    const timer = setTimeout(resolve, ms)
+    const timer = startTimer(resolve, ms)
     connection.onRetire(() => {
       clearTimeout(timer)
       resolve()

@@ -1,7 +1,7 @@
 import { type FSWatcher, utimesSync, watch } from 'node:fs'
 import { ignore } from '../../base/awaitable'
 import { forEachAncestor } from '../../base/keys'
-import type { Timer } from '../../base/time'
+import { startTimer, type Timer } from '../../base/time'
 import type { StoreSink } from '../store'
 import { isLocked } from './failures'
 import type { Reader } from './reader'
@@ -78,7 +78,7 @@ export class Watches {
 
   #lookIn(ms: number): void {
     clearTimeout(this.#timer)
-    if (this.#sinks.size > 0) this.#timer = setTimeout(() => this.#look(), Math.max(0, ms))
+    if (this.#sinks.size > 0) this.#timer = startTimer(() => this.#look(), Math.max(0, ms))
   }
 
   #look(): void {

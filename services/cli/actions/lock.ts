@@ -1,6 +1,6 @@
 import { once } from 'node:events'
 import type { Command } from 'commander'
-import { isOutage, messageOf, quote } from '../../../plugin/internal'
+import { isOutage, messageOf, quote, startTimer } from '../../../plugin/internal'
 import { withRegistry } from '../client'
 import { Exit } from '../exit'
 import { tell } from '../output'
@@ -18,7 +18,7 @@ export function lock(command: Command): Promise<void> {
   const signals = new Signals()
 
   return withRegistry(command, async (registry) => {
-    const note = setTimeout(() => {
+    const note = startTimer(() => {
       tell(`Waiting for the lock ${quote(name)}.`)
       registry.has(`locks/${name}`).catch((error) => isOutage(error) && tell(messageOf(error)))
     }, SECOND)

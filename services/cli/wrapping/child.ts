@@ -1,7 +1,7 @@
 import { type ChildProcess, spawn } from 'node:child_process'
 import { constants } from 'node:os'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { messageOf, quote } from '../../../plugin/internal'
+import { messageOf, quote, startTimer } from '../../../plugin/internal'
 import { Exit } from '../exit'
 import { type Process, signalAll, stillRunning, withDescendantsOf } from './descendants'
 
@@ -64,7 +64,7 @@ export class Child {
     this.#killAt ??= performance.now() + this.killTimeout
     this.noteDescendants()
     this.signal('SIGTERM')
-    const timer = setTimeout(() => {
+    const timer = startTimer(() => {
       this.noteDescendants()
       this.signal('SIGKILL')
     }, this.killTimeout)
