@@ -5,6 +5,8 @@ import { type Scope, type Store, type StoreSink } from '../stores/store'
 export interface Place {
   readonly backend: Backend
   readonly key: string
+  /** Among `places`, where there are mounts: the full key below which this one holds the tree. */
+  readonly mount?: string
 }
 
 /** What the layers above know of a cache. */

@@ -1,6 +1,5 @@
 import { mutateTogether } from '../engine/mutate'
 import type { Mutation } from '../engine/mutations'
-import { watchLive } from '../engine/watch'
 import type { Store } from '../stores/store'
 import type { Backend } from './backend'
 
@@ -15,7 +14,10 @@ export function localBackend(store: Store): Backend {
       const mutations = calls.map(({ command, args }) => command.mutation?.(args) as Mutation)
       return mutateTogether(store, mutations, calls[0].deadline)
     },
-    watch: (key, sink, deadline, scope) => watchLive(store, key, sink, deadline, scope),
+    watch: (key, sink, deadline, scope) =>
+      scope && store.outlines
+        ? store.outlines.watch(key, scope, sink, deadline)
+        : store.watch(key, sink, deadline),
     close: () => store.close(),
   }
 }

@@ -77,6 +77,7 @@ class LiveCopy<T> implements Mirror<T> {
   readonly #unreadable = new Set<string>()
   readonly #subscribers: Subscribers<MirrorChange<T>>
   #watch: Watch | undefined
+  #scope: Scope | undefined
   #stale = false
   #stopped = false
 
@@ -90,6 +91,7 @@ class LiveCopy<T> implements Mirror<T> {
   async start(onStale: MirrorOptions['onStale'], scope: Scope | undefined): Promise<void> {
     const { tree, leavers } = this.#context
     leavers.add(this.stop)
+    this.#scope = scope
     try {
       const options: WatchOptions = {
         initial: true,
@@ -139,7 +141,7 @@ class LiveCopy<T> implements Mirror<T> {
   async sync(): Promise<void> {
     if (this.#stopped) throw new RegistryError('closed', 'This mirror has stopped. Make a new one.')
     // A new watch begins with a fresh read, which the older watches of its key also get.
-    const fresh = await this.#context.tree.watch(this.#branch, ignore)
+    const fresh = await Tree.watchPart(this.#context.tree, this.#branch, ignore, {}, this.#scope)
     fresh.stop()
   }
 

@@ -1,54 +1,100 @@
-import { ignore } from '../base/awaitable'
+import { type Awaitable, ignore, then } from '../base/awaitable'
 import { ExpiryQueue } from '../base/expiry-queue'
 import type { Clock } from './clock'
 import { hasExpired, type RemovalReason, type StoreEntry, type StoreSink } from './store'
 
 export const RETRY_MS = 1000
-/** Between two looks at a key whose end is in doubt. */
-export const SHORTEST_WAIT_MS = 20
 /** Between two looks at the index, where other keys expire all the time. */
 const INDEX_GAP_MS = 200
+/** Between two looks at an expired key that is still stored. The gap grows with the key's age. */
+const REVIVAL_GAP_MS = 250
+/** Where more keys than this are due, the index saves no reads. */
+export const MOST_DUE = 1000
 
 /** All keys of a tree whose time has come, and the next one's time. Undefined where it is unknown. */
 export type Upcoming = { due: string[]; nextAt: number } | undefined
 
-interface Source {
+export interface ExpirySource {
   clock: Clock
   read(keys: string[]): Promise<(StoreEntry | undefined)[]>
-  /** Where keys are renewed unannounced, this saves reading each of them once in every ttl. */
+  /** True where a renewal moves a key's expiry, and no watch reports that. */
+  renewsInPlace?: boolean
+  /** On such a store, this saves reading each key once in every ttl. */
   upcoming?: () => Promise<Upcoming>
 }
 
-/** Tells a sink of expiries. It asks the store first: in an outage, the last known state must stand. */
-export class ExpiryAnnouncer {
+/**
+ * Call it before a read. It gives the store's time at this moment, to judge the answer by: the
+ * answer may be handled much later, when its keys have been renewed.
+ */
+export function timeOfAsking(clock: Clock): () => number {
+  const began = performance.now()
+  // Backwards from the answer, which may be the first to tell the store's time.
+  return () => clock.now() - Math.floor(performance.now() - began)
+}
+
+/** Starts a store's watch, which may report expired entries, for a sink that gets only live ones. */
+export function announceExpiries(
+  source: ExpirySource,
+  sink: StoreSink,
+  watch: (sink: StoreSink) => Awaitable<() => void>,
+): Awaitable<() => void> {
+  const announcer = new ExpiryAnnouncer(sink, source)
+  // A plain object, which a store of the user's own may spread or take apart.
+  const relay: StoreSink = {
+    reset: (entries) => announcer.reset(entries),
+    set: (entry) => announcer.set(entry),
+    remove: (key, reason) => announcer.remove(key, reason),
+    stale: () => sink.stale(),
+  }
+  return then(watch(relay), (stop) => () => {
+    stop()
+    announcer.stop()
+  })
+}
+
+/**
+ * Judges expiry for one watch. It asks the store first, so the last known state stands in an outage.
+ * A key that it has kept from the sink, or reported as expired, is reported if it turns out to live.
+ */
+class ExpiryAnnouncer {
   readonly #mortal = new Map<string, StoreEntry>()
+  /** The mortal keys that look expired, and so are not known to the sink as they are stored. */
+  readonly #withheld = new Set<string>()
   readonly #due: ExpiryQueue
+  /** Until the first read has come. */
+  #openedAt: (() => number) | undefined
 
   constructor(
     private readonly sink: StoreSink,
-    private readonly source: Source,
+    private readonly source: ExpirySource,
   ) {
     this.#due = new ExpiryQueue((keys) => void this.#confirm(keys), source.clock)
+    this.#openedAt = timeOfAsking(source.clock)
   }
 
   reset(entries: readonly StoreEntry[]): void {
+    const now = this.#openedAt?.() ?? this.source.clock.now()
+    this.#openedAt = undefined
     this.stop()
-    for (const entry of entries) this.#track(entry.key, entry)
-    this.sink.reset(entries)
+    this.sink.reset(entries.filter((entry) => this.#track(entry, now)))
   }
 
   set(entry: StoreEntry): void {
-    this.#track(entry.key, entry)
-    this.sink.set(entry)
+    const { clock, renewsInPlace } = this.source
+    if (this.#track(entry, clock.now())) this.sink.set(entry)
+    // Otherwise the report may only be late, and the read that is now due will tell.
+    else if (!renewsInPlace) this.sink.remove(entry.key, 'expired')
   }
 
   remove(key: string, reason?: RemovalReason): void {
-    this.#track(key, undefined)
+    this.#forget(key)
     this.sink.remove(key, reason)
   }
 
   stop(): void {
     this.#mortal.clear()
+    this.#withheld.clear()
     this.#due.clear()
   }
 
@@ -58,20 +104,38 @@ export class ExpiryAnnouncer {
     const index = await upcoming?.().catch(ignore)
     if (index && index.nextAt < Infinity) {
       const due = new Set(index.due)
+      const needsRead = ({ key }: StoreEntry): boolean => due.has(key) || this.#withheld.has(key)
       const nextAt = Math.max(index.nextAt, clock.now() + INDEX_GAP_MS)
-      for (const entry of asked) if (!due.has(entry.key)) this.#lookAgain(entry, nextAt)
-      asked = asked.filter(({ key }) => due.has(key))
+      for (const entry of asked) if (!needsRead(entry)) this.#lookAgain(entry, nextAt)
+      asked = asked.filter(needsRead)
     }
     if (asked.length === 0) return
+    const askedAt = timeOfAsking(clock)
     const found = await this.source.read(asked.map(({ key }) => key)).catch(ignore)
-    const now = clock.now()
+    // The watch may have ended, and its store with it.
+    if (this.#mortal.size === 0) return
+    const now = askedAt()
     asked.forEach((known, i) => {
-      if (!found) return this.#lookAgain(known, now + RETRY_MS)
-      const entry = found[i]
-      // Renewed; or written again, which the watch will report; or the clock was set back.
-      if (entry && !hasExpired(entry, now)) return this.#lookAgain(known, entry.expiresAt)
-      if (this.#isCurrent(known)) this.remove(known.key, 'expired')
+      if (!found) this.#lookAgain(known, clock.now() + RETRY_MS)
+      else if (this.#isCurrent(known)) this.#judge(known, found[i], now)
     })
+  }
+
+  #judge(known: StoreEntry, stored: StoreEntry | undefined, now: number): void {
+    const { key, version } = known
+    if (stored && !hasExpired(stored, now)) {
+      if (stored.version === version && this.#withheld.has(key)) this.set(stored)
+      // It was renewed; or written again, which the watch will report; or the clock was set back.
+      else this.#lookAgain(known, stored.expiresAt)
+    } else if (!this.source.renewsInPlace) this.remove(key, 'expired')
+    // A key that is gone may have been renewed and then removed. The watch will report which.
+    else if (stored) {
+      // A renewal that began in time can land late, so the key is followed until it is deleted.
+      const age = now - (stored.expiresAt as number)
+      this.#withheld.add(key)
+      this.#lookAgain(known, now + Math.max(REVIVAL_GAP_MS, age / 2))
+      this.sink.remove(key, 'expired')
+    }
   }
 
   #lookAgain(entry: StoreEntry, at: number | undefined): void {
@@ -82,9 +146,19 @@ export class ExpiryAnnouncer {
     return this.#mortal.get(key)?.version === version
   }
 
-  #track(key: string, entry: StoreEntry | undefined): void {
-    this.#due.set(key, entry?.expiresAt)
-    if (entry?.expiresAt === undefined) this.#mortal.delete(key)
-    else this.#mortal.set(key, entry)
+  /** Gives whether the entry is live. */
+  #track(entry: StoreEntry, now: number): boolean {
+    const { key, expiresAt } = entry
+    if (expiresAt === undefined) return (this.#forget(key), true)
+    this.#mortal.set(key, entry)
+    this.#due.set(key, expiresAt)
+    this.#withheld[expiresAt > now ? 'delete' : 'add'](key)
+    return expiresAt > now
+  }
+
+  #forget(key: string): void {
+    this.#mortal.delete(key)
+    this.#withheld.delete(key)
+    this.#due.delete(key)
   }
 }

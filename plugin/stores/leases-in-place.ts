@@ -5,7 +5,7 @@ import type { Store } from './store'
 
 /**
  * A key this near its end is written again, and not renewed. A watcher may already count it as
- * expired, and only a write would tell it otherwise. The Redis script has the same rule.
+ * expired, and a write tells it otherwise at once. The Redis script has the same rule.
  */
 export const LAST_PART_OF_TTL = 0.1
 

@@ -4,15 +4,8 @@ import { ExpiryQueue } from '../base/expiry-queue'
 import { prefixOf } from '../base/keys'
 import { steadyNow } from '../base/time'
 import { clockOf } from './clock'
-import { ExpiryAnnouncer, RETRY_MS, SHORTEST_WAIT_MS, type Upcoming } from './expiry-announcer'
-import {
-  hasExpired,
-  type Store,
-  type StoreCommit,
-  type StoreEntry,
-  type StoreSink,
-  type StoreWrite,
-} from './store'
+import { announceExpiries, type ExpirySource, RETRY_MS, type Upcoming } from './expiry-announcer'
+import { hasExpired, type Store, type StoreCommit, type StoreEntry, type StoreWrite } from './store'
 
 type Found = (StoreEntry | undefined)[]
 
@@ -20,6 +13,8 @@ type Found = (StoreEntry | undefined)[]
 const DELETES_AT_ONCE = 256
 /** A read brings the values too, and those may be large. */
 const READS_AT_ONCE = 64
+/** Between two looks at a key whose end is in doubt. */
+const SHORTEST_WAIT_MS = 20
 
 /**
  * Real deletion for a store with no expiry of its own. An instance deletes the keys that it wrote
@@ -113,28 +108,12 @@ export function withExpiry(
     for (const key of toLookAt.keys()) if (key.startsWith(prefix)) toLookAt.delete(key)
   }
 
-  function announcing(
-    sink: StoreSink,
-    watch: (announcer: StoreSink) => Awaitable<() => void>,
-  ): Awaitable<() => void> {
-    const announcer = new ExpiryAnnouncer(sink, {
-      clock,
-      read: readLater,
-      upcoming: upcoming && (() => upcoming(deadline())),
-    })
-    // A plain object, which a store of the user's own may spread or take apart.
-    const relay: StoreSink = {
-      reset: (entries) => announcer.reset(entries),
-      set: (entry) => announcer.set(entry),
-      remove: (key, reason) => announcer.remove(key, reason),
-      stale: () => sink.stale(),
-    }
-    return then(watch(relay), (stop) => () => {
-      stop()
-      announcer.stop()
-    })
+  const expiries: ExpirySource = {
+    clock,
+    read: readLater,
+    renewsInPlace: store.leases?.isInPlace,
+    upcoming: upcoming && (() => upcoming(deadline())),
   }
-
   const { outlines } = store
   return {
     exclusive: store.exclusive,
@@ -145,13 +124,15 @@ export function withExpiry(
     outlines: outlines && {
       ...outlines,
       watch: (key, scope, sink, until) =>
-        announcing(sink, (announcer) => outlines.watch(key, scope, announcer, until)),
+        announceExpiries(expiries, sink, (announcer) =>
+          outlines.watch(key, scope, announcer, until),
+        ),
     },
     read: (keys, until, asUse) => then(store.read(keys, until, asUse), (all) => meet(all, until)),
     scan: (scan, until) => then(store.scan(scan, until), (all) => meet(all, until)),
     commit,
     watch: (key, sink, until) =>
-      announcing(sink, (announcer) => store.watch(key, announcer, until)),
+      announceExpiries(expiries, sink, (announcer) => store.watch(key, announcer, until)),
     close() {
       closed = true
       toLookAt.clear()

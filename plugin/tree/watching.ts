@@ -59,8 +59,8 @@ export async function deliver(
   const { onStale, onError = reportToConsole } = options
   let stale = false
   while (!watcher.stopped) {
-    const change = watcher.take()
     try {
+      const change = watcher.take()
       if (change) {
         const handled = listener(change)
         if (isPromise(handled)) await handled

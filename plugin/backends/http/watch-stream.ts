@@ -1,8 +1,8 @@
 import { type Deferred, deferred } from '../../base/awaitable'
 import { type ErrorInfo, unanswered } from '../../base/errors'
 import { startTimer, type Timer } from '../../base/time'
-import type { StoreEntry, StoreSink } from '../../stores/store'
-import { toEntry, type WireChange } from '../wire-change'
+import type { StoreSink } from '../../stores/store'
+import { ChangeReceiver, type WireChange } from '../wire-change'
 import type { Flight } from './flight'
 import type { Requester } from './requester'
 import { toError } from './responses'
@@ -38,15 +38,14 @@ interface WireEvent extends WireChange {
   /** The index of the key in the request. */
   watch: number
   stale?: boolean
+  checksum?: string
 }
 
 const LONGEST_GRACE_MS = 3000
 
 /** One request for server-sent events, which carries the watches that it was opened with. */
 export class WatchStream {
-  readonly members: Set<Member>
-  /** Of each watch that is not yet ready. */
-  readonly #snapshots = new Map<Member, Map<string, StoreEntry>>()
+  readonly members = new Map<Member, ChangeReceiver>()
   readonly #flight: Flight
   #silence: Timer
   #heard = false
@@ -62,17 +61,17 @@ export class WatchStream {
     private readonly timeout: number,
     private readonly events: StreamEvents,
   ) {
-    this.members = new Set(slots)
     for (const member of slots) {
       member.stream = this
       this.weight += member.weight
-      this.#snapshots.set(member, new Map())
+      this.members.set(member, new ChangeReceiver(member.sink))
     }
+    const keys = slots.map(({ key }) => key)
     this.#flight = requester.post({
       path: '/v1/watch',
       writes: false,
       accept: STREAM_TYPE,
-      body: () => JSON.stringify({ keys: slots.map(({ key }) => key), initial: true, outline }),
+      body: () => JSON.stringify({ keys, initial: true, outline, checksum: true }),
       onLine: (line) => this.#read(line),
     })
     this.#silence = startTimer(() => this.#flight.abort('did not answer in time'), timeout)
@@ -83,7 +82,6 @@ export class WatchStream {
   /** The service goes on sending its changes, until they outweigh a new start for the others. */
   drop(member: Member): void {
     this.members.delete(member)
-    this.#snapshots.delete(member)
     member.stream = undefined
     this.weight -= member.weight
     if (this.members.size === 0) this.close()
@@ -92,7 +90,7 @@ export class WatchStream {
 
   /** Gives the members that it still carried. None of them hears from it again. */
   close(): Member[] {
-    const members = [...this.members]
+    const members = [...this.members.keys()]
     this.members.clear()
     for (const member of members) member.stream = undefined
     clearTimeout(this.#silence)
@@ -107,7 +105,8 @@ export class WatchStream {
     else if (line.startsWith('data: ')) {
       const event = JSON.parse(line.slice('data: '.length)) as WireEvent
       const member = this.slots[event.watch]
-      if (this.members.has(member)) this.#apply(this.#eventName, event, member)
+      const receiver = this.members.get(member)
+      if (receiver) this.#apply(this.#eventName, event, member, receiver)
       else this.#addWaste(1)
     }
   }
@@ -122,32 +121,29 @@ export class WatchStream {
     this.#silence = startTimer(() => this.#flight.abort('fell silent'), longest)
   }
 
-  #apply(name: string, event: WireEvent, member: Member): void {
-    const snapshot = this.#snapshots.get(member)
-    if (name === '' && event.type === 'set') {
-      if (snapshot) snapshot.set(event.key, toEntry(event))
-      else member.sink.set(toEntry(event))
-    } else if (name === '' && event.type === 'remove') {
-      if (snapshot) snapshot.delete(event.key)
-      else member.sink.remove(event.key, event.reason)
-    } else if (name === 'ready' && snapshot) this.#start(member, snapshot)
+  #apply(name: string, event: WireEvent, member: Member, receiver: ChangeReceiver): void {
+    if (name === '') receiver.take(event)
+    else if (name === 'ready') this.#start(member, receiver)
     else if (name === 'stale') {
       if (event.stale) member.sink.stale()
       // Only a snapshot tells a sink that it is fresh again.
       else this.events.spent(this)
-    } else if (name === 'failed') {
-      this.drop(member)
-      this.events.lost([member], toError(event.error as ErrorInfo, false))
-    }
+    } else if (name === 'checksum') this.#fail(member, receiver.compare(event.checksum))
+    else if (name === 'failed') this.#fail(member, toError(event.error as ErrorInfo, false))
   }
 
-  #start(member: Member, snapshot: Map<string, StoreEntry>): void {
-    this.#snapshots.delete(member)
-    this.weight += 1 + snapshot.size - member.weight
-    member.weight = 1 + snapshot.size
+  #fail(member: Member, error: Error | undefined): void {
+    if (!error) return
+    this.drop(member)
+    this.events.lost([member], error)
+  }
+
+  #start(member: Member, receiver: ChangeReceiver): void {
+    this.weight += 1 + receiver.size - member.weight
+    member.weight = 1 + receiver.size
     member.failures = 0
     member.started = true
-    member.sink.reset([...snapshot.values()])
+    receiver.start()
     member.live.resolve()
   }
 

@@ -36,7 +36,7 @@ export class MountedBackend implements Backend {
   }
 
   places(namespace: string): Place[] {
-    return this.table.all.map(({ backend }) => ({ backend, key: namespace }))
+    return this.table.all.map(({ backend, key }) => ({ backend, key: namespace, mount: key }))
   }
 
   run(call: Call): Awaitable<unknown> {

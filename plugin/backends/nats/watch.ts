@@ -2,7 +2,7 @@ import { ignore } from '../../base/awaitable'
 import { isUnanswered, unanswered } from '../../base/errors'
 import { backgroundTimer, backoff, Naps, steadyNow } from '../../base/time'
 import type { StoreSink } from '../../stores/store'
-import { toEntry, type WireChange } from '../wire-change'
+import { ChangeReceiver, type WireChange } from '../wire-change'
 import { errorIn, missed, missOf, toError } from './answers'
 import type { Pulses } from './pulses'
 import type { Requester } from './requester'
@@ -16,6 +16,8 @@ interface News {
   session: string
   /** Where to ask whether the service lives. Version 1.0 has none, and holds a request briefly. */
   pulse?: string
+  /** Now and then: that of the branch after these changes. */
+  checksum?: string
 }
 
 /** A watch that has to move is not stale, if it has its new snapshot within this time. */
@@ -35,7 +37,7 @@ export function graceFor(timeout: number): number {
  */
 export class RemoteWatch {
   readonly #naps = new Naps()
-  #session: string | undefined
+  #session: { subject: string; receiver: ChangeReceiver } | undefined
   #openedAt = 0
   #quickMoves = 0
   #stale = false
@@ -76,7 +78,7 @@ export class RemoteWatch {
       try {
         if (!this.#session) await this.#open(steadyNow() + this.service.timeout)
         else {
-          await this.#poll(this.#session)
+          await this.#poll(this.#session.subject, this.#session.receiver)
           // Not after a snapshot, or a user who may open a watch but not follow it would spin.
           failures = 0
         }
@@ -117,25 +119,26 @@ export class RemoteWatch {
           ++this.#misses > 1 && this.#interrupt(unanswered('A request was lost', false)),
       })
     }
-    this.#session = resolveSession(subject, news.session)
+    const receiver = new ChangeReceiver(this.sink)
+    this.#session = { subject: resolveSession(subject, news.session), receiver }
     this.#openedAt = steadyNow()
     this.#stale = news.stale
-    this.sink.reset(news.changes.map(toEntry))
+    for (const change of news.changes) receiver.take(change)
+    receiver.start()
     if (news.stale) this.sink.stale()
   }
 
-  async #poll(session: string): Promise<void> {
+  async #poll(session: string, receiver: ChangeReceiver): Promise<void> {
     const hold = this.#unfollow ? LONG_HOLD_MS : WATCH_HOLD_MS
     const deadline = steadyNow() + hold + graceFor(this.service.timeout)
-    const { changes, stale } = await new Promise<News>((resolve, reject) => {
+    const { changes, stale, checksum } = await new Promise<News>((resolve, reject) => {
       this.#interrupt = reject
       this.#misses = 0
       this.#ask(session, {}, deadline).then(resolve, reject)
     })
-    for (const change of changes) {
-      if (change.type === 'set') this.sink.set(toEntry(change))
-      else this.sink.remove(change.key, change.reason)
-    }
+    for (const change of changes) receiver.take(change)
+    const mismatch = receiver.compare(checksum)
+    if (mismatch) throw mismatch
     if (stale) this.sink.stale()
     // Only a snapshot tells a sink that it is fresh again.
     else if (this.#stale) this.#endSession()
@@ -159,7 +162,8 @@ export class RemoteWatch {
     })
     const error = errorIn(news)
     if (error) throw toError(error)
-    return news as News
+    if (Array.isArray((news as News | null)?.changes)) return news as News
+    throw unanswered(`What answers on ${subject} is not a registry`, false)
   }
 
   /** A courtesy: the service also forgets a watch that is no longer asked about. */
@@ -168,7 +172,7 @@ export class RemoteWatch {
     this.#unfollow?.()
     this.#unfollow = undefined
     if (this.#session && connection && !connection.isClosed())
-      connection.publish(this.#session, '{"stop":true}')
+      connection.publish(this.#session.subject, '{"stop":true}')
     this.#session = undefined
   }
 }

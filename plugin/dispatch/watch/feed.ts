@@ -1,6 +1,7 @@
 import { type Awaitable, ignore, isPromise } from '../../base/awaitable'
-import { closedError, unanswered } from '../../base/errors'
+import { closedError, toRegistryError, unanswered } from '../../base/errors'
 import type { Hold, Pool } from '../../base/pool'
+import { steadyNow } from '../../base/time'
 import type { Clock } from '../../stores/clock'
 import { bytesOf } from '../../stores/scan-meter'
 import { hasExpired, type RemovalReason, type StoreEntry, type StoreSink } from '../../stores/store'
@@ -20,6 +21,10 @@ const OUTGROWN = unanswered('The service has no memory to spare for watching thi
 /** The last known state of one branch. It turns a backend's reports into changes for watchers. */
 export class Feed {
   readonly watchers = new Set<Watcher>()
+  /** When it last began again from a fresh read, by the steady clock. */
+  readAt = Infinity
+  /** Why its state may be wrong, though its source has not said so. A `refresh` ends that. */
+  suspicion: unknown
   #state = new Map<string, StoreEntry>()
   /** Shared by the watchers that come before the next change. */
   #initial: Snapshot | undefined
@@ -47,6 +52,19 @@ export class Feed {
     return this.#closed
   }
 
+  get isStale(): boolean {
+    return this.#stale
+  }
+
+  get bytes(): number {
+    return this.#bytes
+  }
+
+  suspect(error: unknown): void {
+    this.suspicion = error
+    this.#setStale(true)
+  }
+
   /** Resolves when the state holds every write that was acknowledged before this call. */
   refresh(deadline: number): Promise<void> {
     if (!this.#opening) {
@@ -62,6 +80,7 @@ export class Feed {
   add(watcher: Watcher, initial: boolean): void {
     this.watchers.add(watcher)
     watcher.stale = this.#stale
+    watcher.state = () => this.#state.values()
     if (!initial) return
     this.#initial ??= new Snapshot(this.#state.values(), this.backlogs)
     this.#snapshots.add(this.#initial)
@@ -90,25 +109,37 @@ export class Feed {
       const started = this.watch(this.#sinkOf(source), deadline)
       source.stop = isPromise(started) ? await started : started
       winner = source
+      this.readAt = steadyNow()
+      this.suspicion = undefined
     } finally {
       this.#source = this.#closed ? undefined : winner
       for (const each of [old, source]) if (each !== this.#source) each?.stop?.()
       const held = winner?.held ?? []
       for (const each of [old, source]) if (each) each.held = undefined
-      if (!this.#closed) for (const report of held) report()
+      if (!this.#closed) for (const report of held) this.#apply(report)
       this.#heldReasons.clear()
     }
     if (this.#closed) throw this.#failure ?? closedError()
+    if (this.suspicion) throw toRegistryError(this.suspicion, false)
+  }
+
+  /** A report that fails must not end its store's loop over other keys and other watches. */
+  #apply(report: () => void): void {
+    try {
+      report()
+    } catch (error) {
+      this.suspect(error)
+    }
   }
 
   #sinkOf(source: Source): StoreSink {
     const pass = (report: () => void): void => {
       if (source.held) source.held.push(report)
-      else if (source === this.#source) report()
+      else if (source === this.#source) this.#apply(report)
     }
     return {
-      reset: (entries) => pass(() => this.#reset(entries)),
-      set: (entry) => pass(() => this.#set(entry)),
+      reset: (entries) => pass(() => this.#reset(entries.map(checked))),
+      set: (entry) => pass(() => this.#set(checked(entry))),
       remove: (key, reason) => {
         if (source.held) this.#heldReasons.set(key, reason)
         pass(() => this.#remove(key, reason))
@@ -118,8 +149,8 @@ export class Feed {
   }
 
   #reset(entries: readonly StoreEntry[]): void {
-    if (this.hold && !this.#resize(entries.reduce((sum, entry) => sum + bytesOf(entry), 0))) return
-    const before = this.#state
+    if (!this.#resize(entries.reduce((sum, entry) => sum + bytesOf(entry), 0))) return
+    const [before, now] = [this.#state, this.clock.now()]
     this.#state = new Map()
     const changed: Notice[] = []
     for (const entry of entries) {
@@ -134,7 +165,6 @@ export class Feed {
     }
     for (const gone of before.values()) this.#outdate(gone)
     if (this.watchers.size > 0) {
-      const now = this.clock.now()
       for (const [key, gone] of before) {
         const guess = hasExpired(gone, now) ? 'expired' : undefined
         this.#tell({
@@ -147,7 +177,7 @@ export class Feed {
       changed.sort((a, b) => (a.entry?.version ?? 0) - (b.entry?.version ?? 0))
       for (const notice of changed) this.#tell(notice)
     }
-    this.#setStale(false)
+    this.#setStale(!!this.suspicion)
   }
 
   #set(entry: StoreEntry): void {
@@ -194,6 +224,11 @@ export class Feed {
     this.#stale = stale
     for (const watcher of this.watchers) watcher.setStale(stale)
   }
+}
+
+/** Nothing may fail between a change of the state and its notice, so a malformed entry counts as damaged. */
+function checked(entry: StoreEntry): StoreEntry {
+  return typeof entry.json === 'string' ? entry : { ...entry, json: '', damage: 'it has no text' }
 }
 
 /** The value counts too: a store that began again may give an old version to a new value. */

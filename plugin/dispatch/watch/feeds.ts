@@ -1,3 +1,4 @@
+import { ignore } from '../../base/awaitable'
 import type { Budget } from '../../base/budget'
 import { closedError } from '../../base/errors'
 import { type Backend, placeIn } from '../../backends/backend'
@@ -13,7 +14,8 @@ export type Part = Scope | 'made outline'
 
 /** Gives all the watchers of one key one feed, for as long as any of them lasts. */
 export class Feeds {
-  readonly #byKey = new Map<string, { feed: Feed; users: number }>()
+  readonly #byKey = new Map<string, { key: string; feed: Feed; users: number }>()
+  #reconciling: Promise<() => void> | undefined
   #closed = false
 
   constructor(
@@ -30,7 +32,7 @@ export class Feeds {
     const id = `${part ?? ''}\n${key}`
     const known = this.#byKey.get(id)
     const shared =
-      known && !known.feed.isClosed ? known : { feed: this.#newFeed(key, part), users: 0 }
+      known && !known.feed.isClosed ? known : { key, feed: this.#newFeed(key, part), users: 0 }
     this.#byKey.set(id, shared)
     shared.users++
     watcher.onStop = () => {
@@ -40,6 +42,11 @@ export class Feeds {
       shared.feed.close()
     }
     try {
+      if (!this.backend.store?.inMemory) {
+        await (this.#reconciling ??= import('./reconciler').then(({ keepReconciling }) =>
+          keepReconciling(this.#byKey, this.backend, this.timeout),
+        ))
+      }
       await shared.feed.refresh(steadyNow() + this.timeout)
       if (this.#closed || shared.feed.isClosed) throw closedError()
     } catch (error) {
@@ -51,6 +58,7 @@ export class Feeds {
 
   close(): void {
     this.#closed = true
+    this.#reconciling?.then((stop) => stop(), ignore)
     for (const { feed } of this.#byKey.values()) feed.close()
   }
 

@@ -52,6 +52,8 @@ export class Watcher {
   onStop: (() => void) | undefined
   /** Why the feed stopped it, if it did. */
   failure: Error | undefined
+  /** Set by the feed: the branch as it is now. */
+  state: () => Iterable<StoreEntry> = () => []
   /** What was there at its start, until it has taken all of that. */
   #initial: { entries: readonly StoreEntry[]; taken: number; end(): void } | undefined
   #backlog: Notice[] = []
@@ -81,7 +83,7 @@ export class Watcher {
   }
 
   push(notice: Notice): void {
-    if (!this.#shows(notice.key)) return
+    if (!this.shows(notice.key)) return
     const length = this.#backlog.push(notice)
     this.#unmergedBytes += notice.entry?.json.length ?? 0
     const mostBytes = (this.budget?.largest ?? Infinity) * UNMERGED_SHARE
@@ -138,14 +140,14 @@ export class Watcher {
   }
 
   /** The value of the namespace's own key is outside it. */
-  #shows(key: string): boolean {
+  shows(key: string): boolean {
     return (
       key !== this.namespace && (this.sight?.some((branch) => isAtOrBelow(key, branch)) ?? true)
     )
   }
 
   #firstShown(entries: readonly StoreEntry[], from: number): number {
-    while (from < entries.length && !this.#shows(entries[from].key)) from++
+    while (from < entries.length && !this.shows(entries[from].key)) from++
     return from
   }
 

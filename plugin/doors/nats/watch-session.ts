@@ -5,6 +5,7 @@ import { readTooLarge } from '../../base/limits'
 import { backgroundTimer, steadyNow, type Timer } from '../../base/time'
 import { subscribeSurely } from '../../backends/nats/quota'
 import { LONG_HOLD_MS, WATCH_HOLD_MS } from '../../backends/nats/wire'
+import { checksumsOf } from '../../dispatch/watch/checksums'
 import type { Watcher } from '../../dispatch/watch/watcher'
 import { type Outbox, ReplyChannel } from './replies'
 
@@ -18,6 +19,7 @@ export class Session {
   #watcher: Watcher | undefined
   #subscription: Subscription | undefined
   #waiting: ReplyChannel | undefined
+  #checksum: (() => string | undefined) | undefined
   #toldStale = false
   #asksForRoom = false
   #timer: Timer | undefined
@@ -46,7 +48,13 @@ export class Session {
       this.#subscription = await subscribeSurely(connection, subscribe, 'this watch')
       await outbox.budget.replies.take(0, deadline)
       if (this.#state === 'ended' || watcher.stopped) throw watcher.failure ?? stopping()
-      this.#answer(watcher, channel, Infinity, this.subjects.pulse)
+      this.#checksum = checksumsOf(watcher)
+      this.#answer(
+        watcher,
+        channel,
+        wholeBranch(watcher, outbox.budget.largest),
+        this.subjects.pulse,
+      )
       if (this.#state === 'leaving') return this.end()
       this.#state = 'open'
       void this.#follow(watcher)
@@ -105,24 +113,17 @@ export class Session {
   #tell(): void {
     const [watcher, channel] = [this.#watcher, this.#waiting]
     this.#waiting = undefined
-    if (watcher && channel) this.#answer(watcher, channel, REPLY_LENGTH)
+    if (watcher && channel) this.#answer(watcher, channel, nextChanges(watcher))
   }
 
-  #answer(watcher: Watcher, channel: ReplyChannel, enough: number, pulse?: string): void {
-    const { largest } = this.outbox.budget
-    const changes: string[] = []
-    for (let length = 0; watcher.isBehind && length <= enough;) {
-      const json = JSON.stringify(watcher.take())
-      changes.push(json)
-      length += json.length
-      if (length > largest && enough === Infinity) throw readTooLarge(largest)
-    }
+  #answer(watcher: Watcher, channel: ReplyChannel, changes: string[], pulse?: string): void {
     // A client takes the end of staleness to mean that it has caught up.
     this.#toldStale = watcher.stale || (this.#toldStale && watcher.isBehind)
     const head = JSON.stringify({
       session: channel.nameOf(this.subjects.own),
       stale: this.#toldStale,
       pulse: pulse && channel.nameOf(pulse),
+      checksum: this.#checksum?.(),
     })
     channel.send(`${head.slice(0, -1)},"changes":[${changes.join(',')}]}`)
     this.#after(FORGET_MS, () => this.end())
@@ -132,6 +133,30 @@ export class Session {
     clearTimeout(this.#timer)
     this.#timer = backgroundTimer(run, ms)
   }
+}
+
+/** A `set` for each key. What has changed since the watcher began is folded in. */
+function wholeBranch(watcher: Watcher, largest: number): string[] {
+  const sets = new Map<string, string>()
+  for (let length = 0, change; (change = watcher.take());) {
+    if (change.type === 'remove') sets.delete(change.key)
+    else {
+      const json = JSON.stringify(change)
+      sets.set(change.key, json)
+      if ((length += json.length) > largest) throw readTooLarge(largest)
+    }
+  }
+  return [...sets.values()]
+}
+
+function nextChanges(watcher: Watcher): string[] {
+  const changes: string[] = []
+  for (let length = 0; watcher.isBehind && length <= REPLY_LENGTH;) {
+    const json = JSON.stringify(watcher.take())
+    changes.push(json)
+    length += json.length
+  }
+  return changes
 }
 
 function stopping(): Error {

@@ -71,6 +71,7 @@ export class MemoryStore implements Store {
   }
 
   watch(key: string, sink: StoreSink): () => void {
+    this.#expiries.reportDue()
     sink.reset(this.scan({ key }))
     return this.#sinks.add(key, sink)
   }
@@ -125,7 +126,8 @@ export class MemoryStore implements Store {
       this.#countedBytes += bytesOf(entry) - (old ? bytesOf(old) : 0)
     this.#expiries.set(key, expiresAt)
     this.bounds?.used(key, priority)
-    this.#sinks.set(entry)
+    if (expiresAt !== undefined && expiresAt <= Date.now()) this.#sinks.remove(key, 'expired')
+    else this.#sinks.set(entry)
     return entry.version
   }
 

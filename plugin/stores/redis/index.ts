@@ -1,9 +1,10 @@
 import { loadRedis } from '../../runtime/peers'
 import { leasesInPlace } from '../leases-in-place'
-import type { Store } from '../store'
+import type { Store, StoreEntry } from '../store'
 import { withExpiry } from '../with-expiry'
 import { Dialer } from './dialer'
 import { namesOf } from './format'
+import { withLatestExpiries } from './late-reads'
 import { type RedisOptions, redisSettings } from './options'
 import { Primary } from './primary'
 import { Reader } from './reader'
@@ -28,11 +29,16 @@ export function redisStore(
   const watches = new Watches({ dialer, primary, scanner, names, timeout })
   const { clock } = primary
   const commit: Store['commit'] = (change, deadline) => writer.commit(change, deadline)
+  const current = <T extends (StoreEntry | undefined)[]>(
+    first: () => Promise<T>,
+    deadline: number,
+  ): Promise<T> => withLatestExpiries(clock, first, (keys) => reader.read(keys, deadline))
   const store: Store = {
     clock,
     leases: leasesInPlace({ commit, clock }),
-    read: (keys, deadline) => reader.read(keys, deadline),
-    scan: async (scan, deadline) => (await scanner.scan(scan, deadline)).entries,
+    read: (keys, deadline) => current(() => reader.read(keys, deadline), deadline),
+    scan: (scan, deadline) =>
+      current(async () => (await scanner.scan(scan, deadline)).entries, deadline),
     commit,
     watch: (key, sink, deadline) => watches.add(key, sink, deadline),
     close() {

@@ -1,5 +1,5 @@
 import { Batcher, type Job, latestDeadline } from '../../base/batcher'
-import type { Upcoming } from '../expiry-announcer'
+import { MOST_DUE, type Upcoming } from '../expiry-announcer'
 import { isHidden } from '../hidden'
 import { decode } from '../record'
 import { keysAtOnce } from '../scan-meter'
@@ -10,7 +10,6 @@ import { script } from './script'
 
 type Found = (StoreEntry | undefined)[]
 
-const MOST_DUE = 1000
 const LANES = 16
 const KEYS_PER_COMMAND = 256
 

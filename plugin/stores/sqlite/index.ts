@@ -1,6 +1,8 @@
 import type { Awaitable } from '../../base/awaitable'
+import { closedError } from '../../base/errors'
 import { backgroundTimer, steadyNow, type Timer } from '../../base/time'
 import type { Clock } from '../clock'
+import { announceExpiries, type ExpirySource } from '../expiry-announcer'
 import { leasesInPlace } from '../leases-in-place'
 import type { Store, StoreCommit, StoreEntry, StoreScan, StoreSink } from '../store'
 import { type Driver, loadDriver } from './connection'
@@ -31,13 +33,14 @@ export async function sqliteStore(
   })
 }
 
-/** Holds no entry in memory: reads, watches and expiry all ask the file. */
+/** Holds no entry in memory: reads, watches and the sweep all ask the file. */
 class SqliteStore implements Store {
   readonly clock: Clock
   readonly leases = leasesInPlace(this)
   readonly #turns = new Turns()
   readonly #watches: Watches
   readonly #writer: Writer
+  readonly #expiries: ExpirySource
   #sweeper: Timer | undefined
   #closed = false
 
@@ -50,6 +53,18 @@ class SqliteStore implements Store {
     this.clock = reader.clock
     this.#watches = new Watches(reader, path)
     this.#writer = new Writer(driver, path, this.clock, () => this.#watches.announce())
+    const ask = async <T>(query: () => T): Promise<T> =>
+      this.#query(steadyNow() + timeout, () => {
+        if (this.#closed) throw closedError()
+        return query()
+      })
+    // By the clock and not by the deletion, which a full disk or a lock can hold up.
+    this.#expiries = {
+      clock: this.clock,
+      read: (keys) => ask(() => reader.read(keys)),
+      renewsInPlace: true,
+      upcoming: () => ask(() => reader.upcoming()),
+    }
     this.#sweepLater()
   }
 
@@ -66,7 +81,9 @@ class SqliteStore implements Store {
   }
 
   watch(key: string, sink: StoreSink, deadline: number): Awaitable<() => void> {
-    return whenUnlocked(this.path, deadline, () => this.#watches.add(key, sink))
+    return announceExpiries(this.#expiries, sink, (announcer) =>
+      whenUnlocked(this.path, deadline, () => this.#watches.add(key, announcer)),
+    )
   }
 
   stats(): Record<string, number> {

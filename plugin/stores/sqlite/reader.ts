@@ -1,5 +1,6 @@
 import { afterBranch, compareKeys, isAtOrBelow, justAfter, prefixOf } from '../../base/keys'
 import type { Clock } from '../clock'
+import { MOST_DUE, type Upcoming } from '../expiry-announcer'
 import { isHidden } from '../hidden'
 import { keysAtOnce, ScanMeter } from '../scan-meter'
 import type { RemovalReason, StoreEntry, StoreScan } from '../store'
@@ -62,9 +63,7 @@ export class Reader {
     this.#removed = connection.query(
       `SELECT ${KEY}, version, reason IS 'expired' FROM removals WHERE version > ?`,
     )
-    this.#expired = connection.query(
-      `SELECT ${KEY} FROM entries WHERE expires_at > ? AND expires_at <= ?`,
-    )
+    this.#expired = connection.query(`SELECT ${KEY} FROM entries WHERE expires_at <= ? LIMIT ?`)
     this.#nextExpiry = connection.query('SELECT min(expires_at) FROM entries WHERE expires_at > ?')
   }
 
@@ -81,15 +80,14 @@ export class Reader {
     return this.connection.atOneInstant(() => keys.map((key) => this.entry(key)))
   }
 
-  /** Leaves out what has expired. */
-  scan(scan: StoreScan): StoreEntry[] {
+  /** Leaves out what had expired by `now`. */
+  scan(scan: StoreScan, now = this.clock.now()): StoreEntry[] {
     const { key, from, to, reverse, limit = NO_LIMIT } = scan
     if (this.#isElsewhere(key)) return this.#historyReader()?.scan(scan) ?? []
     const start = from !== undefined && compareKeys(from, key) > 0 ? from : key
     const endsEarly = to !== undefined && (isAtOrBelow(to, key) || compareKeys(to, key) < 0)
     const end = endsEarly ? placeOf(to) : placeAfter(key)
     const query = (scan.keysOnly ? this.#keys : this.#entries)[reverse ? 1 : 0]
-    const now = this.clock.now()
     const { connection, largest } = this
     if (scan.shallow && !reverse) {
       const meter = new ScanMeter(largest)
@@ -129,8 +127,10 @@ export class Reader {
     }))
   }
 
-  expiredBetween(after: number, until: number): string[] {
-    return this.#expired.all(after, until).map(([key]) => decode(key))
+  upcoming(): Upcoming {
+    const now = this.clock.now()
+    const due = this.#expired.all(now, MOST_DUE + 1).map(([key]) => decode(key))
+    return due.length > MOST_DUE ? undefined : { due, nextAt: this.nextExpiry(now) }
   }
 
   nextExpiry(after: number): number {

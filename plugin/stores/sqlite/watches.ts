@@ -2,7 +2,7 @@ import { type FSWatcher, utimesSync, watch } from 'node:fs'
 import { ignore } from '../../base/awaitable'
 import { forEachAncestor } from '../../base/keys'
 import { startTimer, type Timer } from '../../base/time'
-import type { StoreSink } from '../store'
+import type { StoreEntry, StoreSink } from '../store'
 import { isLocked } from './failures'
 import type { Reader } from './reader'
 
@@ -10,6 +10,8 @@ type Report = () => void
 
 /** For where the system reports no change to a file, or a writer died before it could ring. */
 const POLL_MS = 100
+/** A watch also reports the keys that expired this recently: a slow commit may yet renew them. */
+const LATEST_RENEWAL_MS = 600_000
 
 /**
  * Follows the file's changes, whichever process made them. A writer rings by touching the log, and
@@ -20,7 +22,6 @@ export class Watches {
   readonly #log: string
   /** None after a failed read, so that every branch is read again. */
   #seen: number | undefined
-  #expiredUntil = 0
   #timer: Timer | undefined
   #bell: FSWatcher | undefined
 
@@ -33,11 +34,9 @@ export class Watches {
   }
 
   add(key: string, sink: StoreSink): () => void {
-    const { reader } = this
-    const reports = reader.connection.atOneInstant(() => {
-      const now = reader.clock.now()
-      const entries = reader.scan({ key })
-      return [...this.#readNews(now), () => sink.reset(entries)]
+    const reports = this.reader.connection.atOneInstant(() => {
+      const entries = this.#scan(key)
+      return [...this.#readNews(), () => sink.reset(entries)]
     })
     const sinks = this.#sinks.get(key) ?? new Set()
     this.#sinks.set(key, sinks.add(sink))
@@ -78,17 +77,13 @@ export class Watches {
 
   #lookIn(ms: number): void {
     clearTimeout(this.#timer)
-    if (this.#sinks.size > 0) this.#timer = startTimer(() => this.#look(), Math.max(0, ms))
+    if (this.#sinks.size > 0) this.#timer = startTimer(() => this.#look(), ms)
   }
 
   #look(): void {
-    const { reader } = this
     let reports: Report[] = []
-    let pause = POLL_MS
     try {
-      const now = reader.clock.now()
-      pause = Math.min(pause, reader.nextExpiry(now) - now)
-      reports = reader.connection.atOneInstant(() => this.#readNews(now))
+      reports = this.reader.connection.atOneInstant(() => this.#readNews())
     } catch (error) {
       if (!isLocked(error)) {
         this.#seen = undefined
@@ -97,26 +92,24 @@ export class Watches {
         )
       }
     }
-    this.#lookIn(pause)
+    this.#lookIn(POLL_MS)
     for (const report of reports) report()
   }
 
   /** Gives the calls to make afterwards, because a listener's own reads must not join this instant. */
-  #readNews(now: number): Report[] {
+  #readNews(): Report[] {
     const [version, forgotten] = this.reader.state()
     const seen = this.#seen
+    if (version === seen) return []
     const reports =
-      seen === undefined || seen < forgotten
-        ? this.#readBranches()
-        : [...(version === seen ? [] : this.#readChanges(seen)), ...this.#readExpiries(now)]
+      seen === undefined || seen < forgotten ? this.#readBranches() : this.#readChanges(seen)
     this.#seen = version
-    this.#expiredUntil = now
     return reports
   }
 
   #readBranches(): Report[] {
     return [...this.#sinks].flatMap(([key, sinks]) => {
-      const entries = this.reader.scan({ key })
+      const entries = this.#scan(key)
       return [...sinks].map((sink) => () => sink.reset(entries))
     })
   }
@@ -134,11 +127,8 @@ export class Watches {
       })
   }
 
-  /** By the clock and not by the deletion, which a full disk or a lock can hold up. */
-  #readExpiries(now: number): Report[] {
-    return this.reader
-      .expiredBetween(this.#expiredUntil, now)
-      .flatMap((key) => this.#sinksOf(key).map((sink) => () => sink.remove(key, 'expired')))
+  #scan(key: string): StoreEntry[] {
+    return this.reader.scan({ key }, this.reader.clock.now() - LATEST_RENEWAL_MS)
   }
 
   #sinksOf(key: string): StoreSink[] {

@@ -99,6 +99,7 @@ function watchPath(): object {
     initial: truth,
     values: truth,
     outline: truth,
+    checksum: truth,
   })
   return {
     get: operation('watch', 'Changes at and below some keys.', events, {

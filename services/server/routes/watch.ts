@@ -1,5 +1,6 @@
 import { RegistryError } from '../../../plugin/api'
 import {
+  checksumsOf,
   deferred,
   describe,
   type Dispatcher,
@@ -22,6 +23,7 @@ interface WatchRequest {
   initial: boolean
   values: boolean
   outline: boolean
+  checksum: boolean
 }
 
 const MAX_WATCHES = 100_000
@@ -66,7 +68,7 @@ export class WatchStreams {
   }
 
   async #serve(exchange: Exchange, request: WatchRequest): Promise<void> {
-    const { keys, initial, values, outline } = request
+    const { keys, initial, values, outline, checksum } = request
     if (this.#streams >= this.maxStreams)
       throw busy(`The service holds ${this.maxStreams} watch streams, which is its --max-streams`)
     if (this.#watches + keys.length > MAX_WATCHES)
@@ -89,7 +91,10 @@ export class WatchStreams {
       ),
     )
     const outlet = exchange.outlet()
-    const heartbeat = setInterval(() => outlet.backlog === 0 && outlet.write(':\n\n'), HEARTBEAT_MS)
+    const checksums = starts.map((start) =>
+      checksum && start.status === 'fulfilled' ? checksumsOf(start.value) : undefined,
+    )
+    const heartbeat = setInterval(() => beat(outlet, checksums), HEARTBEAT_MS)
     try {
       if (starts.every((start) => start.status === 'rejected')) throw starts[0].reason
       if (this.#ended) throw busy('The service is stopping')
@@ -129,7 +134,17 @@ function parseRequest(given: unknown): WatchRequest {
     initial: flag(given.initial, 'initial'),
     values: flag(given.values ?? 1, 'values'),
     outline: flag(given.outline, 'outline'),
+    checksum: flag(given.checksum, 'checksum'),
   }
+}
+
+function beat(outlet: Outlet, checksums: (ReturnType<typeof checksumsOf> | undefined)[]): void {
+  if (outlet.backlog > 0) return
+  const events = checksums.map((next, watch) => {
+    const checksum = next?.()
+    return checksum ? event('checksum', { watch, checksum }) : ''
+  })
+  outlet.write(events.join('') || ':\n\n')
 }
 
 /** `watch` is the index of the watcher's key in the request. */
