@@ -115,6 +115,17 @@ export class Connection {
     }
   }
 
+  /**
+   * Gives a read's answer only if the server is still a primary. One that was demoted keeps its
+   * connections, and answers reads. Every user may send HELLO, which leaves in the same write.
+   */
+  async fromPrimary<T>(read: Promise<T>, deadline: number): Promise<T> {
+    const [answer, hello] = await Promise.all([read, this.send<unknown[]>(['HELLO'], deadline)])
+    if (hello[hello.indexOf('role') + 1] === 'master') return answer
+    this.retire()
+    throw new Setback(`${this.name} has become a replica`)
+  }
+
   subscribe(channel: string, listener: (message: string) => void, deadline: number): Promise<void> {
     this.#client.on('sharded-channel-moved', () => this.retire())
     return this.#request(() => this.#client.sSubscribe(channel, listener), deadline, false)

@@ -76,9 +76,12 @@ export class Reader {
     const deadline = latestDeadline(jobs)
     const { keys, hiddenKeys } = this.names
     const records = await this.primary.run<(string | null)[]>(deadline, (connection) =>
-      command.some(isHidden)
-        ? connection.evaluate(READ_BOTH, [...keys, hiddenKeys[0]], command.slice(2), deadline)
-        : connection.send(command, deadline),
+      connection.fromPrimary(
+        command.some(isHidden)
+          ? connection.evaluate(READ_BOTH, [...keys, hiddenKeys[0]], command.slice(2), deadline)
+          : connection.send(command, deadline),
+        deadline,
+      ),
     )
     let next = 0
     for (const job of jobs) {

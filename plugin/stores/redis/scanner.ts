@@ -56,7 +56,8 @@ export class Scanner {
     return this.primary.run(deadline, async (connection) => {
       const args = toArguments(scan, this.largest, deadline + connection.clockOffset)
       const keys = isHidden(scan.key) ? this.names.hiddenKeys : this.names.keys
-      const reply = await connection.evaluate<Reply>(SCAN, keys, args, deadline)
+      const scanning = connection.evaluate<Reply>(SCAN, keys, args, deadline)
+      const reply = await connection.fromPrimary(scanning, deadline)
       const [stamp] = reply
       if (stamp === TOO_LARGE) throw readTooLarge(this.largest)
       if (stamp < 0) {

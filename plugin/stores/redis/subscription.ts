@@ -6,6 +6,8 @@ import { type Names, stampOf, STATE_FIELD } from './format'
 
 /** A flush is announced to nobody, and neither is a server that has gone silent. */
 const CHECK_EVERY_MS = 1000
+/** Every second check also asks for the server's role, whose answer is the larger part of idle traffic. */
+const ROLE_EVERY = 2
 
 /** `gap`: the server answers, but changes were missed. `lost`: it may be gone. */
 export type Ending = 'gap' | 'lost'
@@ -74,19 +76,20 @@ export class Subscription {
   }
 
   /** Reads the tree's stamp, then waits for every message that was sent before that. */
-  async #catchUp(deadline: number): Promise<number> {
-    const command = ['HGET', this.names.entries, STATE_FIELD]
-    const stamp = stampOf(await this.commands.send(command, deadline))
+  async #catchUp(deadline: number, asksRole = false): Promise<number> {
+    const { commands, names } = this
+    const read = commands.send<string | null>(['HGET', names.entries, STATE_FIELD], deadline)
+    const stamp = stampOf(await (asksRole ? commands.fromPrimary(read, deadline) : read))
     await this.messages.send(['PING'], deadline)
     return stamp
   }
 
   async #keepChecking(): Promise<void> {
-    for (;;) {
+    for (let round = 1; ; round++) {
       await this.#naps.take(CHECK_EVERY_MS)
       if (this.ended) return
       const before = this.stamp
-      const stamp = await this.#catchUp(steadyNow() + this.timeout)
+      const stamp = await this.#catchUp(steadyNow() + this.timeout, round % ROLE_EVERY === 0)
       if (!(before <= stamp && stamp <= this.stamp)) this.end('gap')
     }
   }

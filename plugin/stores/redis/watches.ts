@@ -83,7 +83,12 @@ export class Watches {
   #subscribe(deadline: number): Promise<Subscription> {
     const { dialer, primary, names, timeout } = this.parts
     return primary.run(deadline, async (commands) => {
-      const { connection } = await dialer.dial('Redis', commands.address, deadline)
+      const { connection, greeting } = await dialer.dial('Redis', commands.address, deadline)
+      // Behind one address, two connections can reach two servers.
+      if (greeting.role === 'replica') {
+        for (const each of [connection, commands]) each.retire()
+        throw new Setback(`${connection.name} has become a replica`)
+      }
       const subscription = new Subscription(commands, connection, names, timeout)
       await subscription.start(deadline)
       if (subscription.ended) throw new Setback(`${commands.name} broke off`)
