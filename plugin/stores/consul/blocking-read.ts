@@ -34,7 +34,8 @@ const CANARY_RETRY_MS = 1000
 export class BlockingRead {
   #index = 0
   #canary: Pick<Pair, 'Key' | 'ModifyIndex'> | undefined
-  #guarding = false
+  /** There for as long as the canary has a query open. */
+  guarding: Promise<void> | undefined
   #alarm: Deferred<undefined> | undefined
   #readAt = -Infinity
   #failedAt = -Infinity
@@ -71,11 +72,11 @@ export class BlockingRead {
       this.#canary = quietest(listing.items, this.parts.agents.urls)
       this.#isUnguarded = !this.#canary && listing.items.some(({ Key }) => isKey(Key))
     }
-    if (!this.#guarding) void this.#guard()
+    if (this.#canary) this.guarding ??= this.#guard().finally(() => (this.guarding = undefined))
     return listing
   }
 
-  /** Forgets the last read, and ends the canary's queries. */
+  /** Forgets the last read. The canary's query that is open is its last. */
   reset(): void {
     this.#index = 0
     this.#canary = undefined
@@ -117,7 +118,6 @@ export class BlockingRead {
 
   async #guard(): Promise<void> {
     const { agents, liveness, timeout } = this.parts
-    this.#guarding = true
     for (let canary; (canary = this.#canary) && !this.naps.ended;) {
       const hold = agents.holds.after(canary.ModifyIndex, this.#idleHold)
       const request = { method: 'GET', path: pathOf(canary.Key), ...hold } as const
@@ -138,7 +138,6 @@ export class BlockingRead {
       }
       await this.naps.take(pause)
     }
-    this.#guarding = false
   }
 }
 

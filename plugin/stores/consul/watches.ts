@@ -1,4 +1,4 @@
-import { forEachAncestor, isAtOrBelow, parentOf } from '../../base/keys'
+import { forEachAncestor, isAtOrBelow, parentOf, ROOT } from '../../base/keys'
 import { backoff, Naps } from '../../base/time'
 import type { StoreEntry, StoreSink } from '../store'
 import type { Agents } from './agents'
@@ -43,16 +43,20 @@ interface Watch {
 interface Poll {
   readonly key: string
   readonly watches: Set<Watch>
+  /** Hears of a new watch, while it has none and waits for its canary's query to end. */
+  onWatch?: () => void
 }
 
 /**
  * Watches by blocking query. When there are too many, they share one on a common ancestor. A query
- * is never aborted, because Consul counts its connection until the wait has run out.
+ * is never aborted, because Consul counts its connection until the wait has run out. So a poll
+ * counts, and serves new watches, until its last query has ended.
  */
 export class Watches {
   readonly #polls = new Set<Poll>()
   readonly #naps = new Naps()
-  #openQueries = 0
+  /** Also those that a wider one has replaced, and whose queries are still open. */
+  #openPolls = 0
   #tick = 0
 
   constructor(
@@ -86,11 +90,15 @@ export class Watches {
   #attach(watch: Watch): void {
     const polls = [...this.#polls]
     const covering = polls.find((poll) => isAtOrBelow(watch.key, poll.key))
-    if (covering) return void covering.watches.add(watch)
+    if (covering) {
+      covering.watches.add(watch)
+      return covering.onWatch?.()
+    }
 
-    let key = watch.key
-    if (this.#openQueries >= MAX_POLLS && polls.length > 0) {
-      while (!polls.some((poll) => isAtOrBelow(poll.key, key))) key = parentOf(key)
+    // A poll on the root serves every later watch, so there are never more than two extra ones.
+    let key = this.#openPolls > MAX_POLLS ? ROOT : watch.key
+    if (this.#openPolls === MAX_POLLS) {
+      while (key !== ROOT && !polls.some((poll) => isAtOrBelow(poll.key, key))) key = parentOf(key)
     }
     const wider: Poll = { key, watches: new Set([watch]) }
     for (const poll of polls.filter((poll) => isAtOrBelow(poll.key, key))) {
@@ -103,10 +111,22 @@ export class Watches {
   }
 
   async #run(poll: Poll): Promise<void> {
-    this.#openQueries++
-    const { names, lapses } = this.parts
-    const start = names.toConsul(this.view.startOf(poll.key))
+    this.#openPolls++
+    const start = this.parts.names.toConsul(this.view.startOf(poll.key))
     const read = new BlockingRead(this.parts, start, this.#naps, this.view.hasCanary)
+    while (poll.watches.size > 0) {
+      await this.#follow(poll, read)
+      read.reset()
+      if (poll.watches.size > 0 || !read.guarding) continue
+      await Promise.race([read.guarding, new Promise<void>((resolve) => (poll.onWatch = resolve))])
+    }
+    this.#polls.delete(poll)
+    this.#openPolls--
+  }
+
+  /** Delivers each change, for as long as the poll has a watch. */
+  async #follow(poll: Poll, read: BlockingRead): Promise<void> {
+    const { lapses } = this.parts
     let sessions: Sessions = new Map()
     for (let failures = 0; poll.watches.size > 0;) {
       const sentAt = ++this.#tick
@@ -129,9 +149,6 @@ export class Watches {
         await this.#naps.take(backoff(failures++, 50, 1000))
       }
     }
-    read.reset()
-    this.#polls.delete(poll)
-    this.#openQueries--
   }
 
   /** False where a watch may have been left behind, so that the branch must be read again. */
