@@ -90,6 +90,7 @@ export const COMMANDS: Entries<CommandName> = {
     check: (given: Given, as: Arguments) => ({
       key: as.key(given.key),
       peek: flag(given.peek, 'peek'),
+      $cache: given.$cache === true || undefined,
     }),
     values: traits.READS_VALUE,
     ...traits.READING_KEY,
@@ -100,7 +101,10 @@ export const COMMANDS: Entries<CommandName> = {
     takes: { keys: is.arrayOf(is.key) },
     requires: ['keys'],
     gives: is.objectOf({ entries: is.arrayOf(is.keyValue) }, ['entries']),
-    check: (given: Given, as: Arguments) => ({ keys: as.keys(given.keys) }),
+    check: (given: Given, as: Arguments) => ({
+      keys: as.keys(given.keys),
+      $cache: given.$cache === true || undefined,
+    }),
     values: traits.READS_ENTRIES,
     writes: false,
     keys: traits.KEY_LIST,

@@ -47,9 +47,12 @@ function toValue(found: Found, store: Store): { value: unknown } {
   return { value: entry && valueOf(entry) }
 }
 
-function toInfo(entry: StoreEntry | undefined, store: Store): Info {
+/** What a cache asks for with `$cache`. It has no clock of the store's, and so needs the time left. */
+export type CacheInfo = Info & { expiresIn?: number }
+
+function toInfo(entry: StoreEntry | undefined, store: Store, $cache?: true): CacheInfo {
   if (!entry) return { found: false, version: 0 }
-  const info: Info = {
+  const info: CacheInfo = {
     found: true,
     version: entry.version,
     value: valueOf(entry),
@@ -57,6 +60,7 @@ function toInfo(entry: StoreEntry | undefined, store: Store): Info {
   }
   if (entry.priority !== undefined) info.priority = entry.priority
   if (entry.reads !== undefined && entry.reads < Infinity) info.reads = entry.reads
+  if ($cache && info.expiresAt) info.expiresIn = info.expiresAt - clockOf(store).now()
   return info
 }
 
@@ -80,16 +84,16 @@ export function has(
 
 export function info(
   store: Store,
-  { key, peek }: { key: string; peek: boolean },
+  { key, peek, $cache }: { key: string; peek: boolean; $cache?: true },
   deadline: number,
 ): Awaitable<Info> {
-  const answer = (found: Found): Info => toInfo(firstLive(found, store), store)
+  const answer = (found: Found): Info => toInfo(firstLive(found, store), store, $cache)
   return peek ? then(store.read([key], deadline), answer) : use(store, [key], deadline, answer)
 }
 
 export function getMany(
   store: Store,
-  { keys }: { keys: string[] },
+  { keys, $cache }: { keys: string[]; $cache?: true },
   deadline: number,
 ): Awaitable<{ entries: KeyValue[] }> {
   if (keys.length === 0) return { entries: [] }
@@ -98,6 +102,7 @@ export function getMany(
     const now = clockOf(store).now()
     const entries = keys.map((key, i) => {
       const entry = live(found[i], now)
+      if ($cache) return { key, ...toInfo(entry, store, $cache) }
       return entry ? { key, ...valueOrError(entry) } : { key }
     })
     return { entries }

@@ -1,21 +1,23 @@
 import { type Awaitable, isPromise } from '../../base/awaitable'
-import { codeOf } from '../../base/errors'
+import { codeOf, RegistryError } from '../../base/errors'
 import { isAtOrBelow, ROOT } from '../../base/keys'
 import { utf8Length } from '../../base/limits'
 import type { Call, Footprint } from '../../commands/command'
 import { callOf } from '../../commands/table'
-import type { Info } from '../../engine/replies'
-import { type Clock, clockOf } from '../../stores/clock'
+import type { CacheInfo } from '../../engine/reads'
 import type { Scope, Store, StoreEntry, StoreSink } from '../../stores/store'
-import { type Backend, type Cache, placeIn } from '../backend'
+import { type Backend, type Cache } from '../backend'
 import { Relay } from '../relay'
+import { wereTrueTogether, withRead } from './instants'
 import type { CacheSettings } from './options'
-import { Slots } from './slots'
+import { type Slot, Slots } from './slots'
 import { Witnesses } from './witnesses'
 
 export { cacheSettings } from './options'
 
 type Found = StoreEntry | undefined
+
+const KEYS_AT_ONE_INSTANT = 64
 
 /** Answers repeated reads of a key from memory. It holds values as the store does, still encoded. */
 export class CachedBackend extends Relay implements Cache {
@@ -29,6 +31,7 @@ export class CachedBackend extends Relay implements Cache {
     read: (keys, deadline, asUse) => this.#read(keys, deadline, asUse === true),
   }
   #counters = { hits: 0, misses: 0 }
+  #tick = 0
 
   constructor(
     inner: Backend,
@@ -42,7 +45,8 @@ export class CachedBackend extends Relay implements Cache {
 
   override run(call: Call): Awaitable<unknown> {
     const { command, args, deadline } = call
-    if (!command.isCacheable) {
+    // A client's cache needs each key's expiry, and counts its own ttl from the answer.
+    if (!command.isCacheable || (args as { $cache?: true }).$cache) {
       const touched = command.keys.touches(args)
       // After `info`, too, or a later `get` could give an older value than it did.
       const isNews = command.writes || typeof touched === 'string'
@@ -102,46 +106,81 @@ export class CachedBackend extends Relay implements Cache {
     return counters
   }
 
+  /** As a store does, it gives up to 64 keys as they were at one instant. */
   #read(keys: readonly string[], deadline: number, asUse: boolean): Awaitable<Found[]> {
     const now = performance.now()
-    const found = keys.map((key): Awaitable<Found> => {
-      const slot = this.#slots.get(key)
+    const slots = keys.map((key) => this.#usable(key, now))
+    if (keys.length <= KEYS_AT_ONE_INSTANT) {
       const isHit =
-        slot && now < slot.usableUntil && slot.witness.confirms(key, slot.entry?.version ?? 0)
-      if (!isHit) return this.#fetch(key, deadline, asUse)
-      this.#counters.hits++
-      this.#slots.used(slot)
-      return slot.entry
-    })
+        slots.every((slot) => slot !== undefined) && (keys.length === 1 || wereTrueTogether(slots))
+      return isHit ? slots.map((slot) => this.#hit(slot)) : this.#fetch(keys, deadline, asUse)
+    }
+    const found = slots.map((slot, i) =>
+      slot ? this.#hit(slot) : this.#fetch([keys[i]], deadline, asUse).then(([entry]) => entry),
+    )
     return found.some(isPromise) ? Promise.all(found as Promise<Found>[]) : (found as Found[])
   }
 
-  async #fetch(key: string, deadline: number, asUse: boolean): Promise<Found> {
-    this.#counters.misses++
-    const askedAt = performance.now()
-    const witness = this.#witnesses.of(key)
-    const ticket = this.#tickets.get(key) ?? {}
-    this.#tickets.set(key, ticket)
+  #usable(key: string, now: number): Slot | undefined {
+    const slot = this.#slots.get(key)
+    const isUsable =
+      slot && now < slot.usableUntil && slot.witness.confirms(key, slot.entry?.version ?? 0)
+    return isUsable ? slot : undefined
+  }
+
+  #hit(slot: Slot): Found {
+    this.#counters.hits++
+    this.#slots.used(slot)
+    return slot.entry
+  }
+
+  async #fetch(keys: readonly string[], deadline: number, asUse: boolean): Promise<Found[]> {
+    this.#counters.misses += keys.length
+    const [askedAt, sentAt] = [performance.now(), ++this.#tick]
+    const asked = keys.map((key) => {
+      const witness = this.#witnesses.of(key)
+      const ticket = this.#tickets.get(key) ?? {}
+      this.#tickets.set(key, ticket)
+      return { key, witness, isWanted: () => this.#tickets.get(key) === ticket }
+    })
     try {
-      const info = (await this.inner.run(callOf('info', { key, peek: !asUse }, deadline))) as Info
-      const { found, version, value, expiresAt = Infinity } = info
-      const entry = found ? { key, version, json: JSON.stringify(value) } : undefined
-      // The store must see each read of a key whose life depends on reads.
-      if (this.#tickets.get(key) === ticket && (info.reads ?? info.idle) === undefined) {
-        const expiry = performance.now() + expiresAt - this.#clockAt(key).now() - 1
-        const usableUntil = Math.min(askedAt + this.settings.ttl, expiry)
-        const bytes = utf8Length(key) + utf8Length(entry?.json ?? '')
-        this.#slots.add({ key, entry, witness, usableUntil, bytes })
-      }
-      if (witness.starting) await witness.starting
-      return entry
+      const infos = await this.#ask(keys, deadline, asUse)
+      const read = { sentAt, answeredAt: ++this.#tick }
+      const entries = asked.map(({ key, witness, isWanted }, i) => {
+        const { found, version, value, expiresIn = Infinity, reads, idle } = infos[i]
+        const entry = found ? { key, version, json: JSON.stringify(value) } : undefined
+        const held = this.#slots.get(key)
+        const isSame = held?.entry?.version === entry?.version && held?.entry?.json === entry?.json
+        if (!isSame) this.#slots.delete(key)
+        // The store must see each read of a key whose life depends on reads.
+        if (isWanted() && (reads ?? idle) === undefined) {
+          this.#slots.add({
+            key,
+            entry,
+            witness,
+            reads: withRead(isSame ? held?.reads : undefined, read),
+            usableUntil: askedAt + Math.min(this.settings.ttl, expiresIn - 1),
+            bytes: utf8Length(key) + utf8Length(entry?.json ?? ''),
+          })
+        }
+        return entry
+      })
+      for (const { witness } of asked) if (witness.starting) await witness.starting
+      return entries
     } finally {
-      if (this.#tickets.get(key) === ticket) this.#tickets.delete(key)
+      for (const { key, isWanted } of asked) if (isWanted()) this.#tickets.delete(key)
     }
   }
 
-  #clockAt(key: string): Clock {
-    return clockOf(placeIn(this.inner, key).backend.store)
+  async #ask(keys: readonly string[], deadline: number, asUse: boolean): Promise<CacheInfo[]> {
+    const run = (name: 'info' | 'getMany', args: object): Awaitable<unknown> =>
+      this.inner.run(callOf(name, { ...args, $cache: true }, deadline))
+    const infos =
+      keys.length === 1
+        ? [(await run('info', { key: keys[0], peek: !asUse })) as CacheInfo]
+        : ((await run('getMany', { keys })) as { entries: CacheInfo[] }).entries
+    if (infos.every(isComplete)) return infos
+    throw new RegistryError('unsupported', 'The service cannot serve a cache. Upgrade it.')
   }
 
   /** At its end, since the order of calls holds back any later read until then. */
@@ -176,4 +215,9 @@ export class CachedBackend extends Relay implements Cache {
       isAtOrBelow(key, branch),
     )
   }
+}
+
+/** Whatever ignores `$cache` would have its keys read as missing, or held past their expiry. */
+function isComplete({ version, expiresAt, expiresIn }: CacheInfo): boolean {
+  return version !== undefined && (expiresAt === undefined || expiresIn !== undefined)
 }

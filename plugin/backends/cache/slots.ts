@@ -1,4 +1,5 @@
 import type { StoreEntry } from '../../stores/store'
+import type { Reads } from './instants'
 import type { CacheSettings } from './options'
 import type { Witness } from './witnesses'
 
@@ -8,6 +9,7 @@ export interface Slot {
   /** None where the key had no value. */
   readonly entry: StoreEntry | undefined
   readonly witness: Witness
+  readonly reads: Reads
   /** By `performance.now()`. */
   readonly usableUntil: number
   readonly bytes: number
