@@ -1,5 +1,5 @@
 import { createInbox, type Msg, type MsgHdrs, type NatsConnection } from 'nats'
-import { messageOf, unanswered } from '../../base/errors'
+import { messageOf, quote, unanswered } from '../../base/errors'
 import { backgroundTimer, startTimer, steadyNow } from '../../base/time'
 import { missed } from './answers'
 import {
@@ -10,6 +10,7 @@ import {
   PART,
   Parts,
   resolveSession,
+  streamOfReceipt,
   WHOLE,
 } from './wire'
 
@@ -36,6 +37,8 @@ export interface Exchange extends Expectation {
   wholes?: Map<string, Whole>
   /** The requests for more that it has made, each as its cause and its subject. */
   pulls?: Set<string>
+  /** A JetStream stream that took the request too. */
+  stream?: string
   finish: (error?: Error) => void
 }
 
@@ -131,6 +134,8 @@ export class Exchanges {
       const cause = `No service listens on ${exchange.subject} (${this.server}); start one`
       return exchange.finish(missed('nobody', unanswered(cause, false)))
     }
+    const stream = streamOfReceipt(message)
+    if (stream !== undefined) return void (exchange.stream = stream)
     const more = headerOf(message, MORE)
     if (more && !this.#pull(connection, exchange, message.subject, more)) return
     if (!more && exchange.pulls && isFirstSubject) this.mayNeedPulls = false
@@ -159,7 +164,10 @@ export class Exchanges {
   }
 
   #timeOut(exchange: Exchange): void {
-    const hint = exchange.pulls ? '; check that its account exports its session subjects too' : ''
+    const { pulls, stream } = exchange
+    let hint = pulls ? '; check that its account exports its session subjects too' : ''
+    if (stream !== undefined)
+      hint += `; the JetStream stream ${quote(stream)} takes this subject, and hides whether a service listens`
     this.#fail(exchange, `brought no answer in time${hint}`)
   }
 

@@ -108,6 +108,25 @@ export function isNoResponders(message: Msg): boolean {
   return message.data.length === 0 && readHeaders(message)?.code === NO_RESPONDERS
 }
 
+const RECEIPT_FIELDS = new Set('stream seq domain duplicate error val batch count'.split(' '))
+const LONGEST_RECEIPT = 2048
+
+/**
+ * The name of the JetStream stream whose receipt this is, if it is one. A stream answers each request
+ * on its subjects. A plain responder sends no header either, so only the body tells them apart.
+ */
+export function streamOfReceipt(message: Msg): string | undefined {
+  if (headerOf(message, REPLY) || message.data.length > LONGEST_RECEIPT) return undefined
+  try {
+    const body = parseJson(message.data) as Record<string, unknown>
+    const fits = Object.keys(body).every((name) => RECEIPT_FIELDS.has(name))
+    const { stream, seq } = body
+    return fits && typeof seq === 'number' && typeof stream === 'string' ? stream : undefined
+  } catch {
+    return undefined
+  }
+}
+
 /** The bytes of body that one message takes. */
 export function maxBody(connection: NatsConnection): number {
   return (connection.info?.max_payload ?? 1024 * 1024) - HEADER_ROOM

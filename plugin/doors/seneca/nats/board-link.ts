@@ -8,6 +8,7 @@ import {
   parseJson,
   REPLY,
   REPLY_HEADERS,
+  streamOfReceipt,
 } from '../../../backends/nats/wire'
 import { isRecord } from '../../../base/values'
 import type { Message } from '../types'
@@ -39,6 +40,7 @@ export class BoardLink {
   ) {
     this.#inbox = createInbox(inboxPrefix)
     const receive = (message: Msg): void => {
+      if (streamOfReceipt(message) !== undefined) return
       const body = bodyOf(message)
       hear(body)
       if (body.more !== true)
