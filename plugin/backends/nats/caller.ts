@@ -107,7 +107,11 @@ export class Caller {
       this.#send(subject, writes, half).catch((error) => {
         for (const call of half) call.reject(toRegistryError(error, writes && call.sent))
       })
-    await Promise.all([calls.slice(0, calls.length >> 1), calls.slice(calls.length >> 1)].map(send))
+    const middle = calls.length >> 1
+    const first = send(calls.slice(0, middle))
+    // Two messages may reach two replicas, so writes to one key must wait for those before them.
+    if (calls[middle].load.glued) await first
+    await Promise.all([first, send(calls.slice(middle))])
   }
 }
 
