@@ -87,6 +87,14 @@ export function unanswered(cause: string, mayHaveWritten: boolean): RegistryErro
     : new RegistryError('unavailable', `${cause}. Nothing changed: try again.`)
 }
 
+/** Every other code promises that nothing changed, which is untrue once one write has gone through. */
+export function partlyWritten(done: string, failure: unknown): RegistryError {
+  return new RegistryError(
+    'outcome_unknown',
+    `${done}. For one of the others: ${messageOf(failure)}`,
+  )
+}
+
 /** Gives a code to a failure that has none, assuming the worst for a write. */
 export function toRegistryError(error: unknown, writes: boolean): RegistryError {
   if (error instanceof RegistryError) return error

@@ -66,6 +66,7 @@ function checkRollback(given: Given, as: Arguments): Rollback {
     change: given.change == null ? undefined : idOf(given.change),
     dryRun,
     values,
+    $optional: (dryRun && given.$optional === true) || undefined,
   }
 }
 

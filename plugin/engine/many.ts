@@ -1,6 +1,6 @@
 /* Calls about many keys, which may succeed for only some of them. */
 import { type Awaitable, ignore, isPromise, then } from '../base/awaitable'
-import { codeOf, messageOf, RegistryError } from '../base/errors'
+import { codeOf, partlyWritten } from '../base/errors'
 import type { Store, StoreWrite } from '../stores/store'
 import { NO_CHECKS } from './mutate'
 
@@ -50,12 +50,13 @@ export async function writtenInAll<Reply>(parts: Promise<Reply>[]): Promise<Repl
   return Promise.all(parts)
 }
 
-/** Most codes promise that nothing changed, which is untrue once one write has gone through. */
 function summarize(errors: unknown[], total: number, parts: string): unknown {
-  const worst = errors.find((error) => codeOf(error) === 'outcome_unknown') ?? errors[0]
+  const worst = worstOf(errors)
   if (errors.length === total) return worst
-  return new RegistryError(
-    codeOf(worst) === 'denied' ? 'denied' : 'outcome_unknown',
-    `${total - errors.length} of ${total} ${parts} were written. For one of the others: ${messageOf(worst)}`,
-  )
+  return partlyWritten(`${total - errors.length} of ${total} ${parts} were written`, worst)
+}
+
+/** Of the failures of one call's writes, the one that promises least. */
+export function worstOf(errors: unknown[]): unknown {
+  return errors.find((error) => codeOf(error) === 'outcome_unknown') ?? errors[0]
 }

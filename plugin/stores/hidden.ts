@@ -3,6 +3,7 @@
  * but never have an expiry, and are removed one by one. A store of ours keeps them apart from the tree.
  */
 import { type Awaitable, then } from '../base/awaitable'
+import { partlyWritten } from '../base/errors'
 import { prefixOf, ROOT } from '../base/keys'
 import type { Store, StoreCommit, StoreWrite } from './store'
 
@@ -59,8 +60,12 @@ export function sparingHidden(
     const firstSize = mayCut ? MOST_STEPS - commit.checks.length : writes.length
     const first = { checks: commit.checks, writes: writes.splice(0, firstSize) }
     const result = first.writes.length > 0 ? await store.commit(first, deadline) : 0
-    while (result !== false && writes.length > 0)
-      await store.commit({ checks: [], writes: writes.splice(0, MOST_STEPS) }, deadline)
+    try {
+      while (result !== false && writes.length > 0)
+        await store.commit({ checks: [], writes: writes.splice(0, MOST_STEPS) }, deadline)
+    } catch (error) {
+      throw partlyWritten('Some keys were removed', error)
+    }
     return result
   }
 

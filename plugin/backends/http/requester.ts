@@ -5,7 +5,7 @@ import { Renewable, resolve } from '../../base/credentials'
 import { closedError, codeOf, invalidArgument, RegistryError, unanswered } from '../../base/errors'
 import { PEM } from '../../base/option-rules'
 import { readSecretFile, renewableContext } from '../../tls/certificates'
-import { REFUSED_CERTIFICATE } from '../../tls/failures'
+import { REFUSED_CERTIFICATE, UNTRUSTED_SERVER, untrusted } from '../../tls/failures'
 import { HttpCredentials, type Proof } from '../../tls/http-credentials'
 import type { Flight, Request } from './flight'
 import { type HttpSettings, TOKEN } from './options'
@@ -15,8 +15,6 @@ import { LineReader, LONGEST_REFUSAL, refusalIn } from './responses'
 export const FREE_STREAMS = 8
 /** Well below any server's own, because a write that meets a closing socket has no known outcome. */
 const IDLE_MS = 4000
-/** Only a request that was never sent fails with these words. */
-const UNTRUSTED = /cannot be reached \(.*certificate/
 
 /** POSTs to one service, with each failure told apart by whether the request was sent. */
 export class Requester {
@@ -55,7 +53,7 @@ export class Requester {
       }
       const begin = (proof: Proof): void =>
         attempt(proof, (error) => {
-          if (codeOf(error) !== 'denied' && !UNTRUSTED.test(error.message)) return reject(error)
+          if (codeOf(error) !== 'denied' && !untrusted.has(error)) return reject(error)
           abort = giveUp
           this.#credentials
             .instead(proof)
@@ -96,8 +94,9 @@ export class Requester {
       outgoing.destroy()
       next()
     }
-    const abort = (what: string): void => {
+    const abort = (what: string, isUntrusted = false): void => {
       const error = unanswered(`${this.name} ${what}`, request.writes && state !== 'connecting')
+      if (isUntrusted) untrusted.add(error)
       end(() => reject(error))
     }
     const send = (): void => {
@@ -113,7 +112,7 @@ export class Requester {
       else if (socket.writable) send()
       else end(again)
     })
-    outgoing.on('error', (error) => {
+    outgoing.on('error', (error: NodeJS.ErrnoException) => {
       // A kept connection may have died unseen. Only a read can simply go again.
       const repeatable = state === 'connecting' || (state === 'sent' && !request.writes)
       if (outgoing.reusedSocket && repeatable) end(again)
@@ -122,7 +121,10 @@ export class Requester {
       else if (state === 'connecting' && /wrong version number/.test(error.message))
         abort('does not speak TLS; use http:// in the URL')
       else if (state === 'connecting')
-        abort(`cannot be reached (${reasonOf(error)}); check that it runs`)
+        abort(
+          `cannot be reached (${reasonOf(error)}); check that it runs`,
+          UNTRUSTED_SERVER.test(error.code ?? ''),
+        )
       else abort(`broke off (${reasonOf(error)})`)
     })
     outgoing.on('response', (response) => {

@@ -1,29 +1,23 @@
 /* The rollback of a branch that lies in several stores. */
-import { codeOf, messageOf } from '../../base/errors'
 import { compareKeys } from '../../base/keys'
 import { writtenInAll } from '../many'
 import { isLater } from './move'
-import { NOTHING_ON_RECORD } from './rollback-plan'
-import type { Rollback, RollbackResult } from './types'
+import { nothingOnRecord } from './rollback'
+import type { Rollback, RollbackAnswer, RollbackResult } from './types'
 
-type Ask = (wish: Rollback) => Promise<RollbackResult>
+type Ask = (wish: Rollback) => Promise<RollbackAnswer>
 
 /** Asks each store what it would do, to find the change that is meant. */
-export async function rollbackAcross(wish: Rollback, stores: Ask[]): Promise<RollbackResult> {
-  let refusal: unknown
+export async function rollbackAcross(wish: Rollback, stores: Ask[]): Promise<RollbackAnswer> {
+  let why: string | undefined
   const probe = async (ask: Ask, asked: Rollback): Promise<RollbackResult | undefined> => {
-    try {
-      return await ask({ ...asked, dryRun: true, values: undefined })
-    } catch (error) {
-      if (codeOf(error) !== 'invalid_argument' || !messageOf(error).startsWith(NOTHING_ON_RECORD))
-        throw error
-      refusal ??= error
-      return undefined
-    }
+    const plan = await ask({ ...asked, dryRun: true, values: undefined, $optional: true })
+    why ??= plan.nothing
+    return plan.nothing === undefined ? plan : undefined
   }
   const plans = await Promise.all(stores.map((ask) => probe(ask, wish)))
   const known = plans.filter((plan) => plan !== undefined)
-  if (known.length === 0) throw refusal
+  if (known.length === 0) return nothingOnRecord(wish, why as string)
   const order = ({ at = 0, change = '' }: RollbackResult): { at: number; id: string } => ({
     at,
     id: change,

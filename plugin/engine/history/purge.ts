@@ -1,6 +1,8 @@
 import { allOf } from '../../base/awaitable'
+import { partlyWritten } from '../../base/errors'
 import { parentOf, prefixOf } from '../../base/keys'
 import type { Store, StoreEntry } from '../../stores/store'
+import { commitEach } from '../many'
 import { headKey, idsApart, outOfFolder, valuesKey } from './format'
 import { isWithin, type Ledger } from './ledger'
 import { recorderOf } from './recording'
@@ -15,11 +17,21 @@ export async function purge(
   const { ledger } = recorderOf(store).recorder
   const heads = await ledger.listHeads([reach.key], deadline)
   const keys = [...heads.keys()].filter((key) => isWithin(key, reach))
-  await ledger.writeEach(
+  await commitEach(
+    ledger.store,
     keys.map((key) => ({ type: 'remove', key: headKey(key) })),
     deadline,
   )
-  await dropOrphans(ledger, reach, () => deadline)
+  let hasWritten = keys.length > 0
+  await dropOrphans(
+    ledger,
+    reach,
+    () => deadline,
+    () => (hasWritten = true),
+  ).catch((error: unknown) => {
+    if (!hasWritten) throw error
+    throw partlyWritten('Some records were purged. To finish, repeat the call', error)
+  })
   return { count: keys.length }
 }
 
@@ -28,6 +40,8 @@ export async function dropOrphans(
   ledger: Ledger,
   reach: Reach,
   deadline: () => number,
+  /** Is called before any removal is sent. */
+  onWrite?: () => void,
 ): Promise<void> {
   const values = new Map<string, { key: string; version: number }[]>()
   for (const { key, version } of await ledger.names(valuesKey(reach.key), deadline())) {
@@ -43,6 +57,7 @@ export async function dropOrphans(
     const named = idsApart(state.head)
     const idAt = prefixOf(valuesKey(state.key)).length
     const orphans = values.get(state.key)?.filter(({ key }) => !named.has(key.slice(idAt))) ?? []
+    if (orphans.length > 0) onWrite?.()
     return allOf(
       orphans.map(async (check) =>
         ledger.store.commit(

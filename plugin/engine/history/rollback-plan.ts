@@ -15,17 +15,15 @@ export interface Plan {
   finishes?: string
 }
 
-/** How an error begins where a store has nothing to roll back. Across mounts, another may have. */
-export const NOTHING_ON_RECORD = 'No change'
-
 const KEPT_LENGTH = 8 * 1024 * 1024
 const ROW_LENGTH = 200
 
+/** Gives the reason in place of a plan where no such change is on record. */
 export async function planRollback(
   ledger: Ledger,
   wish: Rollback,
   deadline: number,
-): Promise<Plan> {
+): Promise<Plan | string> {
   const { key, to, change, recurse } = wish
   if (recurse && typeof to === 'string' && timeOf(to) === undefined)
     throw invalidArgument(`The time of the change ${quote(to)} is not known. Give a time as "to".`)
@@ -43,11 +41,9 @@ export async function planRollback(
   if (damaged) throw damagedHistory(damaged.key)
   const id = typeof to === 'string' ? to : change
   const remedy = recurse ? '' : ' For the keys below it, pass recurse.'
-  throw invalidArgument(
-    id === undefined
-      ? `${NOTHING_ON_RECORD} to ${where} is on record. Check that the option "history" covers it.${remedy}`
-      : `${NOTHING_ON_RECORD} ${quote(id)} is in the history of ${where}. See history for ids.${remedy}`,
-  )
+  return id === undefined
+    ? `No change to ${where} is on record. Check that the option "history" covers it.${remedy}`
+    : `No change ${quote(id)} is in the history of ${where}. See history for ids.${remedy}`
 }
 
 async function movesIn(ledger: Ledger, wish: Rollback, deadline: number): Promise<Move[]> {

@@ -1,10 +1,11 @@
 import { allOf } from '../../base/awaitable'
-import { codeOf, messageOf, RegistryError } from '../../base/errors'
+import { invalidArgument, partlyWritten } from '../../base/errors'
 import { compareKeys } from '../../base/keys'
 import { DEFAULT_LIMITS } from '../../base/limits'
 import { clockOf } from '../../stores/clock'
 import type { Store, StoreWrite } from '../../stores/store'
 import { untilCommitted } from '../contention'
+import { worstOf } from '../many'
 import { notesIn, withNotes } from '../notes'
 import { Edits } from './edits'
 import { KEYS_AT_ONCE, type Ledger } from './ledger'
@@ -14,7 +15,7 @@ import type { Recorder } from './recorder'
 import { recorderOf } from './recording'
 import { planRollback } from './rollback-plan'
 import type { KeyState } from './timeline'
-import type { Rollback, RollbackResult, Stamp } from './types'
+import type { Rollback, RollbackAnswer, RollbackResult, Stamp } from './types'
 
 /** A move, with the write that makes it. */
 interface Ready {
@@ -26,9 +27,11 @@ export async function rollback(
   store: Store,
   wish: Rollback,
   deadline: number,
-): Promise<RollbackResult> {
+): Promise<RollbackAnswer> {
   const { recorder, stamp } = recorderOf(store)
-  const { moves, subject, finishes } = await planRollback(recorder.ledger, wish, deadline)
+  const plan = await planRollback(recorder.ledger, wish, deadline)
+  if (typeof plan === 'string') return nothingOnRecord(wish, plan)
+  const { moves, subject, finishes } = plan
   moves.sort((a, b) => compareKeys(a.key, b.key))
   const open = moves.filter(({ obstacle }) => !obstacle)
   let entries: RollbackResult['entries']
@@ -52,6 +55,11 @@ export async function rollback(
     ),
     ...(entries && { entries }),
   }
+}
+
+export function nothingOnRecord({ $optional }: Rollback, why: string): RollbackAnswer {
+  if ($optional) return { restored: 0, removed: 0, left: [], nothing: why }
+  throw invalidArgument(why)
 }
 
 const restores = ({ target }: Move): boolean => target?.print !== undefined
@@ -111,18 +119,22 @@ class Run {
 
   async oneByOne(moves: Move[]): Promise<void> {
     const { ledger } = this.recorder
+    const errors: unknown[] = []
+    const fail = (error: unknown): never => {
+      errors.push(error)
+      throw error
+    }
     try {
       await ledger.inGroups(moves, async (group) => {
-        await allOf((await prepare(ledger, group, this.deadline)).map((one) => this.#commit([one])))
+        const ready = await prepare(ledger, group, this.deadline).catch(fail)
+        await allOf(ready.map((one) => this.#commit([one]).catch(fail)))
       })
-    } catch (error) {
-      if (this.#made === 0) throw error
+    } catch {
+      if (this.#made === 0) throw worstOf(errors)
       const { undoes } = this.stamp
-      throw new RegistryError(
-        codeOf(error) === 'denied' ? 'denied' : 'outcome_unknown',
-        `${this.#made} of ${moves.length} keys were rolled back. To finish, repeat the call${undoes ? ` with change "${undoes}"` : ''}. ` +
-          `For one of the others: ${messageOf(error)}`,
-      )
+      const remedy = `To finish, repeat the call${undoes ? ` with change "${undoes}"` : ''}`
+      const done = `${this.#made} of ${moves.length} keys were rolled back. ${remedy}`
+      throw partlyWritten(done, worstOf(errors))
     }
   }
 

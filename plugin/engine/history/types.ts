@@ -59,6 +59,13 @@ export interface Rollback extends Reach {
   change?: string
   dryRun: boolean
   values?: boolean
+  /** With no such change on record, the reply says so and the call does not fail: another store may have it. */
+  $optional?: true
+}
+
+export interface RollbackAnswer extends RollbackResult {
+  /** With `$optional`: why there is nothing to roll back. */
+  nothing?: string
 }
 
 /** What the rows of one call share. The first store to record it fills in `id` and `at`. */

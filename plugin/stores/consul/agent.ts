@@ -5,7 +5,7 @@ import { isPromise } from '../../base/awaitable'
 import { tooSlow } from '../../base/credentials'
 import { codeOf, messageOf, RegistryError, unanswered } from '../../base/errors'
 import { byDeadline, steadyNow } from '../../base/time'
-import { REFUSED_CERTIFICATE, UNTRUSTED_SERVER } from '../../tls/failures'
+import { REFUSED_CERTIFICATE, UNTRUSTED_SERVER, untrusted } from '../../tls/failures'
 import type { HttpCredentials, Proof } from '../../tls/http-credentials'
 import { type BodyReader, follow, leaveInBackground, type Progress, readBody } from './flight'
 import type { ConsulSettings } from './options'
@@ -165,4 +165,3 @@ export class Agent {
 
 /** Reads that failed on a kept connection, which a proxy or a restart may have ended unseen. */
 export const worthRepeating = new WeakSet<Error>()
-const untrusted = new WeakSet<Error>()
