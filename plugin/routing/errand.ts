@@ -1,7 +1,9 @@
-import { messageOf, RegistryError } from '../base/errors'
+import { RegistryError } from '../base/errors'
 import { backgroundTimer, type Timer } from '../base/time'
 import { isRecord } from '../base/values'
 import { missOf } from '../backends/nats/answers'
+import { afterRunning, hasOwnCodes } from '../doors/seneca/action-errors'
+import { unwrap } from '../doors/seneca/actions'
 import { parsePin } from '../doors/seneca/pins'
 import { type Message, SENDING } from '../doors/seneca/types'
 import type { Channel, Outcome, Sending } from './channels/channel'
@@ -39,7 +41,6 @@ export type Report =
     }
   | { causes: string[] }
 
-export const NO_ACTION = 'The instance that got it has no action for it.'
 /** The last provider gets longer: a lost SYN is sent again after a second. */
 const CONNECT_MS = { withOthersLeft: 1000, last: 2500 }
 
@@ -169,7 +170,7 @@ export class Errand {
     }
     if (outcome.kind === 'refused') return this.#finish({ error: outcome.error, isOwn: true })
     if (outcome.kind === 'reply' && !(outcome.error && this.#isOwnTimeout(outcome.error)))
-      return this.#finish(outcome)
+      return this.#finish(this.#ofAction(provider, outcome))
     this.#loss =
       outcome.kind === 'reply'
         ? outcome
@@ -178,6 +179,18 @@ export class Errand {
       return this.#pending === 0 ? this.#finish(this.#loss) : undefined
     if (this.#untried.length === 0) this.#untried.push(...this.targets.keys())
     this.#retry()
+  }
+
+  /**
+   * A provider may have none of our plugins, and then passes any code on. Across NATS it has one, and
+   * a listener's own refusals come the same way.
+   */
+  #ofAction(provider: Provider, outcome: Outcome & { kind: 'reply' }): Report {
+    const { error } = outcome
+    if (!error || provider.type === 'nats' || hasOwnCodes(this.job.message) || hasNoAction(error))
+      return outcome
+    const { pin } = this.targets.get(provider) as Route
+    return { ...outcome, error: afterRunning(error, String(pin)) }
   }
 
   #retry(): void {
@@ -195,7 +208,7 @@ export class Errand {
 }
 
 export function hasNoAction(error: unknown): boolean {
-  return missOf(error) === 'declined' || messageOf(error).includes(NO_ACTION)
+  return missOf(error) === 'declined' || (unwrap(error) as { declined?: unknown }).declined === true
 }
 
 function lostError(name: string, why: string): RegistryError {

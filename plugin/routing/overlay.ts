@@ -1,4 +1,5 @@
 import { isRecord } from '../base/values'
+import { asRelay } from '../doors/seneca/action-errors'
 import { CANON } from '../doors/seneca/nats/entities'
 import { isSenecasOwn, Pin } from '../doors/seneca/pins'
 import { traceSending } from '../doors/seneca/tracing'
@@ -115,7 +116,13 @@ export class Overlay {
       else traceSending(meta, reply, go)
     }
     const pattern = String(pin)
-    standIn = { ...this.#template, pattern, msgcanon: pin.fields, func, hides: local ?? null }
+    standIn = {
+      ...this.#template,
+      pattern,
+      msgcanon: pin.fields,
+      func: asRelay(func),
+      hides: local ?? null,
+    }
     this.#root.private$.stats.actmap[pattern] ??= { calls: 0, done: 0, fails: 0, time: {} }
     this.#standIns.set(pin, known.set(local, standIn))
     return standIn

@@ -9,7 +9,7 @@ import { audienceOf } from './audience'
 import { withOrig } from './channels/wire'
 import { isOwnKey } from './choice'
 import type { Directory } from './directory'
-import { Errand, hasNoAction, type Job, NO_ACTION, type Report } from './errand'
+import { Errand, hasNoAction, type Job, type Report } from './errand'
 import type { OwnListener, OwnMatch } from './own-listeners'
 import type { Routes } from './routes'
 import type { Host, Meta, Reply } from './types'
@@ -95,14 +95,16 @@ export class Router {
       const remedy = "Load its plugin, such as 'registry/nats', or 'seneca-transport' on Seneca 4."
       return new RegistryError('unsupported', `No transport takes this listen or client. ${remedy}`)
     }
-    const remedy = this.announcer.attracted(meta)
-      ? `${NO_ACTION} Check the pattern, and the pin.`
+    const declined = this.announcer.attracted(meta)
+    const remedy = declined
+      ? 'The instance that got it has no action for it. Check the pattern, and the pin.'
       : this.directory.stale
         ? 'The registry cannot be reached, so new providers are unknown. Check the store.'
         : message.route$ && wishesOf(message).tags?.length
           ? 'Check the pattern and route$.tags, or start a service that has them.'
           : 'Check the pattern, or start a service that listens with a pin for it.'
-    return new RegistryError('unavailable', `No provider for ${nameOf(message)}. ${remedy}`)
+    const error = new RegistryError('unavailable', `No provider for ${nameOf(message)}. ${remedy}`)
+    return declined ? Object.assign(error, { declined }) : error
   }
 
   #look(trip: Trip): void {

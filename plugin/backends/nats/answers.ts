@@ -58,5 +58,15 @@ export function toError({ code, message, fields, declined }: WireError): Error {
     : Object.assign(new Error(String(message)), { code })
   for (const [name, value] of Object.entries(isRecord(fields) ? fields : {}))
     if (isErrorField(name)) Object.assign(error, { [name]: value })
+  reviveCause(error)
   return declined === true ? missed('declined', error) : error
+}
+
+/** Makes an error again of a `cause` that has crossed as JSON. */
+export function reviveCause(error: Error): void {
+  const { cause } = error
+  if (!isRecord(cause) || typeof cause.message !== 'string') return
+  const fields = Object.entries(cause).filter(([name]) => isErrorField(name))
+  // Its message stays enumerable, for the next hop.
+  error.cause = Object.assign(new Error(), { message: cause.message }, Object.fromEntries(fields))
 }

@@ -15,6 +15,7 @@ import { Uploads } from './uploads'
 export interface DeskPlan {
   readonly budget: Budget
   readonly successor: Outbox['successor']
+  readonly codeOfUnsent: Outbox['codeOfUnsent']
   /** Gives a reply or an `Outcome`. `meta` is the call's `Seneca-Meta`, parsed but not checked. */
   handle(subject: string, args: Record<string, unknown>, meta: unknown): Awaitable<unknown>
   /** For a subject whose lone calls send their own replies. */
@@ -33,16 +34,21 @@ export class Desk {
   #idle: Deferred<void> | undefined
 
   constructor(private readonly plan: DeskPlan) {
-    const { budget, successor } = plan
+    const { budget, successor, codeOfUnsent } = plan
     const spools = new Spools(budget.replies)
-    this.outbox = { budget, spools, successor, finish: (work) => this.#track(work) }
+    this.outbox = { budget, spools, successor, codeOfUnsent, finish: (work) => this.#track(work) }
     this.#uploads = new Uploads(this.outbox)
   }
 
   receive(connection: NatsConnection, message: Msg): void {
     if (headerOf(message, REPLY)) return
     const serve = (last: Msg, body: Uint8Array): void =>
-      this.#serve(message.subject, last, body, new ReplyChannel(this.outbox, connection, last))
+      this.#serve(
+        message.subject,
+        last,
+        body,
+        new ReplyChannel(this.outbox, connection, last, message.subject),
+      )
     if (headerOf(message, PART)) this.#uploads.begin(connection, message, serve)
     else serve(message, message.data)
   }

@@ -5,7 +5,9 @@ import { codeOf, quote, RegistryError, unanswered } from '../../base/errors'
 import { backgroundTimer, Naps } from '../../base/time'
 import { Link, type LinkEvents } from '../../backends/nats/link'
 import type { NatsSettings } from '../../backends/nats/options'
+import { startOf } from '../../backends/nats/wire'
 import { Registry } from '../../client/registry'
+import type { Command } from '../../commands/command'
 import { commandNamed, isCommandName } from '../../commands/table'
 import { Desk, type DeskPlan } from './desk'
 import { Fitness } from './fitness'
@@ -49,6 +51,7 @@ export class NatsListener {
     this.#desk = new Desk({
       budget: dispatcher?.budget ?? new Budget(),
       successor: () => this.#link.connection,
+      codeOfUnsent: (subject) => this.#codeOfUnsent(subject),
       handle: (subject, args, meta) => this.#handle(subject, args, meta),
       opener: (subject) => (subject === watches?.subject ? openWatch : undefined),
       isKnown: () => plan.observes === true || plan.companion?.isListed === true,
@@ -141,7 +144,8 @@ export class NatsListener {
   }
 
   #handle(subject: string, args: Record<string, unknown>, meta: unknown): Awaitable<unknown> {
-    if (this.#fitness?.isSilent && this.#isRegistrys(subject) && !isUrgent(subject))
+    // Consul's agent renews a lease by itself, even while it has no leader.
+    if (this.#fitness?.isSilent && this.#isRegistrys(subject) && !commandOn(subject)?.isUrgent)
       throw storeLost()
     return this.plan.handle(subject, args, meta)
   }
@@ -154,6 +158,11 @@ export class NatsListener {
     this.plan.onAside?.(isAside)
     const subjects = isAside ? this.plan.subjects.filter((each) => this.#isRegistrys(each)) : []
     void this.#subscriptions.setAside(subjects).then(() => isAside && this.#watches?.endAll())
+  }
+
+  #codeOfUnsent(subject: string): string {
+    if (startOf(subject) !== this.settings.subject) return 'action_failed'
+    return commandOn(subject)?.writes ? 'outcome_unknown' : 'too_large'
   }
 
   #isRegistrys(subject: string): boolean {
@@ -173,10 +182,9 @@ export class NatsListener {
   }
 }
 
-/** Consul's agent renews a lease by itself, even while it has no leader. */
-function isUrgent(subject: string): boolean {
+function commandOn(subject: string): Command | undefined {
   const name = subject.slice(subject.lastIndexOf('.') + 1)
-  return isCommandName(name) && commandNamed(name).isUrgent === true
+  return isCommandName(name) ? commandNamed(name) : undefined
 }
 
 function storeLost(): RegistryError {

@@ -33,6 +33,8 @@ export interface Outbox {
   readonly spools: Spools
   /** For a reply whose own connection has ended. */
   successor(): NatsConnection | undefined
+  /** The code for a reply that is too large. Its call has run, so only a read may say `too_large`. */
+  codeOfUnsent(subject: string): string
   /** The listener does not close before this is done. */
   finish(work: Promise<unknown>): void
 }
@@ -55,6 +57,8 @@ export class ReplyChannel {
     private readonly outbox: Outbox,
     readonly connection: NatsConnection,
     private readonly message: Msg,
+    /** The request's own, where `message` is its last part. */
+    private readonly subject = message.subject,
   ) {
     const mode = headerOf(message, MODE)
     this.mode = mode === 'call' || mode === 'batch' ? mode : undefined
@@ -136,7 +140,7 @@ export class ReplyChannel {
   #refuseSize(bytes: number): void {
     const remedy = `Ask for less, with limit and cursor, or send the header "${MODE}: call" to get it in parts.`
     this.fail({
-      code: 'too_large',
+      code: this.outbox.codeOfUnsent(this.subject),
       message: `The reply has ${bytes} bytes, more than one NATS message takes. ${remedy}`,
     })
   }

@@ -1,5 +1,6 @@
 /* eslint-disable @typescript-eslint/no-require-imports -- A preload cannot wait for import(). */
 import { isTraced } from '../../runtime/trace'
+import { guardErrors } from './action-errors'
 import type { Seneca } from './types'
 
 interface Promisify {
@@ -10,6 +11,7 @@ interface Promisify {
 export function prepare({ root }: Seneca): void {
   if (isTraced()) (require('./tracing') as typeof import('./tracing')).traceInstance(root)
   addPromises(root)
+  guardErrors(root)
 }
 
 /** Gives Seneca 3 the `post`, `message` and `await ready()` that Seneca 4 has, and changes nothing else. */

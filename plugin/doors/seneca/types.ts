@@ -27,7 +27,19 @@ export interface Seneca {
   idgen(): string
   /** With seneca-entity. */
   make$?(data: Message): Message
+  order: { outward: { add(task: OutwardTask): void } }
   private$: { history: { get(id: string): unknown } }
+}
+
+/** A step that Seneca runs on each reply. */
+interface OutwardTask {
+  name: string
+  before: string
+  exec(spec: {
+    ctx: { actdef?: ActionDefinition }
+    /** `res` is the error, where `meta.error` is set. */
+    data: { meta: Meta; res: unknown; err: unknown }
+  }): void
 }
 
 export type Message = Record<string, unknown>
@@ -39,6 +51,8 @@ export interface ActionDefinition {
   msgcanon?: Message
   /** `id` names the `client` call that added it, if one did. */
   func: { id?: string }
+  /** Whether `seneca.client` added it. */
+  client?: boolean
   pattern: string
   plugin_fullname: string
   /** Where discovery stands in for an action, or for none: what Seneca would have found. */
@@ -57,6 +71,7 @@ export interface Meta {
   local?: boolean
   remote?: boolean
   error?: boolean
+  fatal?: boolean
   prior?: string
   dflt?: unknown
   custom?: Message

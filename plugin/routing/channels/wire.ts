@@ -2,6 +2,7 @@
 
 import { messageOf } from '../../base/errors'
 import { isRecord } from '../../base/values'
+import { reviveCause } from '../../backends/nats/answers'
 import { dataOf } from '../../doors/seneca/actions'
 import { reviveReply } from '../../doors/seneca/nats/entities'
 import { customToSend } from '../../doors/seneca/nats/meta'
@@ -41,6 +42,7 @@ export function providerError(given: Message): Error {
   const error = new Error(String(text))
   for (const [name, value] of Object.entries(fields))
     if (!/^(message|orig|meta\$|__proto__)$/.test(name)) Object.assign(error, { [name]: value })
+  reviveCause(error)
   return error
 }
 

@@ -8,6 +8,7 @@ import type { Envelope } from '../../../commands/command'
 import { isCommandName } from '../../../commands/table'
 import { Dispatcher } from '../../../dispatch/dispatcher'
 import { parseLimits, parseTimeout } from '../../../setup/options'
+import { asRelay } from '../action-errors'
 import { answer, onClose } from '../actions'
 import type { Model } from '../model'
 import { isSenecasOwn, isWildcard, Pin, Pins } from '../pins'
@@ -139,5 +140,8 @@ function catchHidden(seneca: Seneca, pin: Pin, send: Action & { id: unknown }): 
     if (pin.matches(message)) send.call(this, message, reply, meta)
     else this.prior(message, reply)
   }
-  seneca.add({ ...rest, strict$: { add: true } }, Object.assign(sendUnmatched, { id: send.id }))
+  seneca.add(
+    { ...rest, strict$: { add: true } },
+    Object.assign(asRelay(sendUnmatched), { id: send.id }),
+  )
 }

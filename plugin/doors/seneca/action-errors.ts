@@ -1,0 +1,52 @@
+/*
+ * The registry's error codes, but for `outcome_unknown`, tell a caller that nothing happened. That is
+ * untrue of an action that has run, so such an error leaves it as the `cause` of `action_failed`.
+ */
+import { codeOf, messageOf, quote } from '../../base/errors'
+import { unwrap } from './actions'
+import type { ActionDefinition, Message, Seneca } from './types'
+
+const guarded = new WeakSet<Seneca>()
+const relays = new WeakSet<object>()
+
+/** Marks an action that only takes a message elsewhere, so that its errors are about that message. */
+export function asRelay<Func extends object>(func: Func): Func {
+  relays.add(func)
+  return func
+}
+
+/** The error to give for an action that ran. */
+export function afterRunning(error: unknown, pattern: string): unknown {
+  const cause = unwrap(error)
+  const code = codeOf(cause)
+  if (!code || code === 'outcome_unknown') return error
+  // Every transport sends an error as JSON, which leaves out what is not enumerable.
+  Reflect.defineProperty(cause, 'message', { value: messageOf(cause), enumerable: true })
+  const message = `The action ${quote(pattern)} ran and failed, so it may have done part of its work. Inside it: ${messageOf(cause)}`
+  return Object.assign(new Error(message), { code: 'action_failed', cause })
+}
+
+/** Puts every action of an instance under that rule, whichever way its messages come. */
+export function guardErrors(root: Seneca): void {
+  if (guarded.has(root)) return
+  guarded.add(root)
+  root.order.outward.add({
+    name: 'registry_action_error',
+    before: 'outward_act_error',
+    exec({ ctx: { actdef }, data }) {
+      // A fatal error is one of a plugin's start, and has no caller who could try again.
+      if (!data.meta.error || data.meta.fatal || !actdef || keepsCodes(actdef)) return
+      const error = afterRunning(data.res, actdef.pattern)
+      if (error !== data.res) data.res = data.err = error
+    },
+  })
+}
+
+function keepsCodes({ func, client, msgcanon = {} }: ActionDefinition): boolean {
+  return client === true || relays.has(func) || hasOwnCodes(msgcanon)
+}
+
+/** The registry's commands say truly what happened, and so does a `listen` that is refused. */
+export function hasOwnCodes({ role }: Message): boolean {
+  return role === 'registry' || role === 'transport'
+}
