@@ -98,6 +98,8 @@ export interface Store {
   readonly outlines?: Outlines
   /** @internal Where the store has a list of services of its own. */
   readonly catalog?: Catalog
+  /** @internal Where the server can say so: which servers hold the tree, and where in them. */
+  readonly location?: (deadline: number) => Promise<string>
   /**
    * The entry of each key, in the order asked. Up to 64 keys are read at one instant. `asUse` is a
    * hint for a cache: a caller asked for these values.

@@ -85,6 +85,7 @@ export function withBudget(store: Store, { largest, replies }: Budget): Store {
     leases: store.leases,
     outlines: store.outlines,
     catalog: store.catalog,
+    location: store.location,
     read(keys, deadline, asUse) {
       if (keys.length === 1) {
         const found = store.read(keys, deadline, asUse)

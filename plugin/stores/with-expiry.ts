@@ -121,6 +121,7 @@ export function withExpiry(
     clock: store.clock,
     leases: store.leases,
     catalog: store.catalog,
+    location: store.location,
     outlines: outlines && {
       ...outlines,
       watch: (key, scope, sink, until) =>

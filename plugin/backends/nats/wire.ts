@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import { headers, type Msg, type MsgHdrs, type MsgHdrsImpl, type NatsConnection } from 'nats'
+import { isRecord } from '../../base/values'
 
 /*
  * The plain protocol needs no header. These extend it; docs/nats.md describes them.
@@ -108,7 +109,8 @@ export function isNoResponders(message: Msg): boolean {
   return message.data.length === 0 && readHeaders(message)?.code === NO_RESPONDERS
 }
 
-const RECEIPT_FIELDS = new Set('stream seq domain duplicate error val batch count'.split(' '))
+/** What a receipt may have beside `stream` and `seq`. */
+const OF_RECEIPT = new Set(['domain', 'duplicate', 'error', 'val', 'batch', 'count'])
 const LONGEST_RECEIPT = 2048
 
 /**
@@ -117,14 +119,9 @@ const LONGEST_RECEIPT = 2048
  */
 export function streamOfReceipt(message: Msg): string | undefined {
   if (headerOf(message, REPLY) || message.data.length > LONGEST_RECEIPT) return undefined
-  try {
-    const body = parseJson(message.data) as Record<string, unknown>
-    const fits = Object.keys(body).every((name) => RECEIPT_FIELDS.has(name))
-    const { stream, seq } = body
-    return fits && typeof seq === 'number' && typeof stream === 'string' ? stream : undefined
-  } catch {
-    return undefined
-  }
+  const { stream, seq, ...others } = fieldsOf(message)
+  const fits = typeof seq === 'number' && Object.keys(others).every((name) => OF_RECEIPT.has(name))
+  return fits && typeof stream === 'string' ? stream : undefined
 }
 
 /** The bytes of body that one message takes. */
@@ -165,6 +162,16 @@ export function textOf(body: Uint8Array): string {
 
 export function parseJson(body: Uint8Array): unknown {
   return JSON.parse(textOf(body))
+}
+
+/** None where the body is no JSON object. */
+export function fieldsOf(message: Msg): Record<string, unknown> {
+  try {
+    const body = parseJson(message.data)
+    return isRecord(body) ? body : {}
+  } catch {
+    return {}
+  }
 }
 
 /** So that a pulse fits one message. Any further watch notices a lost request by its deadline. */

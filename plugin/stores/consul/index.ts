@@ -58,6 +58,10 @@ export function consulStore(
     leases: new ConsulLeases(agents, reader, writer, new Sentries(agents, names, timeout), timeout),
     outlines,
     catalog: (listing) => new ConsulService(agents, listing),
+    async location(deadline) {
+      const { body } = await agents.send({ method: 'GET', path: '/status/peers', deadline })
+      return JSON.stringify([(JSON.parse(body) as string[]).sort(), settings.prefix])
+    },
     read: (keys, deadline) => reader.read(keys, deadline),
     scan,
     commit,

@@ -2,15 +2,14 @@ import { createInbox, type Msg, type MsgHdrs, type NatsConnection, type Subscrip
 import { backgroundTimer } from '../../../base/time'
 import { flushed } from '../../../backends/nats/flush'
 import {
+  fieldsOf,
   headerOf,
   isNoResponders,
   maxBody,
-  parseJson,
   REPLY,
   REPLY_HEADERS,
   streamOfReceipt,
 } from '../../../backends/nats/wire'
-import { isRecord } from '../../../base/values'
 import type { Message } from '../types'
 import { ROOT } from './subjects'
 
@@ -41,7 +40,7 @@ export class BoardLink {
     this.#inbox = createInbox(inboxPrefix)
     const receive = (message: Msg): void => {
       if (streamOfReceipt(message) !== undefined) return
-      const body = bodyOf(message)
+      const body = fieldsOf(message)
       hear(body)
       if (body.more !== true)
         this.#questions
@@ -76,7 +75,7 @@ export class BoardLink {
   on(subject: string, hear: (body: Message, reply?: string) => void, queue?: string): Subscription {
     // NATS checks no reply subject, so a caller could have an action's reply sent here.
     const receive = (message: Msg): void =>
-      headerOf(message, REPLY) ? undefined : hear(bodyOf(message), message.reply)
+      headerOf(message, REPLY) ? undefined : hear(fieldsOf(message), message.reply)
     return this.connection.subscribe(subject, {
       queue,
       callback: (error, message) => error ?? receive(message),
@@ -145,14 +144,5 @@ export class BoardLink {
     }
     const more = (index: number): string => (index < lots.length - 1 ? ',"more":true' : '')
     return lots.map((lot, index) => `{"${field}":[${lot.join(',')}]${more(index)}}`)
-  }
-}
-
-function bodyOf(message: Msg): Message {
-  try {
-    const body = parseJson(message.data)
-    return isRecord(body) ? body : {}
-  } catch {
-    return {}
   }
 }
