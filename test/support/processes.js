@@ -95,7 +95,7 @@ function onCleanUp(close) {
 /** Jest calls this after each test file. A script calls it itself. */
 async function cleanUp() {
   await Promise.allSettled([...children].map((child) => child.stop()))
-  for (const close of closers.splice(0)) close()
+  for (const close of closers.splice(0)) await close()
   for (const reservation of reservations.splice(0)) reservation.close()
   for (const folder of folders.splice(0)) fs.rmSync(folder, { recursive: true, force: true })
 }

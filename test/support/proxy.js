@@ -1,11 +1,12 @@
 const { once } = require('node:events')
 const net = require('node:net')
-const { onCleanUp } = require('./processes')
+const { onCleanUp, sleep } = require('./processes')
 
 /**
  * A TCP proxy to a port on loopback, which counts `bytes`. While `up` or `down` is false, it swallows
  * that direction. `lose(pattern)` swallows the next request that matches, and all after it on its
- * connection, as when a route breaks. `skip(data)` swallows one packet alone.
+ * connection, as when a route breaks. `skip(data)` swallows one packet alone. What goes up waits for
+ * `delay` milliseconds.
  */
 async function startProxy(port) {
   const sockets = new Set()
@@ -13,6 +14,7 @@ async function startProxy(port) {
   const server = net.createServer({ noDelay: true }, (near) => {
     const far = net.connect({ port: proxy.target, host: '127.0.0.1', noDelay: true })
     let isBroken = false
+    let [delayed, held] = [Promise.resolve(), 0]
     const pass = (from, to, isOpen) => {
       sockets.add(from)
       from.on('error', () => {})
@@ -24,7 +26,9 @@ async function startProxy(port) {
         if (isBroken || proxy.skip?.(data)) return
         proxy.bytes += data.length
         proxy.onData?.(data)
-        to.write(data)
+        if (from === far || (!proxy.delay && held === 0)) return to.write(data)
+        held++
+        delayed = Promise.all([delayed, sleep(proxy.delay)]).then(() => (held--, to.write(data)))
       })
     }
     pass(near, far, () => proxy.up)
@@ -36,6 +40,7 @@ async function startProxy(port) {
     address,
     target: port,
     bytes: 0,
+    delay: 0,
     up: true,
     down: true,
     /** A server's URL, with this proxy in the server's place. */

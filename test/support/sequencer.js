@@ -1,5 +1,5 @@
 const SLOW =
-  /side-by-side|leases|clocks|renewals|following|package\/|contract|round-trip|outages|newer|server\/memory|sick-providers|like-web|processes|memory\/expiry|console|browser|kills|patterns|locks/
+  /convergence|side-by-side|leases|clocks|renewals|following|package\/|contract|round-trip|outages|newer|server\/memory|sick-providers|like-web|processes|memory\/expiry|console|browser|kills|patterns|locks/
 
 /** In a fresh clone Jest has no timings, and a slow file that starts last leaves the cores idle. */
 module.exports = class SlowFirst {
