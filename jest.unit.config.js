@@ -2,14 +2,14 @@ const whole = require('./jest.config')
 
 /** Files that are all about a server or a browser, or that are slow. Every other file is in. */
 const LEFT_OUT = [
-  'backends/(http/|nats/|servers)',
+  'backends/(http/|nats/|servers|watch-checksums|cache/answers)',
   'backends/(mounts/contract|values/round-trip)',
   'base/rotation',
   'coordination/(catalog|clocks|health|leases|renewals|stores)',
   'doors/(nats|seneca/nats)/',
   'commands/',
   'faults/',
-  'history/(crashes|kills|races)',
+  'history/(crashes|kills|partial|races)',
   'fixtures/(additions|browser)',
   'browser/',
   'services/transfer/writers',
@@ -17,7 +17,7 @@ const LEFT_OUT = [
   'routing/(?!broken-providers|strategies)',
   'services/(cli|console|examples|server)/',
   'stores/(consul|redis)/',
-  'stores/(keyv/(contract|postgres)|memory/expiry|sqlite/(contract|file|kills|scale|sharing))',
+  'stores/(keyv/(contract|postgres)|memory/expiry|sqlite/(contract|file|kills|scale|sharing|slow))',
   'testing/',
   'tracing/spans',
 ]

@@ -46,6 +46,7 @@ async function startProxy(port) {
     /** A server's URL, with this proxy in the server's place. */
     before: (url) => url.replace(/127\.0\.0\.1:\d+/, address),
     lose: (pattern) => (toLose = pattern),
+    connections: () => sockets.size / 2,
     hasLost: () => toLose === undefined,
     cut: () => (proxy.up = proxy.down = false),
     /** Ends the connections of the time of the cut, as their ends would after a while. */

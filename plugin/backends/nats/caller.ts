@@ -43,8 +43,11 @@ export class Caller {
     let batcher = this.#batchers.get(subject)
     if (!batcher) {
       if (this.#batchers.size >= SUBJECTS_KEPT) this.#dropIdle()
+      const { requester } = this
       batcher = new Batcher({
-        server: `The service on ${subject} (${this.requester.link.name})`,
+        get server() {
+          return `The service on ${requester.placeOf(subject)}`
+        },
         writes,
         lanes: envelope?.isAlone ? Infinity : BATCHES_IN_FLIGHT,
         maxCount: envelope?.isAlone ? 1 : BATCH_CALLS,

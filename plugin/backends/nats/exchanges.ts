@@ -97,6 +97,13 @@ export class Exchanges {
     return [...this.#byReplySubject.values()].filter((each) => each.subject === subject)
   }
 
+  /** For messages. A stream on the subject keeps NATS from saying that no service listens. */
+  placeOf(subject: string, awaited = this.on(subject)): string {
+    const stream = awaited.find((each) => each.stream !== undefined)?.stream
+    const note = stream && `, where the JetStream stream ${quote(stream)} takes this subject too`
+    return `${subject} (${this.server}${note ?? ''})`
+  }
+
   /** A slow action may answer after the old server has gone, so its reply is awaited on both. */
   takeOver(old: NatsConnection, connection: NatsConnection): void {
     const inboxes = new Set<string>()
@@ -164,15 +171,13 @@ export class Exchanges {
   }
 
   #timeOut(exchange: Exchange): void {
-    const { pulls, stream } = exchange
-    let hint = pulls ? '; check that its account exports its session subjects too' : ''
-    if (stream !== undefined)
-      hint += `; the JetStream stream ${quote(stream)} takes this subject, and hides whether a service listens`
+    const hint = exchange.pulls ? '; check that its account exports its session subjects too' : ''
     this.#fail(exchange, `brought no answer in time${hint}`)
   }
 
-  #fail({ subject, writes, finish }: Exchange, what: string): void {
-    finish(unanswered(`The request on ${subject} (${this.server}) ${what}`, writes))
+  #fail(exchange: Exchange, what: string): void {
+    const { subject, writes, finish } = exchange
+    finish(unanswered(`The request on ${this.placeOf(subject, [exchange])} ${what}`, writes))
   }
 }
 

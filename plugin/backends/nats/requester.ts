@@ -67,6 +67,10 @@ export class Requester {
     this.#exchanges = new Exchanges(this.link.name, settings.inboxPrefix)
   }
 
+  placeOf(subject: string): string {
+    return this.#exchanges.placeOf(subject)
+  }
+
   /** Sends at once, so the caller has made sure of a connection. */
   request(connection: NatsConnection, request: Request): Promise<void> {
     const body = Buffer.from(request.body)

@@ -110,7 +110,7 @@ test('it keeps to maxKeys and maxBytes, and drops what was read longest ago', as
     await other.setMany([...'abc'].map((key) => ({ key, value: 1 })))
     for (const key of 'abac') await cached.get(key)
     await scoreOf(cached)
-    await cached.getMany(['a', 'c'])
+    for (const key of 'ac') await cached.get(key)
     expect(await scoreOf(cached)).toEqual({ hits: 2, misses: 0 })
     await cached.get('b')
     expect(await scoreOf(cached)).toEqual({ hits: 0, misses: 1 })

@@ -27,27 +27,30 @@ async function start({ store, cache }, ttl) {
   return observe(seneca.export('registry/client'), { ttl, routes })
 }
 
-/** Holds this process's next commit to a SQLite file that only renews, as a slow disk would. */
-function slowRenewal(ms) {
-  const { Edits } = require('../../../dist/plugin/stores/sqlite/edits')
+/** Holds this process's next commit of a renewal to a SQLite file, as a slow disk would. */
+async function slowRenewal(ms, port) {
+  const { prototype: edits } = require('../../../dist/plugin/stores/sqlite/edits').Edits
   const { prototype: driver } = require('libsql/promise')
-  const [{ finish }, { exec }] = [Edits.prototype, driver]
-  return new Promise((resolve) => {
-    let hasChanged
-    Edits.prototype.finish = function () {
-      return (hasChanged = finish.call(this))
-    }
-    const restore = () => ((Edits.prototype.finish = finish), (driver.exec = exec))
-    const timer = setTimeout(() => resolve(void restore()), 2 * ms)
-    driver.exec = async function (sql) {
-      if (sql === 'COMMIT' && !hasChanged) {
-        clearTimeout(timer)
-        restore()
+  const [{ apply }, { exec }] = [edits, driver]
+  await observers[0].step({ name: 'register', value: port })
+  let timer
+  await new Promise((resolve) => {
+    edits.apply = function (commit, now) {
+      const result = apply.call(this, commit, now)
+      if (!commit.renews || result === false) return result
+      edits.apply = apply
+      driver.exec = async function (sql) {
+        driver.exec = exec
         await sleep(ms).then(resolve)
+        return exec.call(this, sql)
       }
-      return exec.call(this, sql)
+      return result
     }
+    // On a busy machine, every renewal may come too late.
+    timer = setTimeout(resolve, 5 * ms)
   })
+  clearTimeout(timer)
+  edits.apply = apply
 }
 
 const TASKS = {

@@ -101,6 +101,7 @@ async function startOnServer(name, { reconciles }) {
       : ['--store', await through(links, store)]
   const service = await startService([...given, '--nats', await through(links, nats.url)], env)
   service.links = links
+  let port = 65_535
   const urls = { direct: store, HTTP: service.url, NATS: nats.url }
   const members = await Promise.all([1, 2].map((number) => startMember(urls, env, number)))
   return {
@@ -115,7 +116,7 @@ async function startOnServer(name, { reconciles }) {
     quiet: {
       'slow a commit': (random) =>
         name === 'SQLite'
-          ? random.pick(members).run('slowRenewal', SLOW_COMMIT_MS)
+          ? random.pick(members).run('slowRenewal', SLOW_COMMIT_MS, port--)
           : slow(random.pick(members), SLOW_COMMIT_MS),
     },
   }
