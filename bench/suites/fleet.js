@@ -1,6 +1,7 @@
 // What a fleet of Seneca instances costs while it is idle, and when one instance comes or goes.
 const { sleep } = require('../../test/support/processes')
 const { portOf, startProxy } = require('../../test/support/proxy')
+const { startRedis } = require('../../test/support/redis')
 const { ready } = require('../../test/support/seneca')
 const { startConsul, startNats } = require('../../test/support/servers')
 const { startService } = require('../../test/support/service')
@@ -8,9 +9,12 @@ const { cpuTime, now, provide, senecaOn, startMembers } = require('../fleet/comm
 const { figure, printRow, quantile, time } = require('../measure')
 
 const SIZES = (process.env.BENCH_FLEETS ?? '20,100,1000').split(',').map(Number)
+/** The stores that are measured only in smaller fleets. */
+const LARGEST = { HTTP: 100, Redis: 100 }
 const PROCESSES = 2
 const SETTLE_MS = 20_000
-const IDLE_MS = 30_000
+/** Long enough to hold the reads by which watchers compare themselves with the store. */
+const IDLE_MS = Number(process.env.BENCH_MINUTES ?? 5) * 60_000
 const LONGEST_START_MS = 120_000
 const JOINS = 20
 const CALLERS_OF_LONE = 10
@@ -28,6 +32,14 @@ const SETUPS = {
       url: nats.url,
       servers: [nats, await startService(['--nats', nats.url])],
     }
+  },
+  async HTTP() {
+    const service = await startService()
+    return { kind: 'seneca', url: service.url, servers: [service] }
+  },
+  async Redis() {
+    const redis = await startRedis()
+    return { kind: 'seneca', url: redis.url, servers: [redis] }
   },
   async 'Moleculer, on NATS'() {
     const nats = await startNats()
@@ -130,7 +142,7 @@ module.exports = async function fleet() {
   const wanted = process.env.BENCH_STORES?.split(',')
   for (const [store, setUp] of Object.entries(SETUPS)) {
     if (wanted && !wanted.some((name) => store.startsWith(name))) continue
-    for (const size of SIZES)
+    for (const size of SIZES.filter((each) => each <= (LARGEST[store] ?? Infinity)))
       printRow({ store, instances: figure(size), ...(await rowOf(setUp, size)) })
   }
 }

@@ -1,6 +1,5 @@
 /* The part of the table that reads and writes in one step. */
 import { parseExpiry } from '../base/time'
-import * as coded from '../engine/coded'
 import * as mutations from '../engine/mutations'
 import * as writes from '../engine/writes'
 import { amount, type Arguments, type Given, idle, keyOnly, version } from './arguments'
@@ -46,7 +45,13 @@ export const ATOMIC_COMMANDS: Entries<'cas' | 'txn' | 'incr' | 'take' | 'expire'
       $timestamps: as.timestamps(given),
     }),
     // The reply is the sum, which was never encoded.
-    values: { ...traits.NO_VALUES, coded: coded.incr },
+    values: {
+      ...traits.NO_VALUES,
+      coded: {
+        isNeeded: (tree, { key }) => tree.encrypts || tree.hasSchema(key),
+        run: async (...all) => (await traits.codedCommands()).incr(...all),
+      },
+    },
     ...traits.mutating(mutations.incr),
   }),
   take: entry({
@@ -55,7 +60,13 @@ export const ATOMIC_COMMANDS: Entries<'cas' | 'txn' | 'incr' | 'take' | 'expire'
     requires: ['key'],
     gives: is.objectOf({ value: is.value }),
     check: keyOnly,
-    values: { ...traits.READS_VALUE, coded: coded.take },
+    values: {
+      ...traits.READS_VALUE,
+      coded: {
+        isNeeded: (tree) => tree.encodes,
+        run: async (...all) => (await traits.codedCommands()).take(...all),
+      },
+    },
     ...traits.mutating(mutations.take),
   }),
   expire: entry({

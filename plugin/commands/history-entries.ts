@@ -1,7 +1,6 @@
 /* The part of the table that reads, undoes and purges history. */
 import { describe, invalidArgument } from '../base/errors'
 import { tagOf } from '../base/values'
-import * as coded from '../engine/coded'
 import type { Reach, Rollback, RollbackResult } from '../engine/history/types'
 import { writtenInAll } from '../engine/many'
 import { type Arguments, flag, type Given, page } from './arguments'
@@ -114,7 +113,14 @@ export const HISTORY_COMMANDS: Entries<'history' | 'rollback' | 'purge'> = {
       ['restored', 'removed', 'left'],
     ),
     check: checkRollback,
-    values: { ...traits.READS_ENTRIES, lists: ['left', 'entries'], coded: coded.rollback },
+    values: {
+      ...traits.READS_ENTRIES,
+      lists: ['left', 'entries'],
+      coded: {
+        isNeeded: (tree, { key, recurse }) => (recurse ? tree.hasSchemas : tree.hasSchema(key)),
+        run: async (...all) => (await traits.codedCommands()).rollback(...all),
+      },
+    },
     writes: true,
     isDryRun: ({ dryRun }) => dryRun,
     keys: traits.KEY_OR_BRANCH,

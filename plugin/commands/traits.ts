@@ -72,6 +72,10 @@ export const WRITES_OPS: Values<Transaction> = {
   read: 'nothing',
 }
 
+/** Only a program with a codec or schemas loads them. */
+export const codedCommands = (): Promise<typeof import('../engine/coded')> =>
+  import('../engine/coded')
+
 export const ONE_STORE = { how: 'one store' } as const
 
 export const SCAN = {
