@@ -275,3 +275,8 @@ function each<T>(given: unknown, name: string, most: number, check: (item: unkno
   }
   return checked
 }
+
+/** Keeps a client's request for what its cache needs beside the values. */
+export function forCache<Args extends object>(given: Given, args: Args): Args & { $cache?: true } {
+  return given.$cache === true ? { ...args, $cache: true } : args
+}

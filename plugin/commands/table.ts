@@ -6,7 +6,16 @@ import * as queries from '../engine/queries'
 import * as reads from '../engine/reads'
 import * as removals from '../engine/removals'
 import * as writes from '../engine/writes'
-import { type Arguments, counting, flag, type Given, keyOnly, offset, page } from './arguments'
+import {
+  type Arguments,
+  counting,
+  flag,
+  forCache,
+  type Given,
+  keyOnly,
+  offset,
+  page,
+} from './arguments'
 import { ATOMIC_COMMANDS } from './atomic-entries'
 import type { Call, Command } from './command'
 import { type Entries, entry } from './entry'
@@ -87,11 +96,8 @@ export const COMMANDS: Entries<CommandName> = {
     takes: { key: is.key, peek: { ...is.truth, description: 'Does not count as a read.' } },
     requires: ['key'],
     gives: is.info,
-    check: (given: Given, as: Arguments) => ({
-      key: as.key(given.key),
-      peek: flag(given.peek, 'peek'),
-      $cache: given.$cache === true || undefined,
-    }),
+    check: (given: Given, as: Arguments) =>
+      forCache(given, { key: as.key(given.key), peek: flag(given.peek, 'peek') }),
     values: traits.READS_VALUE,
     ...traits.READING_KEY,
     run: reads.info,
@@ -101,10 +107,7 @@ export const COMMANDS: Entries<CommandName> = {
     takes: { keys: is.arrayOf(is.key) },
     requires: ['keys'],
     gives: is.objectOf({ entries: is.arrayOf(is.keyValue) }, ['entries']),
-    check: (given: Given, as: Arguments) => ({
-      keys: as.keys(given.keys),
-      $cache: given.$cache === true || undefined,
-    }),
+    check: (given: Given, as: Arguments) => forCache(given, { keys: as.keys(given.keys) }),
     values: traits.READS_ENTRIES,
     writes: false,
     keys: traits.KEY_LIST,

@@ -42,7 +42,7 @@ test.each(['takes', 'keys', 'writes', 'values', 'split'])(
 )
 
 test.each([
-  ['check: (given: Given, as: Arguments) => ({ keys: as.keys(given.keys) }),', ''],
+  ['check: (given: Given, as: Arguments) => forCache(given, { keys: as.keys(given.keys) }),', ''],
   ['traits.KEY_LIST', 'traits.ONE_KEY'],
   ['traits.BY_KEY_IN_ORDER', 'traits.BY_KEY'],
   ['takes: { keys:', 'takes: { names:'],

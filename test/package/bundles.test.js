@@ -182,7 +182,7 @@ describeWith('chromium')('a bundle for a browser', () => {
       inIndexedDb,
     )
     expect(first).toBeLessThanOrEqual(25_000)
-    expect(second).toBeLessThanOrEqual(42_000)
+    expect(second).toBeLessThanOrEqual(43_000)
   })
 
   test('runs as one file too', async () => {

@@ -26,12 +26,12 @@ describeWays('An action that ran', (fleet) => {
     expect((await failureOf(caller.post('role:mail,cmd:send'))).code).toBe('unavailable')
   })
 
-  test('keeps only the codes that promise nothing', async () => {
+  test('keeps only the codes that an undelivered message cannot have', async () => {
     await fleet.provider('a', { action: ({ code }, reply) => reply(coded(code)) })
     const caller = await fleet.caller()
-    for (const code of ['invalid_argument', 'denied', 'too_large', 'closed'])
+    for (const code of ['invalid_argument', 'denied', 'too_large', 'unsupported'])
       expect(await failureOf(caller.post(GET, { code }))).toMatchObject(failedBy(code, 'No.'))
-    for (const code of ['outcome_unknown', 'card_declined'])
+    for (const code of ['outcome_unknown', 'card_declined', 'full'])
       expect(await ask(caller, { code })).toBe(code)
   })
 
@@ -88,3 +88,24 @@ test.each(Object.keys(SENECAS))('on %s, a local caller is told the same', async 
   const own = await failureOf(seneca.post('role:registry,cmd:get', { key: '..' }))
   expect(own.code).toBe('invalid_key')
 })
+
+test.each(Object.keys(SENECAS))(
+  "on %s, Seneca's refusal of an inner message is too",
+  async (version) => {
+    const seneca = keep(SENECAS[version]().use(registryPlugin))
+    seneca.add({ role: 'mail', to: String }, (_, reply) => reply())
+    seneca.add('role:mail', function (message, reply) {
+      this.prior(message, reply)
+    })
+    seneca.message('role:orders', async function ({ next }) {
+      await this.post({ role: next })
+    })
+    await ready(seneca)
+    for (const [next, code] of Object.entries({ none: 'act_not_found', mail: 'act_invalid_msg' })) {
+      expect((await failureOf(seneca.post({ role: next }))).code).toBe(code)
+      expect(await failureOf(seneca.post('role:orders', { next }))).toMatchObject(
+        failedBy(code, ''),
+      )
+    }
+  },
+)

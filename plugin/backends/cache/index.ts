@@ -4,6 +4,7 @@ import { isAtOrBelow, ROOT } from '../../base/keys'
 import { utf8Length } from '../../base/limits'
 import type { Call, Footprint } from '../../commands/command'
 import { callOf } from '../../commands/table'
+import { corrupt } from '../../engine/entries'
 import type { CacheInfo } from '../../engine/reads'
 import type { Scope, Store, StoreEntry, StoreSink } from '../../stores/store'
 import { type Backend, type Cache } from '../backend'
@@ -179,6 +180,7 @@ export class CachedBackend extends Relay implements Cache {
       keys.length === 1
         ? [(await run('info', { key: keys[0], peek: !asUse })) as CacheInfo]
         : ((await run('getMany', { keys })) as { entries: CacheInfo[] }).entries
+    if (infos.some((info) => 'error' in info)) throw corrupt(keys[0], 'the service says so')
     if (infos.every(isComplete)) return infos
     throw new RegistryError('unsupported', 'The service cannot serve a cache. Upgrade it.')
   }

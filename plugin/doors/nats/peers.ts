@@ -6,7 +6,7 @@ import { backgroundTimer, byDeadline, Naps, steadyNow } from '../../base/time'
 import type { NatsSettings } from '../../backends/nats/options'
 import { fieldsOf, headerOf, isNoResponders, REPLY, REPLY_HEADERS } from '../../backends/nats/wire'
 import type { Dispatcher } from '../../dispatch/dispatcher'
-import { answerChallenge, type Ask, type Proof, proveSameTree } from './tree-proof'
+import { answerChallenge, type Ask, type Proof, proveSameTree, STEPS } from './tree-proof'
 
 interface Greeting {
   /** Names the tree's owner, and sorts by the time when it first listened. */
@@ -169,11 +169,12 @@ export class Claim {
 
   /** Takes a challenge to this service, or the answer to one of its own. */
   #hearOfProof(body: Record<string, unknown>, message: Msg, connection: NatsConnection): void {
-    const { to, nonce, samples } = body
+    const { to, nonce } = body
     if (typeof nonce !== 'string' || !/^[\da-f-]{36}$/.test(nonce)) return
     if (to === undefined) return this.#awaited.get(nonce)?.resolve(body as Proof)
-    if (to !== this.#self.id) return
-    answerChallenge(this.owner.places, { nonce, samples: samples === true })
+    const step = STEPS.find((each) => each === body.step)
+    if (to !== this.#self.id || !step) return
+    answerChallenge(this.owner.places, { nonce, step })
       .then((proof) => {
         const answer = JSON.stringify({ nonce, ...proof })
         if (!connection.isClosed()) message.respond(answer, { headers: REPLY_HEADERS })

@@ -4,25 +4,23 @@
  */
 import { createHash, randomUUID } from 'node:crypto'
 import type { Place } from '../../backends/backend'
-import { ignore } from '../../base/awaitable'
-import {
-  codeOf,
-  invalidArgument,
-  isOutage,
-  messageOf,
-  quote,
-  RegistryError,
-} from '../../base/errors'
+import { allOf } from '../../base/awaitable'
+import { codeOf, invalidArgument, messageOf, quote, RegistryError } from '../../base/errors'
 import { prefixOf } from '../../base/keys'
 import { sleep, steadyNow } from '../../base/time'
 import { callOf } from '../../commands/table'
 import type { EntryPage, Info } from '../../engine/replies'
 import { HIDDEN } from '../../stores/hidden'
 
+/**
+ * `find` asks for the challenger's marks. Where it may not write those, `show` asks for the other's
+ * own marks and samples, and `tidy` ends that.
+ */
+export const STEPS = ['find', 'show', 'tidy'] as const
+
 export interface Challenge {
   nonce: string
-  /** Asks for samples in place of marks. */
-  samples?: boolean
+  step: (typeof STEPS)[number]
 }
 
 /** What a service can show of a store in which it may not write or read a mark. */
@@ -32,10 +30,12 @@ interface Sample {
   entries: string[]
 }
 
-/** For one store. `found` is missing where the mark may not be read. */
+/** For one store. */
 interface Finding {
   mount: string
+  /** Missing where the mark may not be read. */
   found?: boolean
+  isWritten?: boolean
   sample?: Sample
 }
 
@@ -59,10 +59,11 @@ export async function proveSameTree(
   timeout: number,
 ): Promise<void> {
   const nonce = randomUUID()
+  const deadline = (): number => steadyNow() + timeout
   const marks = places.map((place) => markIn(place, nonce))
-  const findingsOf = async (samples: boolean): Promise<Finding[]> => {
-    const proof = await ask({ nonce, samples })
-    if ('error' in proof) throw notYet(`It cannot read its store: ${proof.error}`)
+  const findingsOf = async (step: Challenge['step']): Promise<Finding[]> => {
+    const proof = await ask({ nonce, step })
+    if ('error' in proof) throw notYet(`It cannot use its store: ${proof.error}`)
     const findings = places.map((place) =>
       proof.stores.find(({ mount }) => mount === nameOf(place)),
     )
@@ -70,42 +71,54 @@ export async function proveSameTree(
       return findings
     throw invalidArgument('it has other mounts')
   }
-  const writing = marks.map((mark) => unlessRefused(mark.write(steadyNow() + timeout)))
+  let wereShown = false
   try {
-    const isWritten = await Promise.all(writing)
-    const findings = await findingsOf(false)
-    const unproven = places.filter((place, i) => {
-      if (isWritten[i] && findings[i].found === false) throw differs(place)
+    const isWritten = await allOf(marks.map((mark) => unlessDenied(mark.write(deadline()))))
+    const findings = await findingsOf('find')
+    const unproven = [...places.keys()].filter((i) => {
+      if (isWritten[i] && findings[i].found === false) throw differs(places[i])
       return !findings[i].found
     })
     if (unproven.length === 0) return
-    const shown = await findingsOf(true)
-    for (const place of unproven)
-      compare(place, await sampleOf(place, steadyNow() + timeout), shown[places.indexOf(place)])
+    wereShown = true
+    const shown = await findingsOf('show')
+    for (const i of unproven) {
+      const found = shown[i].isWritten && (await lookFor(marks[i], deadline()))
+      if (found === false) throw differs(places[i])
+      if (!found) compare(places[i], await sampleOf(places[i], deadline()), shown[i])
+    }
   } finally {
-    await Promise.allSettled(writing)
-    await Promise.all(marks.map((mark) => mark.remove(steadyNow() + timeout).catch(ignore)))
+    await Promise.allSettled([
+      ...marks.map((mark) => mark.remove(deadline())),
+      wereShown && ask({ nonce, step: 'tidy' }),
+    ])
   }
 }
 
 export async function answerChallenge(
   places: readonly Place[],
-  { nonce, samples }: Challenge,
+  { nonce, step }: Challenge,
 ): Promise<Proof> {
   const deadline = steadyNow() + ANSWER_MS
   const findingIn = async (place: Place): Promise<Finding> => {
-    const mount = nameOf(place)
-    if (samples) return { mount, sample: await sampleOf(place, deadline) }
-    for (let looks = 1; ; looks++) {
-      const found = await unlessRefused(markIn(place, nonce).isThere(deadline))
-      if (found !== false || looks === LOOKS.count) return { mount, found }
-      await sleep(LOOKS.pauseMs)
-    }
+    const [mount, mark] = [nameOf(place), markIn(place, nonce)]
+    if (step === 'find') return { mount, found: await lookFor(mark, deadline) }
+    if (step === 'tidy') return (await unlessDenied(mark.remove(deadline)), { mount })
+    const isWritten = await unlessDenied(mark.write(deadline))
+    return { mount, isWritten, sample: await sampleOf(place, deadline) }
   }
   try {
-    return { stores: await Promise.all(places.map(findingIn)) }
+    return { stores: await allOf(places.map(findingIn)) }
   } catch (error) {
     return { error: messageOf(error) }
+  }
+}
+
+async function lookFor(mark: Mark, deadline: number): Promise<boolean | undefined> {
+  for (let looks = 1; ; looks++) {
+    const found = await unlessDenied(mark.isThere(deadline))
+    if (found !== false || looks === LOOKS.count) return found
+    await sleep(LOOKS.pauseMs)
   }
 }
 
@@ -147,8 +160,8 @@ async function sampleOf({ backend, key }: Place, deadline: number): Promise<Samp
   const read = async (): Promise<EntryPage> =>
     (await backend.run(callOf('entries', { key, limit: SAMPLED_KEYS }, deadline))) as EntryPage
   const [page, location] = await Promise.all([
-    unlessRefused(read()),
-    backend.store?.location && unlessRefused(backend.store.location(deadline)),
+    unlessDenied(read()),
+    backend.store?.location && unlessDenied(backend.store.location(deadline)),
   ])
   const hashOf = (text: string): string => createHash('sha256').update(text).digest('base64')
   return {
@@ -163,18 +176,18 @@ function compare(place: Place, own: Sample, { sample: other }: Finding): void {
   if (areEmpty && own.location && other.location) return
   if (own.entries.some((entry) => other?.entries.includes(entry))) return
   throw notYet(
-    `One of the two may not write to ${describePlace(place)}, and they see no entry in common. ` +
+    `They may not share a mark in ${describePlace(place)}, and they see no entry in common. ` +
       'Give both the same store, and the right to write to it.',
   )
 }
 
-/** A store that refuses still lets the proof go on by samples. One that is down does not. */
-async function unlessRefused<T>(work: Promise<T>): Promise<T | undefined> {
+/** Credentials that are too narrow still let the proof go on. A store that is down or full does not. */
+async function unlessDenied<T>(work: Promise<T>): Promise<T | undefined> {
   try {
     return await work
   } catch (error) {
-    if (isOutage(error) || codeOf(error) === 'closed') throw notYet(messageOf(error))
-    return undefined
+    if (codeOf(error) === 'denied') return undefined
+    throw notYet(messageOf(error))
   }
 }
 

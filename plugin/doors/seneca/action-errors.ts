@@ -6,6 +6,20 @@ import { codeOf, messageOf, quote } from '../../base/errors'
 import { unwrap } from './actions'
 import type { ActionDefinition, Message, Seneca } from './types'
 
+/** What a message that reached no action fails with. An action's own `closed` or `full` misleads nobody. */
+const UNDELIVERED = new Set([
+  'unavailable',
+  'invalid_argument',
+  'denied',
+  'too_large',
+  'unsupported',
+])
+
+/** Seneca's own codes for a message that ran no action. */
+const SENECAS_REFUSALS = new Set<unknown>(['act_not_found', 'act_invalid_msg'])
+
+/** Such errors, once they have answered the message that they are about. */
+const refusals = new WeakSet<Error>()
 const guarded = new WeakSet<Seneca>()
 const relays = new WeakSet<object>()
 
@@ -20,6 +34,12 @@ export function afterRunning(error: unknown, pattern: string): unknown {
   const cause = unwrap(error)
   const code = codeOf(cause)
   if (!code || code === 'outcome_unknown') return error
+  return cause.name === 'RegistryError' || UNDELIVERED.has(code)
+    ? actionFailed(cause, pattern)
+    : error
+}
+
+function actionFailed(cause: Error, pattern: string): Error {
   // Every transport sends an error as JSON, which leaves out what is not enumerable.
   Reflect.defineProperty(cause, 'message', { value: messageOf(cause), enumerable: true })
   const message = `The action ${quote(pattern)} ran and failed, so it may have done part of its work. Inside it: ${messageOf(cause)}`
@@ -35,8 +55,15 @@ export function guardErrors(root: Seneca): void {
     before: 'outward_act_error',
     exec({ ctx: { actdef }, data }) {
       // A fatal error is one of a plugin's start, and has no caller who could try again.
-      if (!data.meta.error || data.meta.fatal || !actdef || keepsCodes(actdef)) return
-      const error = afterRunning(data.res, actdef.pattern)
+      if (!data.meta.error || data.meta.fatal) return
+      const cause = unwrap(data.res)
+      const isNestedRefusal = refusals.has(cause)
+      // A prior's refusal is about the very message that the action around it got.
+      const { code } = cause as { code?: unknown }
+      if (SENECAS_REFUSALS.has(code) && !data.meta.prior) refusals.add(cause)
+      if (!actdef || keepsCodes(actdef)) return
+      const { pattern } = actdef
+      const error = isNestedRefusal ? actionFailed(cause, pattern) : afterRunning(data.res, pattern)
       if (error !== data.res) data.res = data.err = error
     },
   })

@@ -1,7 +1,7 @@
 const { connect } = require('seneca-registry')
 const { seeded } = require('../../faults/random')
 const { startPeer } = require('../../support/peers')
-const { sleep } = require('../../support/processes')
+const { sleep, tempFolder } = require('../../support/processes')
 const { portOf, startProxy } = require('../../support/proxy')
 const { configured, startService } = require('../../support/service')
 const { closeAfterEach, sharedTree } = require('../../support/trees')
@@ -81,4 +81,21 @@ test.each([
   expect((await peer.stats()).hits).toBeGreaterThan(0)
   await sleep(setAt + 2510 - performance.now())
   expect(await read()).toEqual([undefined, [{ key: 'k/b' }, { key: 'k/lasting', value: 1 }]])
+})
+
+test('a value that a service cannot decode fails alone in a getMany', async () => {
+  const store = `sqlite:${tempFolder()}/tree.db`
+  const writer = keep(
+    await connect({ store, codec: { secret: 'another secret, long enough to be taken' } }),
+  )
+  await writer.set('k/bad', 1)
+  const { url } = await startService(
+    configured({ store, codec: { secret: 'the secret of the service, long enough' } }),
+  )
+  const cached = keep(await connect({ store: url, cache: {} }))
+  await cached.set('k/good', 1)
+  expect(await cached.getMany(['k/good', 'k/bad'])).toMatchObject([
+    { value: 1 },
+    { error: { code: 'corrupt' } },
+  ])
 })

@@ -93,6 +93,23 @@ describeWith(
     await until(async () => (await listens(second)) === 'ok')
   })
 
+  test('a copy does not pass for the tree where it cannot take the mark', async () => {
+    const copy = await startRedis()
+    const store = (server, login = '') => `redis://${login}${server.address}?tree=copied`
+    await serve(url, { store: store(redis) })
+    await (await open(url)).set('a', 1)
+    await copy.send('REPLICAOF', '127.0.0.1', redis.port)
+    await until(async () => /link_status:up/.test(await copy.send('INFO', 'replication')))
+    await copy.send('REPLICAOF', 'NO', 'ONE')
+    await copy.send('ACL', 'SETUSER', 'reader', 'on', '>pw', '%R~*', '&*', '+@all')
+    await expectRefusal({ store: store(copy, 'reader:pw@') })
+    await copy.send('CONFIG', 'SET', 'maxmemory', 1)
+    const full = await join({ store: store(copy) })
+    expect(await listens(full)).toBe('unavailable')
+    await printed(full.process, /maxmemory/)
+    await full.stop()
+  })
+
   test('a newcomer waits while the first cannot read its store', async () => {
     const proxy = await startProxy(portOf(redis.url))
     await serve(url, { store: proxy.before(redis.url) })
