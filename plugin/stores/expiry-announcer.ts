@@ -62,6 +62,8 @@ class ExpiryAnnouncer {
   /** The mortal keys that look expired, and so are not known to the sink as they are stored. */
   readonly #withheld = new Set<string>()
   readonly #due: ExpiryQueue
+  /** The index's last answer, unless a key with an expiry has been reported since. */
+  #lastIndex: Promise<Upcoming> | undefined
   /** Until the first read has come. */
   #openedAt: (() => number) | undefined
 
@@ -99,9 +101,9 @@ class ExpiryAnnouncer {
   }
 
   async #confirm(keys: string[]): Promise<void> {
-    const { clock, upcoming } = this.source
+    const { clock } = this.source
     let asked = keys.map((key) => this.#mortal.get(key) as StoreEntry)
-    const index = await upcoming?.().catch(ignore)
+    const index = await this.#upcoming()
     if (index && index.nextAt < Infinity) {
       const due = new Set(index.due)
       const needsRead = ({ key }: StoreEntry): boolean => due.has(key) || this.#withheld.has(key)
@@ -119,6 +121,14 @@ class ExpiryAnnouncer {
       if (!found) this.#lookAgain(known, clock.now() + RETRY_MS)
       else if (this.#isCurrent(known)) this.#judge(known, found[i], now)
     })
+  }
+
+  /** Keys fall due one by one, and an answer of the index serves them all until its next time. */
+  async #upcoming(): Promise<Upcoming> {
+    const { clock, upcoming } = this.source
+    const last = await this.#lastIndex
+    if (last?.due.length === 0 && clock.now() < last.nextAt) return last
+    return (this.#lastIndex = upcoming?.().catch(ignore))
   }
 
   #judge(known: StoreEntry, stored: StoreEntry | undefined, now: number): void {
@@ -150,6 +160,7 @@ class ExpiryAnnouncer {
   #track(entry: StoreEntry, now: number): boolean {
     const { key, expiresAt } = entry
     if (expiresAt === undefined) return (this.#forget(key), true)
+    this.#lastIndex = undefined
     this.#mortal.set(key, entry)
     this.#due.set(key, expiresAt)
     this.#withheld[expiresAt > now ? 'delete' : 'add'](key)
