@@ -56,23 +56,31 @@ describeWith('nats-server').each(WAYS)('On %s over %s', (version, type) => {
     ])
     await knows(seneca, 2)
     let key = 0
-    const byKey = {
-      timeout$: 3000,
-      get route$() {
-        return { key: key++ }
-      },
+    const byKey = []
+    /** Waits until keys have left the hung provider. That takes longer after a slow answer from the other. */
+    async function keysLeave() {
+      let hasTimedOut = false
+      await until(async () => {
+        const calls = Array.from({ length: 20 }, () =>
+          ask(keyed, { timeout$: 10_000, route$: { key: key++ } }),
+        )
+        for (const call of calls) call.then((outcome) => (hasTimedOut ||= outcome !== 'good'))
+        byKey.push(...calls)
+        return Promise.race([Promise.all(calls), sleep(400, false)])
+      })
+      return hasTimedOut ? 'after a timeout' : 'in time'
     }
-    const [sticky, plain, retried] = await Promise.all([
-      // By time, and not the last few calls: a busy machine makes fewer.
-      sleep(2250).then(() => under(keyed, () => sleep(750), byKey)),
+    const [keys, plain, retried] = await Promise.all([
+      keysLeave(),
       under(seneca, () => sleep(2500), { timeout$: 2000 }),
       under(careful, () => sleep(2500), { timeout$: 3000, route$: { retry: 1 } }),
-      under(keyed, () => sleep(2250), byKey),
     ])
     const failed = plain.filter((each) => each !== 'good')
     expect([failed[0], new Set(retried)]).toEqual(['action_timeout', new Set(['good'])])
     expect(failed.length).toBeLessThan(plain.length / 5)
-    expect(new Set(sticky)).toEqual(new Set(['good']))
+    const sticky = await Promise.all(byKey)
+    expect([keys, new Set(sticky.slice(-20))]).toEqual(['in time', new Set(['good'])])
+    expect(sticky).toContain('action_timeout')
     hung.kill('SIGUSR2')
     await until(async () => (await ask(seneca, { timeout$: 2000 })) === 'hung')
   })
