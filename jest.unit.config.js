@@ -9,7 +9,7 @@ const LEFT_OUT = [
   'doors/(nats|seneca/nats)/',
   'commands/',
   'faults/',
-  'history/(crashes|kills|partial|races)',
+  'history/(consul|crashes|kills|partial|races)',
   'fixtures/(additions|browser)',
   'browser/',
   'services/transfer/writers',

@@ -1,5 +1,6 @@
 import { ignore } from '../base/awaitable'
 import type { Budget } from '../base/budget'
+import { steadyNow } from '../base/time'
 import type { Call, Footprint } from '../commands/command'
 import type { Step } from '../engine/history/edits'
 import { Ledger } from '../engine/history/ledger'
@@ -15,7 +16,7 @@ import type { RemovalReason, Store, StoreWrite } from '../stores/store'
 import { withBudget } from '../stores/with-budget'
 import type { Backend } from './backend'
 
-/** Each of them may become a row of one head. */
+/** Each of them may become a row of one record. */
 const CALLS_PER_TRIP = 100
 
 /** A local backend whose writes to the policy's keys are recorded. Other calls go to it untouched. */
@@ -29,6 +30,8 @@ export function recordingBackend(
   const ledger = new Ledger(budget ? withBudget(whole, budget) : whole, budget?.largest)
   const recorder = new Recorder(ledger, policy)
   const tidier = new Tidier(ledger, namespace, policy.shortestKeep, timeout)
+  // At once, because until then a token may read what its rules deny it. A later call tries again.
+  ledger.migration?.run(steadyNow() + timeout).catch(ignore)
   if (store.inMemory) {
     const remove = (key: string, reason?: RemovalReason): void => {
       if (reason === 'evicted' && policy.termsOf(key)) forgetNow(whole, key)

@@ -56,7 +56,8 @@ function commit(
   counted: { key: string; from?: string } | undefined,
   deadline: number,
 ): Awaitable<Counted> {
-  if (!counted) return then(store.commit({ checks: NO_CHECKS, writes }, deadline), ignore)
+  if (!counted)
+    return then(store.commit({ checks: NO_CHECKS, writes, maySplit: true }, deadline), ignore)
   return untilCommitted(counted.key, deadline, () => {
     const checks: StoreCommit['checks'][number][] = []
     let count = 0
@@ -65,7 +66,10 @@ function commit(
       return false
     })
     return then(walked, () =>
-      then(store.commit({ checks, writes }, deadline), (done) => done !== false && { count }),
+      then(
+        store.commit({ checks, writes, maySplit: true }, deadline),
+        (done) => done !== false && { count },
+      ),
     )
   })
 }

@@ -46,6 +46,8 @@ export interface StoreCommit {
   readonly writes: readonly StoreWrite[]
   /** @internal In place of writes: at least a ttl from now for the one checked key, whose version stays. */
   readonly renews?: number
+  /** @internal It only removes one branch, and may take several steps where one cannot hold it. */
+  readonly maySplit?: true
 }
 
 /** A stretch of one branch. In tree order, `/` sorts before every other character. */
@@ -98,6 +100,11 @@ export interface Store {
   readonly outlines?: Outlines
   /** @internal Where the store has a list of services of its own. */
   readonly catalog?: Catalog
+  /** @internal Where a key's history lies beside the key, so that the server's rules for it cover both. */
+  readonly historyInTree?: {
+    /** The same commit, with removals that go round all history, and round the `recorded` branches. */
+    narrow(commit: StoreCommit, deadline: number, recorded: string[]): Promise<StoreCommit>
+  }
   /** @internal Where the server can say so: which servers hold the tree, and where in them. */
   readonly location?: (deadline: number) => Promise<string>
   /**

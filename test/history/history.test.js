@@ -6,7 +6,7 @@ const keep = closeAfterEach()
 const history = { 'c/**': 3 }
 const open = async (options) => keep(await connect({ history, ...options }))
 const valuesOf = async (registry, key) => (await registry.history(key)).map(({ value }) => value)
-const long = (text) => text.repeat(100)
+const long = (text) => text.repeat(600)
 const hiddenIn = ({ memory }) =>
   memory.scan({ key: '\x7f' }).filter(({ key }) => !key.startsWith('\x7f/tidy'))
 
@@ -224,8 +224,30 @@ describe('it is bounded', () => {
     const registry = await open({ store: tree.store() })
     await Promise.all(Array.from({ length: 300 }, (_, i) => registry.set('c/a', long(`${i}.`))))
     await registry.set('c/a', 'y'.repeat(400_000))
-    expect(hiddenIn(tree)).toHaveLength(1 + 3)
+    const names = hiddenIn(tree).map(({ key }) => key.split('/').at(-1)[0])
+    // The head, three values, and the records of the two older rows.
+    expect(names.join('')).toBe('acccrr')
   })
+
+  test.each([5, 1000])(
+    'a write appends one record and drops one, with %i changes kept',
+    async (kept) => {
+      const tree = sharedTree()
+      let last
+      const store = tree.store({ commit: (change) => tree.memory.commit((last = change)) })
+      const registry = await open({ store, history: { 'c/**': kept } })
+      for (let i = 0; i < kept + 3; i++) await registry.set('c/a', i)
+      expect(last.writes.map(({ type }) => type)).toEqual(['set', 'set', 'remove', 'set'])
+      expect(JSON.stringify(last.writes).length).toBeLessThan(700)
+      const values = Array.from({ length: kept }, (_, i) => kept + 2 - i)
+      expect(await valuesOf(registry, 'c/a')).toEqual(values)
+      await registry.rollback('c/a', { to: (await registry.history('c/a')).at(-1).id })
+      expect(await registry.get('c/a')).toBe(3)
+
+      await (await open({ store })).set('c/a', 'fewer')
+      expect(hiddenIn(tree)).toHaveLength(3)
+    },
+  )
 
   test('a removed or expired key loses its history in time, whoever removed it', async () => {
     const tree = sharedTree()
@@ -326,9 +348,29 @@ test('damage is told, hides no other key, and ends with the next write', async (
   await registry.set('c/a', 1)
   expect(await valuesOf(registry, 'c/a')).toEqual([1])
 
-  spoil('\x7f/keys/c/a', '{"format":2}')
+  spoil('\x7f/keys/c/a', '{"format":3}')
   await expect(registry.set('c/a', 2)).rejects.toEqual(code('unsupported', /later version/))
   expect(await registry.purge('c/a')).toBe(1)
+})
+
+test('a lost record is told as damage, and no rollback passes over it', async () => {
+  const tree = sharedTree()
+  const registry = await open({ store: tree.store() })
+  for (const value of [1, 2, 3]) {
+    await registry.set('c/a', value)
+    await new Promise((resolve) => setTimeout(resolve, 3))
+  }
+  const [, { at }] = await registry.history('c/a')
+  tree.memory.commit({ checks: [], writes: [{ type: 'remove', key: hiddenIn(tree).at(-1).key }] })
+  expect(await registry.history('c/a')).toMatchObject([
+    { value: 3 },
+    { error: code('corrupt') },
+    { value: 1 },
+  ])
+  for (const options of [{}, { to: at }])
+    expect((await registry.rollback('c/a', options)).left).toEqual([
+      { key: 'c/a', reason: 'damaged' },
+    ])
 })
 
 test('a branch that spans mounts is undone as one, in a namespace', async () => {

@@ -1,6 +1,16 @@
 /* The hidden writes that take a key's history from one state to the next. */
 import type { Content, StoreCommit, StoreWrite } from '../../stores/store'
-import { encodeHead, type Head, headKey, idsApart, type Row, type Terms, valueKey } from './format'
+import {
+  encodeHead,
+  type Head,
+  headKey,
+  idsApart,
+  recordId,
+  type Row,
+  type Terms,
+  valueKey,
+} from './format'
+import { lengthOf, shortened, withRecord } from './log'
 import { isSameState, type KeyState, stateOf, type Timeline } from './timeline'
 import type { Stamp } from './types'
 
@@ -18,9 +28,10 @@ export interface Addition {
 
 export interface Amendment {
   check: StoreCommit['checks'][number]
-  head: StoreWrite
+  /** A new record, if any, and then the head. They must be in one commit. */
+  writes: StoreWrite[]
   values: StoreWrite[]
-  /** Removes the values that no row names any more. */
+  /** Removes the values and records that the head no longer names. */
   garbage: StoreWrite[]
 }
 
@@ -47,35 +58,57 @@ export function roomOf({ keep }: Terms): number {
   return Math.max(keep, 2)
 }
 
-/** None where there is nothing left to keep. */
+/** A head before its older rows go to the log. None where there is nothing left to keep. */
 export function headOf(
   { keep, keepRemoved }: Terms,
   rows: Row[],
-  wasCut: true | undefined,
+  { log, cut }: Pick<Head, 'log' | 'cut'>,
   staged?: Head['staged'],
 ): Head | undefined {
-  if (rows.length === 0 && !staged) return undefined
-  const room = roomOf({ keep, keepRemoved })
-  return { keep, keepRemoved, rows: rows.slice(0, room), cut: rows.length > room || wasCut, staged }
+  return rows.length > 0 || staged ? { keep, keepRemoved, rows, log, cut, staged } : undefined
 }
 
+/** The head keeps the newest row of `draft`. The others are appended to the log, as one record. */
 export function amendment(
-  { key, head: before, headVersion }: KeyState,
-  after: Head | undefined,
+  state: KeyState,
+  draft: Head | undefined,
   values?: Addition['values'],
 ): Amendment {
-  const kept = idsApart(after)
+  const { key, head: before, headVersion } = state
+  const older = draft?.rows.slice(1, roomOf(draft)) ?? []
+  // From the time, so that a history which begins again takes no name that a reader still holds.
+  const number = draft?.log?.next ?? Math.max(Math.floor(state.now) * 1000, before?.log?.next ?? 0)
+  const after = draft && trimmed(draft, older, number)
   const name = headKey(key)
+  const writes: StoreWrite[] = [
+    after ? { type: 'set', key: name, json: encodeHead(after) } : { type: 'remove', key: name },
+  ]
+  if (older.length > 0) writes.unshift(recordWrite(key, number, older))
+  const kept = idsApart(after)
+  const garbage = [...idsApart(before)].filter((id) => !kept.has(id))
+  const { first = 0, next = 0 } = before?.log ?? {}
+  for (let dropped = first; dropped < Math.min(next, after?.log?.first ?? next); dropped++)
+    garbage.push(recordId(dropped))
   return {
     check: { key: name, version: headVersion },
-    head: after
-      ? { type: 'set', key: name, json: encodeHead(after) }
-      : { type: 'remove', key: name },
+    writes,
     values: [...(values ?? [])]
       .filter(([id]) => kept.has(id))
       .map(([id, { json, meta }]) => ({ type: 'set', key: valueKey(key, id), json, meta })),
-    garbage: [...idsApart(before)]
-      .filter((id) => !kept.has(id))
-      .map((id) => ({ type: 'remove', key: valueKey(key, id) })),
+    garbage: garbage.map((id) => ({ type: 'remove', key: valueKey(key, id) })),
   }
+}
+
+export function recordWrite(key: string, number: number, rows: Row[]): StoreWrite {
+  return { type: 'set', key: valueKey(key, recordId(number)), json: JSON.stringify(rows) }
+}
+
+function trimmed(draft: Head, older: Row[], number: number): Head {
+  let { log } = draft
+  if (older.length > 0) log = withRecord(log ?? { first: number, next: number }, number, older)
+  const room = roomOf(draft)
+  const excess = log ? 1 + lengthOf(log) - room : 0
+  if (log && excess > 0) log = shortened(log, excess)
+  const cut = excess > 0 || draft.rows.length > room || draft.cut
+  return { ...draft, rows: draft.rows.slice(0, 1), log, cut }
 }

@@ -6,7 +6,11 @@ import { HIDDEN } from '../../stores/hidden'
 import type { Content, StoreEntry } from '../../stores/store'
 import { mayHaveNotes, notesIn, withNotes } from '../notes'
 
-const FORMAT = 1
+/** Format 1 is this one with every row in the head. */
+const FORMAT = 2
+
+/** The most that are kept of one key. */
+export const MOST_CHANGES = 1000
 
 /** One change to a key, with the state that it left. */
 export interface Row {
@@ -30,6 +34,8 @@ export interface Row {
   damaged?: true
   /** In a rollback of several commits: the change that it undoes, so that it can be finished. */
   undoes?: string
+  /** Never stored. It stands for the rows of a record that is missing or damaged. */
+  lost?: true
 }
 
 /** How much of a key's history is kept. */
@@ -38,9 +44,21 @@ export interface Terms {
   keepRemoved: number
 }
 
-/** A key's history. Rows are newest first. */
+/** The records that hold a key's older rows. Each is written once, and has the next number. */
+export interface Log {
+  first: number
+  next: number
+  /**
+   * By a record's number, one item for each of its rows that still counts: the row's id if its value
+   * is kept apart, or else 0. Most records are `[0]`, and are left out.
+   */
+  contents?: Record<number, (string | 0)[]>
+}
+
+/** A key's history. Rows are newest first, and go on in the log. */
 export interface Head extends Terms {
   rows: Row[]
+  log?: Log
   /** Older rows were dropped. */
   cut?: true
   /** Rows written ahead of their change. They count once the key has left the version `base`. */
@@ -53,6 +71,8 @@ const under = (folder: string, key: string): string =>
 export const headKey = (key: string): string => under('keys', key)
 export const valuesKey = (key: string): string => under('values', key)
 export const valueKey = (key: string, id: string): string => prefixOf(valuesKey(key)) + id
+/** A record of the log lies beside the values. No row's id begins with `r`. */
+export const recordId = (number: number): string => `r${number.toString(36)}`
 export const tidyKey = (branch: string): string => under('tidy', branch)
 
 /** Takes the folder off a hidden key. */
@@ -66,12 +86,7 @@ export function encodeHead(head: Head): string {
 
 /** Undefined for one that is damaged. */
 export function decodeHead(key: string, { json }: StoreEntry): Head | undefined {
-  let head: unknown
-  try {
-    head = JSON.parse(json)
-  } catch {
-    return undefined
-  }
+  const head = parsed(json)
   if (!isRecord(head) || typeof head.format !== 'number') return undefined
   if (head.format > FORMAT) {
     throw new RegistryError(
@@ -79,12 +94,36 @@ export function decodeHead(key: string, { json }: StoreEntry): Head | undefined 
       `A later version wrote the history of ${quote(key)}. Upgrade seneca-registry.`,
     )
   }
-  const { keep, keepRemoved, rows, staged = { plans: [] } } = head
+  const { keep, keepRemoved, rows, log, staged = { plans: [] } } = head
   const plans = isRecord(staged) && staged.plans
-  const isSound = Array.isArray(plans) && plans.every(isRows) && isRows(rows)
+  const isSound = Array.isArray(plans) && plans.every(isRows) && isRows(rows) && isLog(log)
   return isSound && typeof keep === 'number' && typeof keepRemoved === 'number'
     ? (head as unknown as Head)
     : undefined
+}
+
+/** Undefined for one that is missing or damaged. */
+export function decodeRecord(entry: StoreEntry | undefined): Row[] | undefined {
+  const rows = entry && parsed(entry.json)
+  return isRows(rows) ? (rows as Row[]) : undefined
+}
+
+function parsed(json: string): unknown {
+  try {
+    return JSON.parse(json)
+  } catch {
+    return undefined
+  }
+}
+
+function isLog(log: unknown): boolean {
+  if (!isRecord(log)) return log === undefined
+  const { first, next, contents = {} } = log as unknown as Log
+  const isContent = (items: unknown): boolean =>
+    Array.isArray(items) && items.every((item) => item === 0 || isId(item))
+  if (!Number.isSafeInteger(first) || !Number.isSafeInteger(next)) return false
+  const isBounded = first < next && next - first <= MOST_CHANGES
+  return isBounded && isRecord(contents) && Object.values(contents).every(isContent)
 }
 
 function isRows(rows: unknown): boolean {
@@ -95,7 +134,17 @@ function isRows(rows: unknown): boolean {
 /** The ids of the rows whose values have records of their own. */
 export function idsApart(head: Head | undefined): Set<string> {
   const rows = head ? head.rows.concat(...(head.staged?.plans ?? [])) : []
-  return new Set(rows.filter((row) => row.apart !== undefined).map((row) => row.id))
+  const ids = new Set(rows.filter((row) => row.apart !== undefined).map((row) => row.id))
+  for (const id of Object.values(head?.log?.contents ?? {}).flat()) if (id) ids.add(id)
+  return ids
+}
+
+/** All that a head names among the hidden keys of `valuesKey`. */
+export function idsNamed(head: Head | undefined): Set<string> {
+  const ids = idsApart(head)
+  const { first = 0, next = 0 } = head?.log ?? {}
+  for (let number = first; number < next; number++) ids.add(recordId(number))
+  return ids
 }
 
 // Looked up once: under Jest, each use of a global is slow.

@@ -9,6 +9,7 @@ import type { Content, Store, StoreEntry, StoreWrite } from '../../stores/store'
 import { expiryOf, live } from '../entries'
 import type { Amendment } from './amendment'
 import { decodeHead, headKey, newId, outOfFolder, type Row, valueKey } from './format'
+import { Migration } from './migration'
 import type { KeyState } from './timeline'
 import type { Reach, Stamp } from './types'
 
@@ -26,13 +27,14 @@ const MOST_IN_FLIGHT = 1024
 export class Ledger {
   /** For writes that each read a key first. The values that they hold must fit a service's memory. */
   readonly turns: Turns
+  readonly store: Store
+  readonly migration: Migration | undefined
   #latest = 0
 
   /** `largest` is the most that a service reads at once. */
-  constructor(
-    readonly store: Store,
-    largest = Infinity,
-  ) {
+  constructor(store: Store, largest = Infinity) {
+    this.migration = Migration.of(store)
+    this.store = this.migration?.store ?? store
     const room = Math.floor(largest / DEFAULT_LIMITS.valueBytes)
     this.turns = new Turns(Math.min(Math.max(KEYS_AT_ONCE, room), MOST_IN_FLIGHT))
   }
@@ -134,10 +136,10 @@ export class Ledger {
 
   /** In commits that fit any store. The head goes first, so that no value is taken for an orphan. */
   async amend(
-    { check, head, values, garbage }: Amendment,
+    { check, writes, values, garbage }: Amendment,
     deadline: number,
   ): Promise<number | false> {
-    const version = await this.store.commit({ checks: [check], writes: [head] }, deadline)
+    const version = await this.store.commit({ checks: [check], writes }, deadline)
     if (version !== false) await this.writeEach([...values, ...garbage], deadline)
     return version
   }

@@ -1,6 +1,7 @@
 /* What a rollback would do to one key. */
 import { type Row, timeOf } from './format'
-import { allRows, isSameState, type KeyState, timelineOf } from './timeline'
+import type { Past } from './log'
+import { isSameState, type KeyState, newestRows, timelineOf } from './timeline'
 import type { Rollback, RollbackResult } from './types'
 
 /** As a `change`: all that nobody recorded, which have no id in common. */
@@ -29,17 +30,25 @@ export function isLater(a: Moment, b: Moment): boolean {
 }
 
 export function markOf(state: KeyState): string {
-  return `${state.entry?.version ?? 0} ${allRows(timelineOf(state)).at(0)?.id}`
+  return `${state.entry?.version ?? 0} ${newestRows(timelineOf(state)).at(0)?.id}`
+}
+
+/** Gives the test of whether these rows of a key reach back far enough for the wish. */
+export function reachesBack({ to, change }: Rollback, hasMoved: boolean): (rows: Row[]) => boolean {
+  const wanted = to ?? (change === UNRECORDED ? undefined : change)
+  if (wanted === undefined)
+    return (rows) => rows.length >= 2 + Number(hasMoved) + Number(rows[0].expired ?? 0)
+  const time = (typeof wanted === 'number' ? wanted : timeOf(wanted)) ?? -Infinity
+  return (rows) => rows[rows.length - 1].at < time
 }
 
 /** None if the wish does not concern the key. `hasMoved`: its newest change came after the rollback began. */
 export function moveOf(
   state: KeyState,
+  { rows, cut }: Past,
   { to, change }: Rollback,
-  hasMoved = false,
+  hasMoved: boolean,
 ): Move | undefined {
-  const timeline = timelineOf(state)
-  const rows = allRows(timeline)
   const [top, oldest] = [rows[0], rows[rows.length - 1]]
   const known = { key: state.key, mark: markOf(state), top }
   // To undo an expiry is to undo the write that caused it.
@@ -48,7 +57,7 @@ export function moveOf(
   const named =
     id === undefined ? newest + Number(hasMoved) : rows.findIndex((row) => row.id === id)
   if (named < 0 && change !== undefined) {
-    const mayBeDropped = timeline.cut && isLater(oldest, momentOf(change))
+    const mayBeDropped = cut && isLater(oldest, momentOf(change))
     return mayBeDropped ? { ...known, obstacle: 'unknown' } : undefined
   }
   const moment = to === undefined || named >= 0 ? undefined : momentOf(to)
@@ -57,7 +66,7 @@ export function moveOf(
   const isLongAgo = moment && moment.at < oldest.at - Number(state.head?.keepRemoved)
 
   let obstacle: Move['obstacle']
-  if (!target && (timeline.cut || oldest.unrecorded || isLongAgo)) obstacle = 'unknown'
+  if (!target && (cut || oldest.unrecorded || isLongAgo)) obstacle = 'unknown'
   else if (isSameState(target, top)) obstacle = 'needless'
   else if (hasMoved || (to === undefined && named > newest)) obstacle = 'changed'
   else if (target?.damaged) obstacle = 'damaged'
@@ -74,5 +83,5 @@ function rowAt(rows: Row[], moment: Moment): Row | undefined {
   const oldest = rows[rows.length - 1]
   // A value that was there before the history began stands for all earlier times.
   const first = oldest.unrecorded && oldest.print !== undefined ? oldest : undefined
-  return rows.find((row) => !isLater(row, moment)) ?? first
+  return rows.find((row) => row.lost ?? !isLater(row, moment)) ?? first
 }

@@ -4,7 +4,7 @@ import { isAtOrBelow, isKey, parentOf, prefixOf, ROOT, spelled } from '../../bas
 import { ANY, checkOptions } from '../../base/option-rules'
 import { type Duration, parseDuration } from '../../base/time'
 import { isRecord } from '../../base/values'
-import type { Terms } from './format'
+import { MOST_CHANGES, type Terms } from './format'
 
 /**
  * For each glob, how many changes of a matching key are kept; 0 keeps none, whatever else matches.
@@ -17,9 +17,6 @@ interface Rule extends Terms {
   /** Whether it matches all that begins with its prefix. */
   isWhole: boolean
 }
-
-/** A key's rows are one record, which must fit a Consul entry. */
-const MOST_CHANGES = 1000
 
 /** Which keys have a history, and how much of one. */
 export class Policy {

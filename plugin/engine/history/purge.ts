@@ -3,7 +3,7 @@ import { partlyWritten } from '../../base/errors'
 import { parentOf, prefixOf } from '../../base/keys'
 import type { Store, StoreEntry } from '../../stores/store'
 import { commitEach } from '../many'
-import { headKey, idsApart, outOfFolder, valuesKey } from './format'
+import { headKey, idsNamed, outOfFolder, valuesKey } from './format'
 import { isWithin, type Ledger } from './ledger'
 import { recorderOf } from './recording'
 import type { Reach } from './types'
@@ -35,7 +35,7 @@ export async function purge(
   return { count: keys.length }
 }
 
-/** Removes the values that no head names. */
+/** Removes the values and records that no head names. */
 export async function dropOrphans(
   ledger: Ledger,
   reach: Reach,
@@ -54,7 +54,7 @@ export async function dropOrphans(
   // After the values, since a value is never written before the head that names it.
   const listing = { keys: new Map(), heads: await ledger.listHeads([reach.key], deadline()) }
   await ledger.survey([...values.keys()], deadline, listing, (state) => {
-    const named = idsApart(state.head)
+    const named = idsNamed(state.head)
     const idAt = prefixOf(valuesKey(state.key)).length
     const orphans = values.get(state.key)?.filter(({ key }) => !named.has(key.slice(idAt))) ?? []
     if (orphans.length > 0) onWrite?.()

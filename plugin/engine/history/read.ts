@@ -4,11 +4,11 @@ import { corrupt, extrasOf, valueOf } from '../entries'
 import { LONGEST_REPLY } from '../reads'
 import type { Row } from './format'
 import { damagedHistory, isDamaged } from './ledger'
+import { readPast } from './log'
 import { recorderOf } from './recording'
-import { allRows, timelineOf } from './timeline'
 import type { PastChange } from './types'
 
-/** A writer may drop an old value between the read of the head and that of the values. */
+/** A writer may drop an old value or record between the read of the head and theirs. */
 const MOST_READS = 3
 
 export async function history(
@@ -21,11 +21,13 @@ export async function history(
     const state = await ledger.readOne(key, deadline)
     if (isDamaged(state)) throw damagedHistory(key)
     const { keep = 0 } = policy.termsOf(key) ?? state.head ?? {}
-    const rows = allRows(timelineOf(state)).slice(0, Math.min(keep, limit))
+    const most = Math.min(keep, limit)
+    const past = await readPast(ledger, state, ({ length }) => length >= most, deadline, most)
+    const rows = past.rows.slice(0, most)
     checkReplyLength(rows)
     const earlier = rows.slice(1).map((row) => ({ key, row }))
     const values = [state.entry, ...(await ledger.valuesOf(earlier, deadline))]
-    const isWhole = rows.every((row, i) => !row.apart || values[i])
+    const isWhole = !past.isOvertaken && rows.every((row, i) => !row.apart || values[i])
     if (isWhole || reads === MOST_READS)
       return { changes: rows.map((row, i) => toChange(key, row, values[i])) }
   }

@@ -34,7 +34,7 @@ export class Recorder {
     if (key === undefined) return ledger.store.commit(commit, deadline)
     const recorded = ledger.turns.run(async () => {
       const { result } = await untilCommitted(key, deadline, async () => {
-        const result = await (stems.length > 0
+        const result = await (edits.branches.length > 0
           ? this.#commitRemoval(commit, edits, stems, deadline)
           : this.commitOn(await ledger.read(edits.keys, deadline), commit, edits, deadline))
         // A caller with checks reads again by itself.
@@ -83,13 +83,15 @@ export class Recorder {
   }
 
   async #commitRemoval(
-    commit: StoreCommit,
+    given: StoreCommit,
     edits: Edits,
     stems: string[],
     deadline: number,
   ): Promise<Result> {
     const { ledger } = this
     const listing = await ledger.list(stems, deadline)
+    // After the listing, so that it names each key that is recorded as removed.
+    const commit = (await ledger.store.historyInTree?.narrow(given, deadline, stems)) ?? given
     const swept = [...listing.keys.keys()].filter((key) => edits.sweepsAway(key))
     const keys = [...edits.keys, ...swept]
     const isSmall = keys.length <= KEYS_AT_ONCE || ledger.store.inMemory
@@ -173,9 +175,13 @@ function withRecords(commit: StoreCommit, states: KeyState[], edits: Edits): Sto
     const { rows, values } = additionOf(state, timeline, edits.of(state.key))
     if (rows.length === 0 && !state.head?.staged) return []
     const terms = edits.termsOf(state.key) as Terms
-    return amendment(state, headOf(terms, [...rows, ...timeline.rows], timeline.cut), values)
+    return amendment(state, headOf(terms, [...rows, ...timeline.rows], timeline), values)
   })
-  const records = amendments.flatMap(({ head, values, garbage }) => [head, ...values, ...garbage])
+  const records = amendments.flatMap(({ writes, values, garbage }) => [
+    ...writes,
+    ...values,
+    ...garbage,
+  ])
   return {
     checks: commit.checks.concat(amendments.map(({ check }) => check)),
     writes: records.concat(commit.writes),

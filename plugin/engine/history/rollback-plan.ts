@@ -3,7 +3,8 @@ import { invalidArgument, quote } from '../../base/errors'
 import { ROOT } from '../../base/keys'
 import { type Row, timeOf } from './format'
 import { damagedHistory, isDamaged, isWithin, type Ledger } from './ledger'
-import { isLater, type Move, moveOf, UNRECORDED } from './move'
+import { readPast } from './log'
+import { isLater, type Move, moveOf, reachesBack, UNRECORDED } from './move'
 import { timelineOf } from './timeline'
 import type { Rollback } from './types'
 
@@ -16,7 +17,7 @@ export interface Plan {
 }
 
 const KEPT_LENGTH = 8 * 1024 * 1024
-const ROW_LENGTH = 200
+const ROW_LENGTH = 700
 
 /** Gives the reason in place of a plan where no such change is on record. */
 export async function planRollback(
@@ -57,12 +58,14 @@ async function movesIn(ledger: Ledger, wish: Rollback, deadline: number): Promis
     listing,
     async (listed) => {
       const { key, headVersion } = listed
-      const hasMoved = listing && headVersion !== listing.heads.get(key)
+      const hasMoved = listing !== undefined && headVersion !== listing.heads.get(key)
       // A listing also lacks a key that the store's permissions hide, and only a read tells.
       const isInDoubt = listing && !listed.entry && timelineOf(listed).noticed?.unrecorded
       const state = hasMoved || isInDoubt ? await ledger.readOne(key, deadline) : listed
       if (isDamaged(state)) return moves.push({ key, mark: '', obstacle: 'damaged' })
-      const move = timelineOf(state).rows.length > 0 && moveOf(state, wish, hasMoved)
+      if (timelineOf(state).rows.length === 0) return
+      const past = await readPast(ledger, state, reachesBack(wish, hasMoved), deadline)
+      const move = moveOf(state, past, wish, hasMoved)
       if (!move) return
       kept += (state.entry?.json.length ?? 0) + ROW_LENGTH * (state.head?.rows.length ?? 0)
       moves.push(kept < KEPT_LENGTH ? { ...move, state } : move)

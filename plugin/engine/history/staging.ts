@@ -42,7 +42,7 @@ export class Staging {
         let room = MOST_PLANNED_ROWS
         const fitting = plans.filter((plan) => (room -= plan.length || 1) >= 0)
         const staged = { base: entry?.version ?? 0, plans: fitting }
-        const head = headOf(terms, timeline.rows, timeline.cut, staged)
+        const head = headOf(terms, timeline.rows, timeline, staged)
         const written = await this.ledger.amend(amendment(state, head, values), this.deadline)
         if (written === false) return false
         this.heads.set(key, written)
@@ -70,13 +70,14 @@ export class Staging {
    */
   confirm(first: KeyState): Promise<void> {
     return this.#untilAmended(first, async (state) => {
-      const { noticed, rows, cut, pending } = timelineOf(state)
+      const timeline = timelineOf(state)
+      const { noticed, rows, pending } = timeline
       const own = this.edits.of(state.key).slice(-1)
       const isOwn =
         noticed?.unrecorded && isSameState(noticed, own[0].content && stateOf(own[0].content))
       if (!isOwn && (!state.head?.staged || pending.length > 0)) return true
       const added = additionOf(state, { rows, pending }, isOwn ? own : [])
-      const head = headOf(this.#termsOf(state.key), [...added.rows, ...rows], cut)
+      const head = headOf(this.#termsOf(state.key), [...added.rows, ...rows], timeline)
       return (
         (await this.ledger.amend(amendment(state, head, added.values), this.deadline)) !== false
       )
@@ -90,7 +91,7 @@ export class Staging {
       const plans = this.#others(head?.staged?.plans ?? [])
       if (!head?.staged || plans.length === head.staged.plans.length) return true
       const staged = plans.length > 0 ? { ...head.staged, plans } : undefined
-      const after = headOf(head, head.rows, head.cut, staged)
+      const after = headOf(head, head.rows, head, staged)
       return (await this.ledger.amend(amendment(state, after), this.deadline)) !== false
     }
     await this.ledger

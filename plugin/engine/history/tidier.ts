@@ -59,6 +59,7 @@ export class Tidier {
 
   async #run(): Promise<void> {
     const { ledger, branch } = this
+    await ledger.migration?.run(this.#deadline())
     const clock = clockOf(ledger.store)
     await clock.ready(this.#deadline())
     const [next] = await ledger.store.read([tidyKey(branch)], this.#deadline())
@@ -96,6 +97,6 @@ export class Tidier {
     const noticed = entry ? [] : additionOf(state, timeline, []).rows
     const rows = [...noticed, ...timeline.rows]
     if (rows.length > 0 && noticed.length === 0 && !head.staged) return
-    await this.ledger.amend(amendment(state, headOf(head, rows, timeline.cut)), this.#deadline())
+    await this.ledger.amend(amendment(state, headOf(head, rows, timeline)), this.#deadline())
   }
 }

@@ -1,7 +1,7 @@
 /* What a key's head and its present value say together. Nothing here touches a store. */
 import { exceedsBytes } from '../../base/limits'
 import type { Content, StoreEntry } from '../../stores/store'
-import { type Head, printOf, type Row } from './format'
+import { type Head, type Log, printOf, type Row } from './format'
 
 /** A key and its head, as they were read. */
 export interface KeyState {
@@ -18,8 +18,9 @@ export interface KeyState {
 }
 
 export interface Timeline {
-  /** Newest first. */
+  /** Those of the head, newest first. */
   rows: Row[]
+  log?: Log
   cut?: true
   /** Staged rows whose change may yet come. */
   pending: Row[][]
@@ -27,8 +28,8 @@ export interface Timeline {
   noticed?: Row
 }
 
-/** A longer value has a record of its own, so that a write does not copy all the earlier ones. */
-const INLINE_BYTES = 100
+/** A longer value is kept apart from its row, so that many rows fit one commit. */
+const INLINE_BYTES = 512
 
 export function timelineOf(state: KeyState): Timeline {
   const { head, entry, now } = state
@@ -47,11 +48,13 @@ export function timelineOf(state: KeyState): Timeline {
 
   const top = noticed ?? last
   const isForgotten = head && top && !entry && top.at + head.keepRemoved <= now
-  return isForgotten ? { rows: [], pending } : { rows, cut: head?.cut, pending, noticed }
+  return isForgotten
+    ? { rows: [], pending }
+    : { rows, log: head?.log, cut: head?.cut, pending, noticed }
 }
 
-/** Newest first, beginning with the present state. */
-export function allRows({ rows, noticed }: Timeline): Row[] {
+/** Newest first, beginning with the present state. The log goes on from there. */
+export function newestRows({ rows, noticed }: Timeline): Row[] {
   return noticed ? [noticed, ...rows] : rows
 }
 

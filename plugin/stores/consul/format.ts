@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer'
-import { isKey, prefixOf } from '../../base/keys'
+import { isKey, parentOf, prefixOf } from '../../base/keys'
 import { isRecord } from '../../base/values'
-import { HIDDEN, isHidden } from '../hidden'
+import { HIDDEN, isHidden, OLD_HISTORY } from '../hidden'
 import { LONGEST_LEASE } from '../leases'
 import type { Content, StoreEntry } from '../store'
 
@@ -97,19 +97,40 @@ function splitMeta(text: string): Partial<StoreEntry> {
 /** Where a branch's outline is kept. Inside the branch, so that a right to the branch covers it. */
 export const OUTLINE_FOLDER = '.outline'
 
-/** Where the hidden keys are kept. Their names end in a slash, so no version takes them for keys. */
-export const HISTORY_FOLDER = '.history'
+/*
+ * A hidden key's name ends in a slash, so that no reader takes it for a key. A key's history is in the
+ * folder `<key>,history/`. An ACL rule whose prefix covers the key covers that too, and one for the
+ * branch `<key>/` covers neither.
+ */
+const HISTORY = ',history/'
+const HEAD = 'head'
+const OLD_FOLDER = '.history/'
 
-/** Whether the registry keeps this name for itself. */
+export function isHistory(name: string): boolean {
+  return name.endsWith('/') && (name.includes(HISTORY) || name.startsWith(OLD_FOLDER))
+}
+
+/** Whether the registry keeps this name for itself, also under some prefix. */
 export function isReserved(name: string): boolean {
-  const isIn = (folder: string): boolean => `/${name}`.includes(`/${folder}/`)
-  return name.endsWith('/') && (isIn(OUTLINE_FOLDER) || isIn(HISTORY_FOLDER))
+  const isIn = (folder: string): boolean => `/${name}`.includes(`/${folder}`)
+  return isHistory(name) || (name.endsWith('/') && (isIn(`${OUTLINE_FOLDER}/`) || isIn(OLD_FOLDER)))
 }
 
 /** A key's name, less the URL's prefix. */
 export function nameOf(key: string): string {
   if (!isHidden(key)) return key
-  return HISTORY_FOLDER + key.slice(HIDDEN.length) + (key.endsWith('/') ? '' : '/')
+  const { folder, rest } = partsOf(key)
+  if (folder === 'keys') return `${rest}${HISTORY}${HEAD}/`
+  if (folder === 'values') return `${parentOf(rest)}${HISTORY}${rest.split('/').at(-1)}/`
+  if (folder === 'old') return OLD_FOLDER + prefixOf(rest)
+  // Inside the namespace that it is about, whose token may write nowhere else.
+  if (folder === 'tidy') return `${prefixOf(rest)}${HISTORY}tidy/`
+  return `${HISTORY}${folder}/${prefixOf(rest)}`
+}
+
+function partsOf(hidden: string): { folder: string; rest: string } {
+  const [, folder, ...rest] = hidden.split('/')
+  return { folder, rest: rest.join('/') }
 }
 
 export function pathOf(name: string): string {
@@ -148,10 +169,24 @@ export class Names {
   }
 }
 
-/** For scans of the hidden keys, which see no others. */
-export class HiddenNames extends Names {
+/** For scans of heads or values, which read the branch that they are about, and see no key of it. */
+export class HistoryNames extends Names {
+  override toConsul(key: string): string {
+    return super.toConsul(partsOf(key).rest)
+  }
+
   override fromConsul(name: string): string | undefined {
-    const key = name.endsWith('/') ? super.fromConsul(name.slice(0, -1)) : undefined
-    return key && HIDDEN + key.slice(HISTORY_FOLDER.length)
+    const [, owner, id] = /^(.*),history\/(\w+)\/$/s.exec(name) ?? []
+    const key = owner && super.fromConsul(owner)
+    if (!key) return undefined
+    return id === HEAD ? `${HIDDEN}/keys/${key}` : `${HIDDEN}/values/${key}/${id}`
+  }
+}
+
+/** For a scan of the folder in which version 1.1 kept history. */
+export class OldHistoryNames extends Names {
+  override fromConsul(name: string): string | undefined {
+    const rest = name.slice(this.toConsul(OLD_HISTORY).length, -1)
+    return name.endsWith('/') && isKey(rest) ? `${OLD_HISTORY}/${rest}` : undefined
   }
 }

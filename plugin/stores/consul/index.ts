@@ -1,17 +1,16 @@
-import { isAtOrBelow, ROOT } from '../../base/keys'
-import { HIDDEN, isHidden, sparingHidden } from '../hidden'
+import { isHidden, OLD_HISTORY } from '../hidden'
 import type { Store } from '../store'
 import { withExpiry } from '../with-expiry'
 import { Agents } from './agents'
 import { ConsulService } from './catalog'
-import { HiddenNames, HISTORY_FOLDER, Names } from './format'
+import { HistoryNames, Names, OldHistoryNames } from './format'
 import { Lapses } from './lapses'
 import { ConsulLeases } from './leases'
-import { listNames } from './listing'
 import { Liveness } from './liveness'
 import { type ConsulOptions, consulSettings } from './options'
 import { consulOutlines } from './outlines'
 import { Reader } from './reader'
+import { Removals } from './removals'
 import { Scanner } from './scanner'
 import { Sentries } from './sentries'
 import { Watches } from './watches'
@@ -30,7 +29,8 @@ export function consulStore(
   const reader = new Reader(agents, names)
   const writer = new Writer(agents, names)
   const scanner = new Scanner(agents, names, reader)
-  const hiddenScanner = new Scanner(agents, new HiddenNames(settings.prefix), reader)
+  const historyScanner = new Scanner(agents, new HistoryNames(settings.prefix), reader)
+  const oldScanner = new Scanner(agents, new OldHistoryNames(settings.prefix), reader)
   const liveness = new Liveness(agents, names.toConsul('.alive'), timeout)
   const parts = { agents, scanner, names, liveness, lapses: new Lapses(agents), timeout }
   const watches = new Watches(parts, {
@@ -39,19 +39,9 @@ export function consulStore(
     decode: (pairs) => names.decodeAll(pairs),
   })
   const outlines = consulOutlines(parts, writer)
-  const scan: Store['scan'] = (stretch, deadline) =>
-    (isHidden(stretch.key) ? hiddenScanner : scanner).scan(stretch, deadline)
-  const commit = sparingHidden(
-    { scan, commit: (change, deadline) => writer.commit(change, deadline) },
-    {
-      covers: (key) => key === ROOT || isAtOrBelow(key, HISTORY_FOLDER),
-      async hasAny(deadline) {
-        const query = { keys: '', separator: '/', consistent: '' }
-        const { items } = await listNames(agents, names.toConsul(HIDDEN), { query, deadline })
-        return items.length > 0
-      },
-    },
-  )
+  const removals = new Removals(agents, names, writer)
+  const scannerOf = (key: string): Scanner =>
+    key === OLD_HISTORY ? oldScanner : isHidden(key) ? historyScanner : scanner
 
   const store: Store = {
     clock,
@@ -63,8 +53,9 @@ export function consulStore(
       return JSON.stringify([(JSON.parse(body) as string[]).sort(), settings.prefix])
     },
     read: (keys, deadline) => reader.read(keys, deadline),
-    scan,
-    commit,
+    scan: (scan, deadline) => scannerOf(scan.key).scan(scan, deadline),
+    commit: (commit, deadline) => removals.commit(commit, deadline),
+    historyInTree: removals,
     watch: (key, sink, deadline) => watches.add(key, sink, deadline),
     close() {
       for (const part of [
@@ -74,7 +65,8 @@ export function consulStore(
         reader,
         writer,
         scanner,
-        hiddenScanner,
+        historyScanner,
+        oldScanner,
         agents,
       ])
         part.close()

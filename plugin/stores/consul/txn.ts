@@ -74,3 +74,16 @@ export async function unreadable(
   const { failures } = await sendTxn(agents, checks, false, deadline)
   return failures.filter((failure) => failure.denied).map((failure) => names[failure.index])
 }
+
+/** Whether the token may write all that begins with `start`. Consul names each step that it would refuse. */
+export async function mayDeleteTree(
+  agents: Agents,
+  start: string,
+  deadline: number,
+): Promise<boolean> {
+  // These two have no valid name, and contradict each other, so nothing is deleted.
+  const never = [operation('check-not-exists', ''), operation('check-index', '', ',"Index":1')]
+  const steps = [operation('delete-tree', start), ...never]
+  const { failures } = await sendTxn(agents, steps, false, deadline)
+  return !failures.some(({ index, denied }) => index === 0 && denied)
+}
