@@ -1,5 +1,6 @@
 # Consul, NATS, two replicas of the registry service, and the example services.
 # For one machine: every port is on loopback, and Consul and NATS take no credentials.
+# The registry asks for its token on HTTP and on NATS.
 
 # No `image`: services that build one tag at the same time can fail with "already exists".
 x-node: &node
@@ -37,6 +38,7 @@ x-example: &example
     registry-2: { condition: service_healthy }
   environment:
     REGISTRY_STORE: nats://nats:4222
+    REGISTRY_TOKEN: ${REGISTRY_TOKEN:-only-for-this-machine}
     HOST: 0.0.0.0
     PORT: '8080'
   healthcheck:

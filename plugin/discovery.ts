@@ -1,3 +1,5 @@
+import { VOUCH } from './doors/seneca/addressee'
+import { noteDiscovery } from './doors/seneca/listeners'
 import { keepName } from './runtime/bundle'
 import { invalidArgument } from './base/errors'
 import { ANY, BOOLEAN, checkOptions, FUNCTION, oneOf, TEXT } from './base/option-rules'
@@ -7,7 +9,7 @@ import { catalogAt } from './coordination/cataloguer'
 import { Checkup } from './coordination/checkup'
 import { SERVICES } from './coordination/instances'
 import { Registry } from './client/registry'
-import { logError, onClose } from './doors/seneca/actions'
+import { answer, logError, onClose } from './doors/seneca/actions'
 import { HOST } from './routing/reachable'
 import { Announcer } from './routing/announcer'
 import { beforeClose, closeOlderTransports } from './routing/closing'
@@ -103,6 +105,9 @@ async function registry_discovery(this: unknown, given?: DiscoveryOptions): Prom
   })
   const router = new Router(announcer, directory, routes, { zone, wait })
   new Overlay(seneca, { router, announcer, directory }, options.prefer === 'specific').install()
+  seneca.add(VOUCH, ({ provider }, reply) =>
+    answer(async () => ({ standing: await announcer.standingFor(String(provider)) }), reply),
+  )
   await directory.start()
   await onListen(seneca, (listening) =>
     announcer.announce(listening, (key, announcement) => directory.offer(key, announcement)),
@@ -117,6 +122,7 @@ namespace registry_discovery {
 
   /** @internal */
   export function preload(this: Host): void {
+    noteDiscovery(this.root)
     collectListens(this.root)
   }
 }

@@ -1,3 +1,4 @@
+import { hideCredentials, type PluginDescription, revealed } from './doors/seneca/credentials'
 import { keepName } from './runtime/bundle'
 import * as api from './api'
 import { invalidArgument } from './base/errors'
@@ -18,7 +19,7 @@ const RULES = { ...OPTION_RULES, watch: listOf(['keys', ANY[1]]) }
  */
 async function registry(this: unknown, given?: api.PluginOptions): Promise<object> {
   const seneca = this as Seneca
-  const { watch, ...options } = checkOptions<api.PluginOptions>(given, RULES)
+  const { watch, ...options } = checkOptions<api.PluginOptions>(revealed(given), RULES)
   const client = await api.connect(options)
   const dispatcher = Client.dispatcherOf(client)
 
@@ -35,8 +36,10 @@ async function registry(this: unknown, given?: api.PluginOptions): Promise<objec
 
 namespace registry {
   /** @internal Seneca runs this during `use`, so `post` is there on the next line. */
-  export function preload(this: Seneca, { options }: { options?: object }): void {
+  export function preload(this: Seneca, plugin: PluginDescription): void {
+    const { options } = plugin
     prepare(this)
+    hideCredentials(this, plugin)
     // What Seneca makes of options that are no object. It then drops them, which would mean memory.
     if (options && 'value$' in options) {
       throw invalidArgument("The options must be an object, as in use('registry', { store: url }).")
@@ -86,6 +89,7 @@ namespace registry {
   export import Mirror = api.Mirror
   export import MirrorChange = api.MirrorChange
   export import MirrorOptions = api.MirrorOptions
+  export import Mount = api.Mount
   export import NatsOptions = api.NatsOptions
   export import NewEntry = api.NewEntry
   export import Options = api.Options

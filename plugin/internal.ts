@@ -17,19 +17,28 @@ export { flag } from './commands/arguments'
 export type { Call, Footprint } from './commands/command'
 export { arrayOf, NAMED, objectOf, ref, type Schema } from './commands/json-schemas'
 export { COMMAND_NAMES, commandNamed, isCommandName } from './commands/table'
-export { isWeight, SERVICES, type Status, statusesOf, traitsOf } from './coordination/instances'
+export {
+  isWeight,
+  parseStandby,
+  SERVICES,
+  STANDBY,
+  type Status,
+  statusesOf,
+  traitsOf,
+} from './coordination/instances'
 export type { Dispatcher } from './dispatch/dispatcher'
-export { type Attempt, callIn, type Hook, type Origin } from './dispatch/hook'
+export { type Attempt, type Hook, type Origin } from './dispatch/hook'
 export { checksumsOf } from './dispatch/watch/checksums'
 export type { Watcher } from './dispatch/watch/watcher'
 export type { NatsListener } from './doors/nats/listener'
 export { dataOf } from './doors/seneca/actions'
 export { splitMeta, storedMetaOf } from './engine/notes'
 export { sweep } from './engine/sweep'
+export { sectionFor, sectionNameOf, serverOf } from './setup/mount-options'
 export { HOST, reachable } from './routing/reachable'
 export { connectWithin } from './setup/connect-within'
 export { parseLimits, parseOptions } from './setup/options'
-export { kindOf, KINDS } from './setup/schemes'
+export { kindOf } from './setup/schemes'
 export {
   decode as decodeConsulPair,
   isReserved as isReservedInConsul,

@@ -1,31 +1,47 @@
+import { invalidArgument } from './base/errors'
+import {
+  hideCredentials,
+  hideTransportCredentials,
+  type PluginDescription,
+  revealed,
+} from './doors/seneca/credentials'
 import { keepName } from './runtime/bundle'
 import { checkOptions, OBJECT, TEXT } from './base/option-rules'
 import { answer } from './doors/seneca/actions'
 import { client } from './doors/seneca/nats/client'
 import { listen } from './doors/seneca/nats/listen'
 import { prepare } from './doors/seneca/prepare'
-import type { Seneca } from './doors/seneca/types'
+import type { Message, Seneca } from './doors/seneca/types'
 import type { NatsOptions } from './backends/nats/options'
 
 /** What holds for each `listen` and `client` that does not say otherwise. */
 interface TransportOptions {
   /** The default is `nats://127.0.0.1:4222`. */
   url?: string
-  /** Credentials belong here, because Seneca logs the arguments of `listen` and `client`. */
+  /** How to reach NATS. */
   nats?: NatsOptions
 }
 
 /** The Seneca transport `type: 'nats'`. The message `role:X,cmd:Y` travels on the subject `X.Y`. */
 function registry_nats(this: unknown, given?: TransportOptions): void {
   const seneca = this as Seneca
-  const defaults = checkOptions<TransportOptions>(given, { url: TEXT, nats: OBJECT })
+  const defaults = checkOptions<TransportOptions>(revealed(given), { url: TEXT, nats: OBJECT })
   // On the root: an error of a message sent through a plugin's own instance is fatal.
   const { root } = seneca
   seneca.add('role:transport,hook:listen,type:nats', (config, reply) =>
-    answer(() => listen(root, { ...defaults, ...config }), reply),
+    answer(() => listen(root, { ...defaults, ...listenOptions(config) }), reply),
   )
   seneca.add('role:transport,hook:client,type:nats', (config, reply) =>
-    answer(() => client(root, { ...defaults, ...config }), reply),
+    answer(() => client(root, { ...defaults, ...revealed(config) }), reply),
+  )
+}
+
+/** Or a user would take the listener for one that asks for this token. */
+function listenOptions(given: Message): Message {
+  const config = revealed(given)
+  if ((config.nats as NatsOptions | undefined)?.serviceToken === undefined) return config
+  throw invalidArgument(
+    'The option "nats.serviceToken" is for clients. To ask for tokens, run seneca-registry serve --nats.',
   )
 }
 
@@ -33,8 +49,10 @@ namespace registry_nats {
   export type Options = TransportOptions
 
   /** @internal */
-  export function preload(this: Seneca): void {
+  export function preload(this: Seneca, plugin: PluginDescription): void {
     prepare(this)
+    hideCredentials(this, plugin)
+    hideTransportCredentials(this)
   }
 }
 

@@ -4,13 +4,14 @@ import { closedError, describe, invalidArgument, toRegistryError, unanswered } f
 import { prefixOf, ROOT } from '../base/keys'
 import { parseDuration, steadyNow } from '../base/time'
 import { isRecord } from '../base/values'
-import { type ArgumentRules, Arguments, type Given } from '../commands/arguments'
+import { type ArgumentRules, Arguments } from '../commands/arguments'
 import { type Backend, type Place, placeIn, placesIn } from '../backends/backend'
 import type { Call, Envelope } from '../commands/command'
+import { type Entry } from '../engine/replies'
 import { isTraced } from '../runtime/trace'
 import { type Clock, clockOf } from '../stores/clock'
 import { CallOrder } from './call-order'
-import { compose, type Hook, type Origin, traceCall } from './hook'
+import { type Attempt, compose, type Hook, type Origin, traceCall } from './hook'
 import { NamespaceView } from './namespace'
 import { callOf, commandNamed, isCommandName } from '../commands/table'
 import type { Stats } from '../commands/types'
@@ -64,8 +65,6 @@ export class Dispatcher {
 
   /** Answers, or throws, at once where the store does. */
   call(name: string, given: unknown = {}, origin?: Origin): Awaitable<unknown> {
-    // A client asks this before it sends an argument that version 1.0 would ignore.
-    if ((given as Given | null)?.$probe === true) return { revision: 2 }
     let hook = this.#hook
     if (isTraced() && isCommandName(name)) hook = hook ? compose(traceCall, hook) : traceCall
     return hook ? this.#runHooked(hook, name, given, origin) : this.#run(name, given)
@@ -76,7 +75,8 @@ export class Dispatcher {
     const { command, args, timeout } = this.#check(name, given)
     const deadline = steadyNow() + Math.min(timeout ?? Infinity, envelope.timeout)
     const { trace } = envelope
-    return this.#run(name, given, { name, command, args, deadline, timeout, envelope, trace })
+    const call = { name, command, args, deadline, timeout, envelope, trace }
+    return this.#run(name, given, () => call)
   }
 
   /** Puts a hook around every call, inside those that came before it. */
@@ -102,7 +102,10 @@ export class Dispatcher {
       return watcher
     }
     if (!origin || !this.#hook) return start()
-    return this.#hook({ ...call, origin, checked: () => call }, start) as Promise<Watcher>
+    return this.#hook(
+      { ...call, origin, checked: () => call, decode: this.#decode },
+      start,
+    ) as Promise<Watcher>
   }
 
   /** A real read of each of `places`, which no hook sees and no counter counts. */
@@ -138,19 +141,42 @@ export class Dispatcher {
     return (this.#closing ??= this.#close())
   }
 
-  #runHooked(hook: Hook, name: string, given: unknown, origin?: Origin): Awaitable<unknown> {
-    let call: Call | undefined
-    const checked = (): Call => (call ??= this.#check(name, given))
-    const attempt = { name, command: commandNamed(name), origin, given, checked }
-    return hook(attempt, () => this.#run(name, given, call))
+  readonly #decode: Attempt['decode'] = ({ key, json }) => {
+    const item: Pick<Entry, 'key' | 'value' | 'error'> = { key, value: JSON.parse(json) as unknown }
+    const { value, error } = this.#view?.item(item) ?? item
+    if (error) throw invalidArgument(error.message)
+    return value
   }
 
-  #run(name: string, given: unknown, checked?: Call): Awaitable<unknown> {
+  #runHooked(hook: Hook, name: string, given: unknown, origin?: Origin): Awaitable<unknown> {
+    let call: Call | undefined
+    // One verdict for all hooks and for the run, or a call could pass a hook by failing there alone.
+    let refusal: Error | undefined
+    const checked = (): Call => {
+      if (refusal) throw refusal
+      try {
+        return (call ??= this.#check(name, given))
+      } catch (error) {
+        throw (refusal = error as Error)
+      }
+    }
+    const attempt = {
+      name,
+      command: commandNamed(name),
+      origin,
+      given,
+      checked,
+      decode: this.#decode,
+    }
+    return hook(attempt, () => this.#run(name, given, checked))
+  }
+
+  #run(name: string, given: unknown, checked?: () => Call): Awaitable<unknown> {
     this.#calls++
     let call: Call
     try {
       // A hook may have waited since it had the call checked.
-      call = checked && !this.#closing ? checked : this.#check(name, given)
+      call = checked && !this.#closing ? checked() : this.#check(name, given)
     } catch (error) {
       this.#errors++
       throw error

@@ -9,6 +9,8 @@ export interface Origin {
   readonly door: string
   /** Its request's headers, for the trace context in them. */
   readonly headers?: object
+  /** A door adds a function here for each open watch, to hear when the caller's rights change. */
+  readonly caller?: { readonly onChange: Set<() => void> }
 }
 
 /** A call as a hook sees it: before its arguments are checked, so that it sees refusals too. */
@@ -21,6 +23,8 @@ export interface Attempt {
   readonly given?: unknown
   /** Checks the arguments, once, and throws if they are bad. The command then tells their keys. */
   checked(): Call
+  /** A value among the checked arguments, as a reader would get it. */
+  readonly decode: (draft: { key: string; json: string }) => unknown
 }
 
 /** Runs around every call. `next` runs the call, and answers or throws at once where it can. */
@@ -30,7 +34,7 @@ export function compose(outer: Hook, inner: Hook): Hook {
   return (attempt, next) => outer(attempt, () => inner(attempt, next))
 }
 
-/** Undefined for bad arguments. The call then fails in the usual way, and is counted. */
+/** Undefined for bad arguments. The call then fails with the same error, and is counted. */
 export function callIn(attempt: Attempt): Call | undefined {
   try {
     return attempt.checked()

@@ -74,7 +74,9 @@ export function announcementOf(
   const address = addressOf(listening, given, defaults, pins[0])
   if (!address.port && !result.instance)
     refuse(choosing, `a ${type} listener with no address of its own`)
-  const traits = Object.entries({ model, weight, tags, zone }).filter(
+  const envelope = type === 'web' || type === 'tcp' || undefined
+  const forwards = config.forward === true || undefined
+  const traits = Object.entries({ model, weight, tags, zone, envelope, forwards }).filter(
     ([, value]) => value !== undefined,
   )
   return { pins, ...address, ...Object.fromEntries(traits) }
@@ -142,7 +144,20 @@ export function parseAnnouncement(value: unknown): Announcement | undefined {
   const { weight, tags, zone } = traitsOf(value)
   const model = value.model === 'observe' ? 'observe' : undefined
   const beside = textsIn(value.beside)
-  return { ...(announcement as unknown as Announcement), model, weight, tags, zone, beside }
+  const [envelope, forwards] = [
+    value.envelope === true || undefined,
+    value.forwards === true || undefined,
+  ]
+  return {
+    ...(announcement as unknown as Announcement),
+    envelope,
+    forwards,
+    model,
+    weight,
+    tags,
+    zone,
+    beside,
+  }
 }
 
 function pinText(pin: unknown): string {

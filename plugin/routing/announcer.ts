@@ -1,11 +1,15 @@
-import { Naps, sleep } from '../base/time'
+import { ignore } from '../base/awaitable'
+import { byDeadline, Naps, sleep, steadyNow } from '../base/time'
 import { randomId } from '../coordination/arguments'
 import type { Checkup } from '../coordination/checkup'
 import type { Context } from '../coordination/context'
+import { keyOf } from '../coordination/instances'
 import { register, type Registration } from '../coordination/registration'
 import { hasArrived, logError } from '../doors/seneca/actions'
+import { type Standing } from '../doors/seneca/addressee'
+import { revealed } from '../doors/seneca/credentials'
 import { isWildcard, Pins } from '../doors/seneca/pins'
-import { announcementOf, type Listening, oversightsOf } from './announcement'
+import { announcementOf, type Listening, oversightsOf, parseAnnouncement } from './announcement'
 import { transportOptions } from './channels/transport-client'
 import { Intake } from './intake'
 import { OwnListener, OwnListeners } from './own-listeners'
@@ -26,6 +30,8 @@ export interface AnnouncerOptions {
 
 /** A caller that never heard of discovery must not hold up a stop for long. One more ends the connections. */
 const MOST_DRAINS = 4
+/** After this, the caller had better try another provider. */
+const LOOK_UP_MS = 1000
 
 /** Announces this instance's listeners, and takes them out of service before they close. */
 export class Announcer {
@@ -58,9 +64,10 @@ export class Announcer {
   ): Promise<void> {
     const { root, context, options } = this
     const { host, zone, ttl, catalog, checkup } = options
-    const { config, result } = listening
-    const natsUrl = transportOptions(root, 'nats').url
-    const announcement = announcementOf(listening, { host, zone, natsUrl })
+    const { result } = listening
+    const config = revealed(listening.config)
+    const natsUrl = revealed(transportOptions(root, 'nats')).url
+    const announcement = announcementOf({ config, result }, { host, zone, natsUrl })
     if (this.#leaving) return
     if ((config.type === 'web' || config.type === 'tcp') && result.port)
       this.#intakes.push(new Intake(config.type, Number(result.port), result.host))
@@ -96,9 +103,20 @@ export class Announcer {
     await Promise.all([offer(listener.key, announcement), persist(attempt, this.#naps, onError)])
   }
 
-  /** Whether another instance could have sent this message here because of an announcement. */
-  attracted(meta: Meta): boolean {
-    return this.#listeners.length > 0 && this.#arrivals.has(meta)
+  /** Whether a listener handed this message in. */
+  hasReceived(meta: Meta): boolean {
+    return this.#arrivals.has(meta)
+  }
+
+  /** Whether this instance may take a message that was meant for the provider `<service>/<id>`. */
+  async standingFor(provider: string): Promise<Standing> {
+    if (this.own.keys.has(provider)) return 'self'
+    const [service, id] = provider.split('/')
+    const read = async (): Promise<unknown> => await this.context.tree.get(keyOf(service, id))
+    const late = (): Error => new Error('late')
+    const value = await byDeadline(read(), steadyNow() + LOOK_UP_MS, late).catch(ignore)
+    const announcement = parseAnnouncement(value)
+    return announcement && this.own.hasTwinOf(announcement) ? 'twin' : undefined
   }
 
   /** Leaves the registry, and goes on answering until callers have had time to hear of that. */

@@ -4,10 +4,11 @@ import { isRecord } from '../base/values'
 import { missOf } from '../backends/nats/answers'
 import { afterRunning, hasOwnCodes } from '../doors/seneca/action-errors'
 import { unwrap } from '../doors/seneca/actions'
+import { isMisdirected } from '../doors/seneca/addressee'
 import { parsePin } from '../doors/seneca/pins'
 import { type Message, SENDING } from '../doors/seneca/types'
 import type { Channel, Outcome, Sending } from './channels/channel'
-import { NatsChannel } from './channels/nats'
+import { hasOwnSubjects, NatsChannel } from './channels/nats'
 import { choose, noteLatency } from './choice'
 import type { Provider } from './provider'
 import type { Route, Routes, Targets } from './routes'
@@ -43,6 +44,8 @@ export type Report =
 
 /** The last provider gets longer: a lost SYN is sent again after a second. */
 const CONNECT_MS = { withOthersLeft: 1000, last: 2500 }
+
+const TAKEN_OVER: Outcome = { kind: 'unsent', why: 'another instance has its address' }
 
 /** Takes a message to one of some providers, and to another where that is safe or allowed. */
 export class Errand {
@@ -105,7 +108,10 @@ export class Errand {
     const route = this.targets.get(provider) as Route
     const beganAt = performance.now()
     const left = job.deadline - beganAt
-    const end = (outcome: Outcome, isLate = false): void => {
+    const end = (given: Outcome, isLate = false): void => {
+      const isWrong =
+        given.kind === 'reply' && given.error && isMisdirected(given.error, provider.key)
+      const outcome = isWrong ? TAKEN_OVER : given
       const now = performance.now()
       clearTimeout(timer)
       this.#pending--
@@ -143,7 +149,10 @@ export class Errand {
     const isRepeat = job.hasReachedBus
     job.hasReachedBus ||= provider.type === 'nats'
     const connectMs = Math.min(patience, left / 2)
-    return { caller, message, meta, pin, connectMs, isRepeat, demand: this.#demand }
+    const checksName =
+      provider.type === 'nats' ? hasOwnSubjects(provider.id) : provider.announcement.envelope
+    const to = checksName ? provider.key : undefined
+    return { caller, message, meta, pin, to, connectMs, isRepeat, demand: this.#demand }
   }
 
   /** An action's error is an answer, unless it says that the action hung, or that another service has the port. */

@@ -1,6 +1,6 @@
 import { isRecord } from '../base/values'
 import { asRelay } from '../doors/seneca/action-errors'
-import { CANON } from '../doors/seneca/nats/entities'
+import { CANON } from '../doors/seneca/admission'
 import { isSenecasOwn, Pin } from '../doors/seneca/pins'
 import { traceSending } from '../doors/seneca/tracing'
 import type { Message } from '../doors/seneca/types'

@@ -58,6 +58,16 @@ export class OwnListeners {
     return model ? [...this.keys] : this.#observers.map(({ key }) => key)
   }
 
+  /** Whether no caller could tell one of these from that provider: they share its address, and have its tags. */
+  hasTwinOf(other: Announcement): boolean {
+    return (other.model ? this.#observers : this.#consumers).some(
+      ({ announcement: own }) =>
+        own.type === other.type &&
+        placeOf(own) === placeOf(other) &&
+        (other.type === 'nats' || (other.tags ?? []).every((tag) => own.tags?.includes(tag))),
+    )
+  }
+
   observersOf(message: Message): OwnMatch | undefined {
     return match(this.#observers, message)
   }

@@ -1,6 +1,7 @@
 import { type Awaitable, isPromise } from '../base/awaitable'
 import { quote, RegistryError } from '../base/errors'
 import { backgroundTimer } from '../base/time'
+import { type Forwarding } from '../doors/seneca/admission'
 import { GRACE_MS } from '../doors/seneca/nats/meta'
 import { isSenecasOwn, type Pin } from '../doors/seneca/pins'
 import type { Message } from '../doors/seneca/types'
@@ -11,7 +12,7 @@ import { isOwnKey } from './choice'
 import type { Directory } from './directory'
 import { Errand, hasNoAction, type Job, type Report } from './errand'
 import type { OwnListener, OwnMatch } from './own-listeners'
-import type { Routes } from './routes'
+import type { Routes, Targets } from './routes'
 import type { Host, Meta, Reply } from './types'
 import { wishesOf } from './wishes'
 
@@ -60,8 +61,12 @@ export class Router {
   ) {}
 
   mustStay(message: Message, meta: Meta): boolean {
-    // Providers would pass a message that none of them knows round and round.
-    return Boolean(meta.local) || isSenecasOwn(message) || this.announcer.attracted(meta)
+    return Boolean(meta.local) || isSenecasOwn(message) || this.#isDeclined(message, meta)
+  }
+
+  /** Or any listener would be a gateway to the whole fleet. */
+  #isDeclined(message: Message, meta: Meta): boolean {
+    return this.announcer.hasReceived(meta) && message.forward$ === undefined
   }
 
   route(caller: Host, message: Message, meta: Meta, reply: Reply, home: Home): void {
@@ -95,9 +100,9 @@ export class Router {
       const remedy = "Load its plugin, such as 'registry/nats', or 'seneca-transport' on Seneca 4."
       return new RegistryError('unsupported', `No transport takes this listen or client. ${remedy}`)
     }
-    const declined = this.announcer.attracted(meta)
+    const declined = this.#isDeclined(message, meta)
     const remedy = declined
-      ? 'The instance that got it has no action for it. Check the pattern, and the pin.'
+      ? 'The instance that got it has no action for it. Check the pattern and the pin, or give its listener forward: true.'
       : this.directory.stale
         ? 'The registry cannot be reached, so new providers are unknown. Check the store.'
         : message.route$ && wishesOf(message).tags?.length
@@ -124,6 +129,8 @@ export class Router {
     const { provided, observed } = home
     const accepts = provided ? ({ rank }: Pin) => rank === provided.pin.rank : home.accepts
     const { consumers, observers } = routes.find(message, wishes.tags, accepts)
+    if (this.announcer.hasReceived(trip.meta))
+      for (const each of [consumers, observers]) keepWithin(each, message.forward$ as Forwarding)
     const own = provided && takersOf(provided, trip)
     if (own && (wishes.key === undefined || isOwnKey(wishes.key, own, consumers)))
       return provided.runLocal(trip.reply)
@@ -177,6 +184,12 @@ export class Router {
       'The message was not delivered: try again.'
     reply(new RegistryError('unavailable', text))
   }
+}
+
+/** A message is forwarded once, or two listeners would pass it round and round. */
+function keepWithin(targets: Targets, mayReach: Forwarding): void {
+  for (const [provider, { pin }] of targets)
+    if (provider.announcement.forwards ?? !mayReach(pin.fields)) targets.delete(provider)
 }
 
 /** Those of this instance's listeners that the message may go to, if any. */

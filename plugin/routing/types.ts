@@ -47,6 +47,10 @@ export interface Announcement extends Address {
   weight?: number
   tags?: string[]
   zone?: string
+  /** It takes messages in an envelope that names the provider, and declines those for others. */
+  envelope?: true
+  /** It passes messages on to other providers. */
+  forwards?: true
   /** The instance's earlier listeners, as `<service>/<id>`, where it or they observe. */
   beside?: string[]
 }

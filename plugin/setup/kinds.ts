@@ -11,6 +11,7 @@ export const STORES: Table<StoreSections, Store> = {
   memory: MEMORY,
   consul: {
     schemes: ['consul', 'consul+https'],
+    port: 8500,
     open: async (url, { consul, timeout, budget }) =>
       (await import('../stores/consul')).consulStore(url, consul, timeout, budget?.largest),
     checkOptions: async (given) =>
@@ -26,6 +27,8 @@ export const STORES: Table<StoreSections, Store> = {
   },
   redis: {
     schemes: ['redis', 'rediss'],
+    port: 6379,
+    login: ['username', 'password'],
     open: async (url, { redis, timeout, budget }) =>
       (await import('../stores/redis')).redisStore(url, redis, timeout, budget?.largest),
     checkOptions: async (given) =>
@@ -36,6 +39,8 @@ export const STORES: Table<StoreSections, Store> = {
 export const SERVICES: Table<ServiceSections, Backend> = {
   nats: {
     schemes: ['nats'],
+    port: 4222,
+    login: ['token', 'user', 'pass', 'credsFile', 'authenticator'],
     open: async (url, { nats, timeout }) =>
       (await import('../backends/nats')).openNats(url, nats, timeout),
     checkOptions: async (given) =>

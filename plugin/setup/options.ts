@@ -36,7 +36,7 @@ export interface Options extends StoreSections, ServiceSections {
   /** Overrides for the limits. */
   limits?: Partial<Limits>
   /** More stores, each for all below its key. */
-  mounts?: Record<string, string | Store>
+  mounts?: Record<string, string | Store | Mount>
   /** Stores of your own, by URL scheme. */
   protocols?: Record<string, (url: string) => Store | Promise<Store>>
   /** Rich types, compression and encryption. */
@@ -51,6 +51,12 @@ export interface Options extends StoreSections, ServiceSections {
   onStatus?: StatusListener
 }
 
+/** A mounted store with options of its own. */
+export interface Mount extends StoreSections, ServiceSections {
+  /** A store URL, or a store of your own. */
+  store: string | Store
+}
+
 /** The options of the plugin. */
 export interface PluginOptions extends Options {
   /** Keys whose changes are delivered as `role:registry,info:change`, for `seneca.sub`. */
@@ -60,7 +66,7 @@ export interface PluginOptions extends Options {
 export interface Settings extends Omit<Options, keyof DispatchRules | 'mounts'>, DispatchRules {
   store: string | Store
   /** By full key. */
-  mounts: Map<string, string | Store>
+  mounts: Map<string, Mount>
 }
 
 const STORE_METHODS = ['read', 'scan', 'commit', 'watch', 'close']
@@ -83,6 +89,11 @@ const PROTOCOLS: Rule = [
 
 export function isStore(given: unknown): given is Store {
   return isRecord(given) && STORE_METHODS.every((name) => typeof given[name] === 'function')
+}
+
+const MOUNT_RULES = {
+  store: STORE,
+  ...sectionsOf<StoreSections & ServiceSections, Rule>(KINDS, OBJECT),
 }
 
 export const OPTION_RULES: Record<keyof Options, Rule> = {
@@ -140,18 +151,21 @@ export function parseTimeout(given: unknown = '5s'): number {
 }
 
 function parseMounts(
-  given: Record<string, string | Store>,
+  given: NonNullable<Options['mounts']>,
   namespace: string,
   limits: Limits,
 ): Settings['mounts'] {
   const mounts: Settings['mounts'] = new Map()
-  for (const [name, store] of Object.entries(given)) {
+  for (const [name, each] of Object.entries(given)) {
     const option = `mounts.${name}`
     const key = prefixOf(namespace) + parseKeyOption(option, () => parseKey(name, limits))
-    if (!STORE[1](store)) throw invalidArgument(`The option ${quote(option)} must be ${STORE[0]}.`)
+    const isBare = !isRecord(each) || isStore(each) || !('store' in each)
+    const mount = isBare ? { store: each } : checkOptions<Mount>(each, MOUNT_RULES, option)
+    if (!STORE[1](mount.store))
+      throw invalidArgument(`The option ${quote(option)} must be ${STORE[0]}.`)
     if (mounts.has(key))
       throw invalidArgument(`The option ${quote(option)} names a key a second time.`)
-    mounts.set(key, store)
+    mounts.set(key, mount as Mount)
   }
   return mounts
 }

@@ -1,7 +1,8 @@
 import type { Command } from 'commander'
 import { connect, type Entry, type Options, type Registry } from '../../plugin/api'
-import { quote, spelled } from '../../plugin/internal'
+import { quote, spelled, sectionNameOf } from '../../plugin/internal'
 import { pagesOf } from '../transfer/pages'
+import { urlsIn } from '../transfer/store-options'
 import { Exit, MISSING } from './exit'
 import { libraryOptions } from './store-flags'
 
@@ -12,8 +13,13 @@ export async function clientOptions(command: Command): Promise<Options> {
   return withToken(timeout === undefined ? options : { ...options, timeout }, token)
 }
 
+/** The token is for the service that is the store, or else for a mounted one. */
 export function withToken(options: Options, token: string | undefined): Options {
-  return token ? { ...options, http: { ...options.http, token } } : options
+  if (!token) return options
+  const services = [options.store, ...urlsIn(options.mounts)].map((store) => sectionNameOf(store))
+  return services.find((name) => name === 'http' || name === 'nats') === 'nats'
+    ? { ...options, nats: { ...options.nats, serviceToken: token } }
+    : { ...options, http: { ...options.http, token } }
 }
 
 export async function using<T>(

@@ -35,7 +35,9 @@ export function addClientCommands(program: Command): void {
     const command = program.command(usage).description(summary)
     addStoreFlags(command.optionsGroup('Store options:'))
       .addOption(
-        new Option('--token <token>', 'for a registry service over HTTP').env('REGISTRY_TOKEN'),
+        new Option('--token <token>', 'for a registry service, over HTTP or NATS').env(
+          'REGISTRY_TOKEN',
+        ),
       )
       .option('--timeout <duration>', 'the deadline of each call (default: 5s)')
     return command

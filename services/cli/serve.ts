@@ -30,7 +30,8 @@ function serviceOptions(): Option[] {
     ),
     new Option('--port <number>', 'the port; 0 picks a free one').default('10101'),
     new Option('--nats <url>', 'also answer on this NATS server').env('REGISTRY_NATS'),
-    new Option('--token <token>', 'what HTTP callers must present').env('REGISTRY_TOKEN'),
+    new Option('--nats-trusted', 'ask for no token on NATS, and leave that to its own permissions'),
+    new Option('--token <token>', 'what callers must present').env('REGISTRY_TOKEN'),
     new Option('--read-token <token>', 'a second token that cannot write').env(
       'REGISTRY_READ_TOKEN',
     ),

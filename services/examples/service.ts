@@ -29,6 +29,7 @@ export async function join(name: string, options: discovery.Options = {}): Promi
     .use(registryPlugin, {
       store: REGISTRY_STORE || 'http://127.0.0.1:10101',
       http: { token: REGISTRY_TOKEN || undefined },
+      nats: { serviceToken: REGISTRY_TOKEN || undefined },
     })
     .use(discovery, { host: ANNOUNCE_HOST || undefined, ...options })
     .ready()

@@ -9,19 +9,17 @@ import { whyDenied } from './rights/guard'
 import type { Tokens } from './rights/tokens'
 import type { ServiceSettings } from './settings'
 
-/** Decides who may ask, and who they are. */
+/** Decides which sites may ask. */
 export class Access {
   readonly #names: Set<string>
   readonly #anyAddress: boolean
   readonly #origins: string[]
-  readonly #tokens: Tokens
 
-  constructor({ address, hostNames, origins, tokens }: ServiceSettings) {
+  constructor({ address, hostNames, origins }: ServiceSettings) {
     this.#names = new Set(['localhost', '127.0.0.1', address, ...hostNames])
     // Only a name can be rebound, and behind NAT the service cannot know its own address.
     this.#anyAddress = !isLoopback(address)
     this.#origins = origins
-    this.#tokens = tokens
   }
 
   /** Keeps out other sites' pages, whether they call across origins or rebind their own name. */
@@ -40,21 +38,22 @@ export class Access {
     )
   }
 
-  callerOf({ authorization }: IncomingHttpHeaders): Caller {
-    const token = tokenIn(authorization)
-    const caller = this.#tokens.callerOf(token)
-    if (caller) return caller
-    const cause = token ? 'The service does not know this token' : 'The service needs a token'
-    throw new Refusal(401, `${cause}. Send its own as "Authorization: Bearer TOKEN".`, {
-      'www-authenticate': 'Bearer realm="seneca-registry"',
-    })
-  }
-
   #isOwn(name: string | undefined): boolean {
     if (name === undefined) return false
     if (this.#names.has(name) || isWildcard(name)) return true
     return this.#anyAddress ? isIP(name) !== 0 : isLoopback(name)
   }
+}
+
+/** For the header `Authorization`, on either door. */
+export function callerOf(tokens: Tokens, authorization: string | undefined): Caller {
+  const token = tokenIn(authorization)
+  const caller = tokens.callerOf(token)
+  if (caller) return caller
+  const cause = token ? 'The service does not know this token' : 'The service needs a token'
+  throw new Refusal(401, `${cause}. Send its own as "Authorization: Bearer TOKEN".`, {
+    'www-authenticate': 'Bearer realm="seneca-registry"',
+  })
 }
 
 /** For a route that would read, or take in a body, before its write. The audit then tells of a write. */

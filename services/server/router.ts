@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { type Budget, invalidArgument, isCommandName, quote } from '../../plugin/internal'
-import { Access } from './access'
+import { Access, callerOf } from './access'
 import type { Audit } from './audit'
 import { Bodies } from './bodies'
 import { allowAcrossOrigins } from './cross-origin'
@@ -74,7 +74,11 @@ export class Router {
       throw invalidArgument('The request has no Host header. Send one.')
     if (allowAcrossOrigins(exchange, this.settings.origins)) return
     this.#access.checkSite(headers)
-    if (!route?.open) exchange.visit = { ...exchange.visit, caller: this.#access.callerOf(headers) }
+    if (!route?.open)
+      exchange.visit = {
+        ...exchange.visit,
+        caller: callerOf(this.settings.tokens, headers.authorization),
+      }
     if (!this.started) throw busy('The service is starting')
     if (!route) {
       const message = `There is no route ${quote(exchange.path)}. See /v1/openapi.json.`

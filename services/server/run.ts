@@ -6,8 +6,6 @@ import { parseSettings, type ServeFlags, type ServiceSettings } from './settings
 import { storeName } from './store-name'
 
 const SIGNALS = ['SIGTERM', 'SIGINT'] as const
-const NATS_IS_OPEN =
-  "--tokens does not cover NATS callers. Limit them with the NATS server's permissions."
 
 /** Runs the service as this process, until a signal stops it. */
 export async function runService(flags: ServeFlags, options: Options): Promise<void> {
@@ -23,7 +21,6 @@ export async function runService(flags: ServeFlags, options: Options): Promise<v
   const store = storeName(options.store)
   const nats = settings.nats && storeName(settings.nats)
   log('info', 'started', { url: service.url, address: settings.address, store, nats })
-  if (nats && settings.tokens.file) log('warn', 'nats_without_tokens', { message: NATS_IS_OPEN })
   console.log(greeting(service.url, store, nats, settings))
 
   log('info', 'stopping', { signal: await signalled.promise })
@@ -35,14 +32,16 @@ function greeting(
   url: string,
   store: string,
   nats: string | undefined,
-  { tokens }: ServiceSettings,
+  { tokens, natsTrusted }: ServiceSettings,
 ): string {
   const curl = tokens.areNeeded ? 'curl -H "Authorization: Bearer $REGISTRY_TOKEN"' : 'curl'
   return [
     `seneca-registry is listening on ${url}`,
     `  store    ${store}`,
     ...(nats ? [`  nats     ${nats}`] : []),
-    ...(nats && tokens.file ? [`           ${NATS_IS_OPEN}`] : []),
+    ...(natsTrusted
+      ? ["           Callers there need no token: NATS's own permissions decide."]
+      : []),
     `  console  ${url}/`,
     '',
     'Try:',

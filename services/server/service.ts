@@ -17,7 +17,7 @@ import { Health } from './health'
 import { HttpListener } from './http-listener'
 import type { Log } from './log'
 import { Metrics } from './metrics'
-import { openNatsDoor } from './nats-door'
+import { forStores, openNatsDoor } from './nats-door'
 import { guard } from './rights/guard'
 import { Router } from './router'
 import { ACCESS_ROUTE } from './routes/access'
@@ -63,7 +63,7 @@ export async function startService(
   const hooks = [metrics.countCall, audit?.hook, guard(namespace), audit?.gate].filter(
     (hook) => hook !== undefined,
   )
-  const registry = await connectWithin(options, budget, ...hooks)
+  const registry = await connectWithin(forStores(options, settings.nats), budget, ...hooks)
   const dispatcher = Tree.dispatcherOf(registry)
   let nats: NatsListener | undefined
   const health = new Health(dispatcher, log, () => nats?.listening)
@@ -97,8 +97,9 @@ export async function startService(
 
   try {
     const url = await http.listen()
+    const tokens = settings.natsTrusted ? undefined : settings.tokens
     if (settings.nats !== undefined)
-      nats = await openNatsDoor(settings.nats, options, registry, calls, log)
+      nats = await openNatsDoor(settings.nats, options, { registry, calls, tokens, audit, log })
     router.started = true
     if (settings.sweep > 0) keepSwept(dispatcher, settings.sweep, chores, log)
     void settings.tokens.follow(chores, log)

@@ -10,6 +10,7 @@ export interface ServeFlags {
   host: string
   port: string
   nats?: string
+  natsTrusted?: boolean
   token?: string
   readToken?: string
   tokens?: string
@@ -33,6 +34,8 @@ export interface ServiceSettings {
   address: string
   port: number
   nats?: string
+  /** Whether callers across NATS need no token. */
+  natsTrusted: boolean
   tokens: Tokens
   /** The audit file's path. */
   audit?: string
@@ -55,6 +58,7 @@ const LARGEST_BODY = 500 * 1024 * 1024
 
 export async function parseSettings(flags: ServeFlags): Promise<ServiceSettings> {
   checkTokens(flags)
+  if (flags.natsTrusted && !flags.nats) throw invalidArgument('--nats-trusted needs --nats.')
   const address = await resolve(flags.host)
   const tokens = await Tokens.from(flags)
   if (!isLoopback(address) && !tokens.areNeeded) {
@@ -66,6 +70,7 @@ export async function parseSettings(flags: ServeFlags): Promise<ServiceSettings>
     address,
     port: wholeNumber(flags.port, '--port', 0, 65_535),
     nats: flags.nats || undefined,
+    natsTrusted: flags.natsTrusted === true,
     tokens,
     audit: flags.audit,
     hostNames: [flags.host.toLowerCase(), ...(flags.allowHost ?? []).map(allowedName)],

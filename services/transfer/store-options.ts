@@ -1,5 +1,5 @@
 import type { Options } from '../../plugin/api'
-import { kindOf, KINDS, parseBranch, parseLimits } from '../../plugin/internal'
+import { kindOf, parseBranch, parseLimits, sectionFor, sectionNameOf } from '../../plugin/internal'
 
 export function without(options: Options, ...names: string[]): Options {
   return Object.fromEntries(Object.entries(options).filter(([name]) => !names.includes(name)))
@@ -31,30 +31,14 @@ export function namespaceOf({ namespace, limits }: Options): string {
 
 /** The options of a copy's destination: the source's, but none of its credentials for another server. */
 export function forDestination(source: Options, store: string, own: Options): Options {
-  const inUse = [source.store, ...Object.values(source.mounts ?? {})].filter(
-    (each) => typeof each === 'string',
-  )
-  const isKnown = inUse.some((url) => serverOf(url) === serverOf(store))
-  const isInUse = (scheme: string): boolean =>
-    inUse.some((url) => url.toLowerCase().startsWith(scheme))
-  const withheld = Object.keys(KINDS).filter(
-    (name) => !isKnown && KINDS[name].schemes.some(isInUse),
-  )
-  const options: Record<string, unknown> = {
-    ...without(source, 'mounts', ...withheld),
-    ...own,
-    store,
-  }
-  for (const name of withheld) {
-    // Left unset, these would be the source's credentials again, from the environment.
-    const section = (options[name] ?? {}) as Record<string, unknown>
-    for (const [field, none] of Object.entries<unknown>({ ...KINDS[name].anonymous }))
-      options[name] = { ...(options[name] as object), [field]: section[field] ?? none }
-  }
-  return options
+  const options = { ...without(source, 'mounts'), ...own, store }
+  const name = sectionNameOf(store, options.protocols)
+  if (!name) return options
+  const { section, isOwner } = sectionFor(store, source, urlsIn(source.mounts))
+  return { ...options, [name]: isOwner ? (own[name] ?? section) : { ...section, ...own[name] } }
 }
 
-/** A URL up to its path. */
-function serverOf(url: string): string {
-  return /^[^/]*\/\/[^/?#]*/.exec(url)?.[0] ?? url
+/** Those of the mounts that have no options of their own. */
+export function urlsIn(mounts: Options['mounts'] = {}): string[] {
+  return Object.values(mounts).filter((mount) => typeof mount === 'string')
 }

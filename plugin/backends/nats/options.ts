@@ -11,8 +11,9 @@ import {
   TEXT,
 } from '../../base/option-rules'
 import { parseAddress, parseServerUrl } from '../../base/server-url'
+import { TOKEN } from '../http/options'
 
-/** How to reach NATS. Apart from `credsFile`, these are the `nats` client's own options. */
+/** How to reach NATS. Apart from `serviceToken` and `credsFile`, these are the `nats` client's own options. */
 export interface NatsOptions {
   /** More servers, as `host:port` or as URLs. */
   servers?: string[]
@@ -22,6 +23,8 @@ export interface NatsOptions {
   user?: Credential<string>
   /** The user's password. */
   pass?: Credential<string>
+  /** The registry service's own token, where it was started with one. NATS does not read it. */
+  serviceToken?: Credential<string>
   /** The path of a `.creds` file. It is read again at each connection. */
   credsFile?: string
   /** An authenticator from the `nats` package, such as one for an NKey. */
@@ -51,6 +54,7 @@ const RULES: Record<keyof NatsOptions, Rule> = {
   token: orFunction(TEXT),
   user: orFunction(TEXT),
   pass: orFunction(TEXT),
+  serviceToken: orFunction(TOKEN),
   credsFile: TEXT,
   authenticator: FUNCTION,
   tls: OBJECT,

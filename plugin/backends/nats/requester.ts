@@ -1,11 +1,14 @@
 import type { MsgHdrs, NatsConnection } from 'nats'
+import { isPromise } from '../../base/awaitable'
 import { codeOf, RegistryError } from '../../base/errors'
-import { backgroundTimer } from '../../base/time'
+import { backgroundTimer, steadyNow } from '../../base/time'
 import { missed } from './answers'
 import { type Exchange, Exchanges, type Expectation } from './exchanges'
 import { Link } from './link'
 import type { NatsSettings } from './options'
+import { isTokenRefusal, ServiceToken } from './service-token'
 import {
+  AUTHORIZATION,
   headersOf,
   MAX_REQUEST_BYTES,
   META,
@@ -25,6 +28,8 @@ export interface Request extends Expectation {
   mode: Mode
   /** The header `Seneca-Meta`. */
   meta?: string
+  /** The registry service's token. */
+  token?: string
 }
 
 /** Shares a connection with its owner. */
@@ -44,8 +49,10 @@ export class Requester {
   /** Hears that requests now leave on another connection, as its old server is shutting down. */
   readonly onMove = new Set<() => void>()
   readonly #exchanges: Exchanges
+  readonly #token: ServiceToken | undefined
 
   constructor(settings: NatsSettings, companion?: Companion) {
+    this.#token = ServiceToken.of(settings)
     this.link = new Link(settings, {
       connected: async (connection) => {
         // A write must not go out when its answer could never come back.
@@ -73,13 +80,38 @@ export class Requester {
 
   /** Sends at once, so the caller has made sure of a connection. */
   request(connection: NatsConnection, request: Request): Promise<void> {
+    return this.#token?.isFor(request.subject)
+      ? this.#sendWithToken(connection, request, this.#token)
+      : this.#send(connection, request)
+  }
+
+  /** A token that was rotated a moment ago costs one more request, and fails no call. */
+  async #sendWithToken(
+    connection: NatsConnection,
+    request: Request,
+    source: ServiceToken,
+  ): Promise<void> {
+    const current = source.current(request.deadline)
+    const token = isPromise(current) ? await current : current
+    let refusal: unknown
+    const onReply: Request['onReply'] = (reply, headers) =>
+      isTokenRefusal(reply) ? ((refusal = reply), true) : request.onReply(reply, headers)
+    await this.#send(connection, { ...request, token, onReply })
+    if (!refusal) return
+    const successor = await source.successorOf(token)
+    if (successor && steadyNow() < request.deadline)
+      return this.#send(connection, { ...request, token: successor })
+    request.onReply(refusal, undefined)
+  }
+
+  #send(connection: NatsConnection, request: Request): Promise<void> {
     const body = Buffer.from(request.body)
     if (body.length > MAX_REQUEST_BYTES) {
       const message = `A request across NATS takes ${MAX_REQUEST_BYTES} bytes. Split the call.`
       return Promise.reject(new RegistryError('too_large', message))
     }
-    const { meta } = request
-    const parts = split(body, connection, meta ? Buffer.byteLength(meta) : 0)
+    const { meta = '', token = '' } = request
+    const parts = split(body, connection, Buffer.byteLength(meta) + token.length)
     if (parts.length > 1) return this.#upload(connection, request, parts)
     return this.#exchanges.begin(connection, request, body, this.#headersOf(request))
   }
@@ -143,13 +175,14 @@ export class Requester {
     }
   }
 
-  #headersOf({ mode, meta }: Request, index = 0, parts = 1): MsgHdrs {
+  #headersOf({ mode, meta, token }: Request, index = 0, parts = 1): MsgHdrs {
     const pulls = this.#exchanges.mayNeedPulls
-    if (parts === 1 && !meta) return (pulls ? PULLING_HEADERS : MODE_HEADERS)[mode]
+    if (parts === 1 && !meta && !token) return (pulls ? PULLING_HEADERS : MODE_HEADERS)[mode]
     return headersOf({
       [MODE]: mode,
       [PULL]: pulls ? '1' : undefined,
       [PART]: parts > 1 ? `${index + 1}/${parts}` : undefined,
+      [AUTHORIZATION]: token && index === 0 ? `Bearer ${token}` : undefined,
       [META]: index === parts - 1 ? meta : undefined,
     })
   }

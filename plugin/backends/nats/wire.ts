@@ -26,6 +26,9 @@ export const MORE = 'Registry-More'
  */
 export const REPLY = 'Registry-Reply'
 
+/** `Bearer` and a token, for a registry service that has tokens. On a large request, on its first part. */
+export const AUTHORIZATION = 'Authorization'
+
 export type Mode = 'call' | 'batch'
 
 export const MAX_REQUEST_BYTES = 64 * 1024 * 1024

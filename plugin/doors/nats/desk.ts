@@ -5,10 +5,19 @@ import { invalidArgument } from '../../base/errors'
 import { checkNumbers } from '../../base/json-text'
 import type { Hold } from '../../base/pool'
 import { isRecord } from '../../base/values'
-import { headerOf, MAX_BATCH_CALLS, META, PART, REPLY, textOf } from '../../backends/nats/wire'
+import {
+  AUTHORIZATION,
+  headerOf,
+  MAX_BATCH_CALLS,
+  META,
+  PART,
+  REPLY,
+  textOf,
+} from '../../backends/nats/wire'
+import { type Origin } from '../../dispatch/hook'
 import { isTraced } from '../../runtime/trace'
 import { TRACE } from '../../runtime/trace-event'
-import { batchError, batchReply, type Outbox, ReplyChannel } from './replies'
+import { batchError, batchReply, errorInfo, type Outbox, ReplyChannel } from './replies'
 import { Spools } from './spool'
 import { Uploads } from './uploads'
 
@@ -17,14 +26,25 @@ export interface DeskPlan {
   readonly successor: Outbox['successor']
   readonly codeOfUnsent: Outbox['codeOfUnsent']
   /** Gives a reply or an `Outcome`. `meta` is the call's `Seneca-Meta`, parsed but not checked. */
-  handle(subject: string, args: Record<string, unknown>, meta: unknown): Awaitable<unknown>
+  handle(
+    subject: string,
+    args: Record<string, unknown>,
+    meta: unknown,
+    origin?: Origin,
+  ): Awaitable<unknown>
+  /** Tells who sent a request, by its header `Authorization`. It rejects to refuse the request. */
+  readonly admit?: (subject: string, authorization: string) => Origin | Promise<never>
   /** For a subject whose lone calls send their own replies. */
   opener(subject: string): Opener | undefined
   /** With an empty batch, others ask for listeners that they cannot know of. */
   isKnown(): boolean
 }
 
-type Opener = (args: Record<string, unknown>, channel: ReplyChannel) => Promise<void>
+type Opener = (
+  args: Record<string, unknown>,
+  channel: ReplyChannel,
+  origin?: Origin,
+) => Promise<void>
 
 /** Turns messages into calls, and their outcomes into replies. */
 export class Desk {
@@ -42,12 +62,17 @@ export class Desk {
 
   receive(connection: NatsConnection, message: Msg): void {
     if (headerOf(message, REPLY)) return
+    // Before the body is read, so that a stranger can make the service hold nothing.
+    const origin = this.plan.admit?.(message.subject, headerOf(message, AUTHORIZATION))
+    if (isPromise(origin))
+      return this.#refuse(new ReplyChannel(this.outbox, connection, message), origin)
     const serve = (last: Msg, body: Uint8Array): void =>
       this.#serve(
         message.subject,
         last,
         body,
         new ReplyChannel(this.outbox, connection, last, message.subject),
+        origin,
       )
     if (headerOf(message, PART)) this.#uploads.begin(connection, message, serve)
     else serve(message, message.data)
@@ -58,7 +83,19 @@ export class Desk {
     if (this.#inFlight > 0) await (this.#idle = deferred()).promise
   }
 
-  #serve(subject: string, message: Msg, body: Uint8Array, channel: ReplyChannel): void {
+  #refuse(channel: ReplyChannel, refusal: Promise<unknown>): void {
+    const tell = (error: unknown): void =>
+      channel.send(JSON.stringify({ error: errorInfo(error), authenticate: 'Bearer' }))
+    this.#track(refusal.catch(tell))
+  }
+
+  #serve(
+    subject: string,
+    message: Msg,
+    body: Uint8Array,
+    channel: ReplyChannel,
+    origin?: Origin,
+  ): void {
     const hold = this.plan.budget.requests.hold()
     const fail = (error: unknown): void => (hold.release(), channel.fail(error))
     const succeed = (reply: unknown): void => (hold.release(), channel.reply(reply))
@@ -66,16 +103,18 @@ export class Desk {
     try {
       request = this.#parse(body, hold)
       meta = parseMeta(headerOf(message, META))
-      if (channel.mode === 'batch') return this.#serveBatch(subject, request, meta, channel, hold)
+      if (channel.mode === 'batch')
+        return this.#serveBatch(subject, request, meta, channel, hold, origin)
     } catch (error) {
       return fail(error)
     }
     if (isTraced() && isRecord(request)) takeTraceHeaders(message, request)
     const open = this.plan.opener(subject)
-    const run = (): Awaitable<unknown> => this.plan.handle(subject, toArguments(request), meta)
+    const run = (): Awaitable<unknown> =>
+      this.plan.handle(subject, toArguments(request), meta, origin)
     if (!open) return this.#attempt(run, succeed, fail)
     this.#attempt(
-      () => open(toArguments(request), channel),
+      () => open(toArguments(request), channel, origin),
       () => hold.release(),
       fail,
     )
@@ -99,6 +138,7 @@ export class Desk {
     metas: unknown,
     channel: ReplyChannel,
     hold: Hold,
+    origin?: Origin,
   ): void {
     if (Array.isArray(calls) && calls.length === 0 && this.plan.isKnown()) return hold.release()
     if (!Array.isArray(calls) || calls.length === 0 || calls.length > MAX_BATCH_CALLS)
@@ -111,7 +151,12 @@ export class Desk {
     calls.forEach((call, id) =>
       this.#attempt(
         () =>
-          this.plan.handle(subject, toArguments(call), Array.isArray(metas) ? metas[id] : metas),
+          this.plan.handle(
+            subject,
+            toArguments(call),
+            Array.isArray(metas) ? metas[id] : metas,
+            origin,
+          ),
         (reply) => add(batchReply(id, reply)),
         (error) => add(batchError(id, error)),
       ),

@@ -9,13 +9,14 @@ import { startOf } from '../../backends/nats/wire'
 import { Registry } from '../../client/registry'
 import type { Command } from '../../commands/command'
 import { commandNamed, isCommandName } from '../../commands/table'
+import { type Origin } from '../../dispatch/hook'
 import { Desk, type DeskPlan } from './desk'
 import { Fitness } from './fitness'
 import { Claim } from './peers'
 import { type SubscriptionPlan, Subscriptions } from './subscriptions'
 import { WatchSessions } from './watch-sessions'
 
-export interface ListenPlan extends SubscriptionPlan, Pick<DeskPlan, 'handle'> {
+export interface ListenPlan extends SubscriptionPlan, Pick<DeskPlan, 'handle' | 'admit'> {
   /** The registry behind the subjects, if any: it serves watches, and must not be split. */
   registry?: Registry
   /** How long the calls in flight may take at close. */
@@ -52,15 +53,16 @@ export class NatsListener {
       budget: dispatcher?.budget ?? new Budget(),
       successor: () => this.#link.connection,
       codeOfUnsent: (subject) => this.#codeOfUnsent(subject),
-      handle: (subject, args, meta) => this.#handle(subject, args, meta),
+      handle: (...call) => this.#handle(...call),
+      admit: plan.admit,
       opener: (subject) => (subject === watches?.subject ? openWatch : undefined),
       isKnown: () => plan.observes === true || plan.companion?.isListed === true,
     })
     const watches =
       dispatcher && new WatchSessions(dispatcher, this.#desk.outbox, `${settings.subject}.watch`)
-    const openWatch: WatchSessions['open'] = async (args, channel) => {
+    const openWatch: WatchSessions['open'] = async (args, channel, origin) => {
       if (this.#fitness?.isSilent) throw storeLost()
-      await watches?.open(args, channel)
+      await watches?.open(args, channel, origin)
     }
     this.#watches = watches
     this.#subscriptions = new Subscriptions(plan, (...received) => this.#desk.receive(...received))
@@ -143,11 +145,16 @@ export class NatsListener {
     this.#watches?.endAll(old)
   }
 
-  #handle(subject: string, args: Record<string, unknown>, meta: unknown): Awaitable<unknown> {
+  #handle(
+    subject: string,
+    args: Record<string, unknown>,
+    meta: unknown,
+    origin?: Origin,
+  ): Awaitable<unknown> {
     // Consul's agent renews a lease by itself, even while it has no leader.
     if (this.#fitness?.isSilent && this.#isRegistrys(subject) && !commandOn(subject)?.isUrgent)
       throw storeLost()
-    return this.plan.handle(subject, args, meta)
+    return this.plan.handle(subject, args, meta, origin)
   }
 
   /** The last service stays, so that its callers hear why they get no answer. */

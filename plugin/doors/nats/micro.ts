@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import type { Msg, NatsConnection, Subscription } from 'nats'
 import { type Awaitable, isPromise } from '../../base/awaitable'
-import { messageOf } from '../../base/errors'
+import { codeOf, messageOf } from '../../base/errors'
 import { headerOf, maxBody, REPLY, REPLY_HEADERS } from '../../backends/nats/wire'
 
 /** Of the protocol in docs/nats.md. The services API demands a version. */
@@ -27,10 +27,8 @@ export class Endpoint {
     this.#ms += performance.now() - began
     if (!error) return
     this.#errors++
-    // The `nats` command prints it to a terminal.
-    this.#lastError = messageOf(error)
-      .slice(0, 200)
-      .replace(/\p{Cc}/gu, ' ')
+    // Anyone may ask for it, and the registry's errors name keys. `nats` prints it to a terminal.
+    this.#lastError = (codeOf(error) ?? messageOf(error)).slice(0, 200).replace(/\p{Cc}/gu, ' ')
   }
 
   measure(run: () => Awaitable<unknown>): Awaitable<unknown> {

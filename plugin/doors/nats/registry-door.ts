@@ -12,6 +12,6 @@ export function listenForRegistry(
     ...plan,
     subjects: [endpoint.subject],
     micro: new MicroService('registry', [endpoint]),
-    handle: (subject, args, meta) => endpoint.measure(() => plan.handle(subject, args, meta)),
+    handle: (...call) => endpoint.measure(() => plan.handle(...call)),
   })
 }

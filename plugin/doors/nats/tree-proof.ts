@@ -4,10 +4,10 @@
  */
 import { createHash, randomUUID } from 'node:crypto'
 import type { Place } from '../../backends/backend'
-import { allOf } from '../../base/awaitable'
+import { allOf, ignore } from '../../base/awaitable'
 import { codeOf, invalidArgument, messageOf, quote, RegistryError } from '../../base/errors'
 import { prefixOf } from '../../base/keys'
-import { sleep, steadyNow } from '../../base/time'
+import { backgroundTimer, sleep, steadyNow } from '../../base/time'
 import { callOf } from '../../commands/table'
 import type { EntryPage, Info } from '../../engine/replies'
 import { HIDDEN } from '../../stores/hidden'
@@ -46,6 +46,7 @@ export type Ask = (challenge: Challenge) => Promise<Proof>
 
 /** Within the time that the other service waits. */
 const ANSWER_MS = 2000
+const SHOWN_MS = 15_000
 /** A store may be set to allow outdated reads. */
 const LOOKS = { count: 4, pauseMs: 150 }
 const SAMPLED_KEYS = 16
@@ -105,6 +106,9 @@ export async function answerChallenge(
     if (step === 'find') return { mount, found: await lookFor(mark, deadline) }
     if (step === 'tidy') return (await unlessDenied(mark.remove(deadline)), { mount })
     const isWritten = await unlessDenied(mark.write(deadline))
+    // Whoever asked may never tidy up.
+    const tidy = (): void => void mark.remove(steadyNow() + ANSWER_MS).catch(ignore)
+    if (isWritten) backgroundTimer(tidy, SHOWN_MS)
     return { mount, isWritten, sample: await sampleOf(place, deadline) }
   }
   try {

@@ -12,6 +12,7 @@ import {
   shortNameOf,
 } from '../../backends/nats/wire'
 import type { Dispatcher } from '../../dispatch/dispatcher'
+import { type Origin } from '../../dispatch/hook'
 import type { Outbox, ReplyChannel } from './replies'
 import { Session } from './watch-session'
 
@@ -30,7 +31,7 @@ export class WatchSessions {
     readonly subject: string,
   ) {}
 
-  async open(args: Record<string, unknown>, channel: ReplyChannel): Promise<void> {
+  async open(args: Record<string, unknown>, channel: ReplyChannel, origin?: Origin): Promise<void> {
     const { dispatcher, outbox } = this
     const { connection } = channel
     const deadline = steadyNow() + dispatcher.timeout
@@ -41,9 +42,15 @@ export class WatchSessions {
       throw unanswered(`The service holds ${MAX_SESSIONS} watches`, false)
     const subjects = { own: newSession(this.subject), pulse: pulse?.getSubject() }
     const name = shortNameOf(subjects.own)
-    const session = new Session(outbox, connection, subjects, () => this.#sessions.delete(name))
+    const session = new Session(outbox, connection, subjects, () => {
+      this.#sessions.delete(name)
+      origin?.caller?.onChange.delete(outdate)
+    })
+    // Its client opens it again, and is then judged by the rights that it has now.
+    const outdate = (): void => session.end()
+    origin?.caller?.onChange.add(outdate)
     this.#sessions.set(name, session)
-    await session.start(dispatcher.watch(args.key, true, part), channel, deadline)
+    await session.start(dispatcher.watch(args.key, true, part, origin), channel, deadline)
   }
 
   /** Those on one connection, or all. Their clients open them again. */

@@ -20,7 +20,6 @@ const SENECAS_REFUSALS = new Set<unknown>(['act_not_found', 'act_invalid_msg'])
 
 /** Such errors, once they have answered the message that they are about. */
 const refusals = new WeakSet<Error>()
-const guarded = new WeakSet<Seneca>()
 const relays = new WeakSet<object>()
 
 /** Marks an action that only takes a message elsewhere, so that its errors are about that message. */
@@ -48,8 +47,6 @@ function actionFailed(cause: Error, pattern: string): Error {
 
 /** Puts every action of an instance under that rule, whichever way its messages come. */
 export function guardErrors(root: Seneca): void {
-  if (guarded.has(root)) return
-  guarded.add(root)
   root.order.outward.add({
     name: 'registry_action_error',
     before: 'outward_act_error',

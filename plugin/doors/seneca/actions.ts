@@ -61,3 +61,11 @@ export function dataOf(message: Message): Message {
   }
   return data
 }
+
+/** Seneca would answer an id that it has seen with the reply to that message, whoever had sent it. */
+export function unseenId(seneca: Seneca, id: unknown): string {
+  if (typeof id !== 'string' || id === '') return seneca.idgen()
+  const [own, transaction = ''] = id.split('/')
+  const isSeen = seneca.private$.history.get(`${own}/${transaction}`)
+  return isSeen ? `${seneca.idgen()}/${transaction}` : id
+}

@@ -1,17 +1,25 @@
 /* eslint-disable @typescript-eslint/no-require-imports -- A preload cannot wait for import(). */
 import { isTraced } from '../../runtime/trace'
 import { guardErrors } from './action-errors'
+import { guardListeners } from './listeners'
+import { redactLogs } from './redaction'
 import type { Seneca } from './types'
 
 interface Promisify {
   preload(this: Seneca, plugin: { defaults: object; options: object }): void
 }
 
+const prepared = new WeakSet<Seneca>()
+
 /** What each plugin does to an instance, during `use`. */
 export function prepare({ root }: Seneca): void {
   if (isTraced()) (require('./tracing') as typeof import('./tracing')).traceInstance(root)
+  if (prepared.has(root)) return
+  prepared.add(root)
   addPromises(root)
   guardErrors(root)
+  guardListeners(root)
+  redactLogs(root)
 }
 
 /** Gives Seneca 3 the `post`, `message` and `await ready()` that Seneca 4 has, and changes nothing else. */

@@ -27,8 +27,25 @@ export interface Seneca {
   idgen(): string
   /** With seneca-entity. */
   make$?(data: Message): Message
-  order: { outward: { add(task: OutwardTask): void } }
-  private$: { history: { get(id: string): unknown } }
+  prependListener(event: 'log', listener: (entry: Message & { level: number }) => void): unknown
+  listenerCount(event: 'log'): number
+  order: { inward: { add(task: InwardTask): void }; outward: { add(task: OutwardTask): void } }
+  private$: {
+    history: { get(id: string): unknown }
+    logspec: { live_level: number }
+    /** Set on the instance that an action runs with. */
+    act?: object
+  }
+}
+
+/** A step that Seneca runs before each action. It may end the message with an error. */
+interface InwardTask {
+  name: string
+  exec(spec: {
+    /** `seneca` will be the action's `this`. */
+    ctx: { seneca: Seneca }
+    data: { msg: Message }
+  }): { op: 'stop'; out: { kind: 'error'; error: Error } } | undefined
 }
 
 /** A step that Seneca runs on each reply. */
@@ -36,7 +53,7 @@ interface OutwardTask {
   name: string
   before: string
   exec(spec: {
-    ctx: { actdef?: ActionDefinition }
+    ctx: { actdef?: ActionDefinition; origmsg: Message }
     /** `res` is the error, where `meta.error` is set. */
     data: { meta: Meta; res: unknown; err: unknown }
   }): void
@@ -73,6 +90,7 @@ export interface Meta {
   error?: boolean
   fatal?: boolean
   prior?: string
+  caller?: string
   dflt?: unknown
   custom?: Message
   parents?: unknown[]

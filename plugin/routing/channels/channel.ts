@@ -10,6 +10,8 @@ export interface Sending {
   meta: Meta
   /** The provider's pin that matched. */
   pin: Pin
+  /** The provider, as `<service>/<id>`, where it checks that a message is meant for it. */
+  to: string | undefined
   /** How long a new connection may take. */
   connectMs: number
   /** Whether observers that discovery does not know of have had this message. */

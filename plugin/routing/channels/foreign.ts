@@ -4,6 +4,7 @@ import { isNativeError } from 'node:util/types'
 import { ignore } from '../../base/awaitable'
 import { messageOf } from '../../base/errors'
 import { isRecord } from '../../base/values'
+import { enveloped } from '../../doors/seneca/addressee'
 import { customToSend } from '../../doors/seneca/nats/meta'
 import { type Message, SENDING } from '../../doors/seneca/types'
 import type { Announcement, Reply } from '../types'
@@ -20,7 +21,7 @@ export class ForeignChannel implements Channel {
   constructor(private readonly provider: Announcement) {}
 
   send(sending: Sending, done: (outcome: Outcome) => void): () => void {
-    const { caller, message, meta } = sending
+    const { caller, message, meta, to } = sending
     let isOver = false
     const finish = (outcome: Outcome): void => {
       this.#isProven = outcome.kind === 'reply'
@@ -36,7 +37,9 @@ export class ForeignChannel implements Channel {
       // seneca-transport throws on a message that it brought here.
       delete copy.transport$
       delete copy.route$
-      client.send.call(caller, copy, (...reply) => finish(this.#judge(reply)), awaited)
+      delete copy.forward$
+      const sent = to === undefined ? copy : enveloped(copy, to)
+      client.send.call(caller, sent, (...reply) => finish(this.#judge(reply)), awaited)
     }
     this.#open(sending)
       .then(call, (error) => finish({ kind: 'unsent', why: messageOf(error) }))

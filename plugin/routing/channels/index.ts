@@ -3,7 +3,7 @@ import { Standing } from '../standing'
 import type { Announcement, Host } from '../types'
 import type { Channel } from './channel'
 import { ForeignChannel } from './foreign'
-import { Bus, NatsChannel } from './nats'
+import { Bus, hasOwnSubjects, NatsChannel } from './nats'
 import { TcpChannel } from './tcp'
 import { configOf, hookOf, transportOptions } from './transport-client'
 import { WebChannel } from './web'
@@ -85,7 +85,7 @@ export class Endpoints {
     if (type === 'nats') {
       const bus = this.#buses.get(url) ?? new Bus(announcement)
       this.#buses.set(url, bus)
-      return new NatsChannel(bus, /^nats-[\da-f]{16}$/.test(id) ? id : undefined, model)
+      return new NatsChannel(bus, hasOwnSubjects(id) ? id : undefined, model)
     }
     // Seneca's own transports, as they come. A plugin or an option that changes one must have its say.
     const plugin = hookOf(root, type)?.plugin_name

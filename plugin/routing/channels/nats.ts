@@ -10,6 +10,11 @@ const FORBIDDEN =
   "NATS forbids this user the providers' own subjects, so the server picks a provider, whatever " +
   "its health, weight or zone. Give it the rights for one pin from the package's docs/nats.md."
 
+/** By the id under which a listener is registered. */
+export function hasOwnSubjects(id: string): boolean {
+  return /^nats-[\da-f]{16}$/.test(id)
+}
+
 /** One connection to NATS, for all providers there. It lasts until the instance closes. */
 export class Bus {
   client: TransportClient | undefined
@@ -86,7 +91,8 @@ export class NatsChannel implements Channel {
       return finish({ kind: 'refused', error })
     }
     const to = id === undefined ? undefined : { pin, model, id }
-    const course: Course = { to, skip: isRepeat ? 'observers' : 'announced' }
+    const skip = isRepeat ? 'observers' : 'announced'
+    const course: Course = { to, skip, meant: to ? undefined : sending.to }
     const reply = (error: unknown, result: unknown): void => {
       if (!to || missOf(error) !== 'forbidden') return finish(judge(error, result, Boolean(to)))
       bus.forbid(sending)

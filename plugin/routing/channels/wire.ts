@@ -4,16 +4,18 @@ import { messageOf } from '../../base/errors'
 import { isRecord } from '../../base/values'
 import { reviveCause } from '../../backends/nats/answers'
 import { dataOf } from '../../doors/seneca/actions'
+import { enveloped } from '../../doors/seneca/addressee'
 import { reviveReply } from '../../doors/seneca/nats/entities'
 import { customToSend } from '../../doors/seneca/nats/meta'
 import type { Message } from '../../doors/seneca/types'
 import type { Outcome, Sending } from './channel'
 
 /** What Seneca's newer transport would send along, and that is not for the provider. */
-const PRIVATE = /^(fatal|gate|local|closing|remote|sync|route|transport|meta|plugin|custom|tx)\$$/
+const PRIVATE =
+  /^(fatal|gate|local|closing|remote|sync|route|forward|transport|meta|plugin|custom|tx)\$$/
 
 /** A message's fields. The older transports send none that end in `$`. */
-export function fieldsOf({ message, meta }: Sending, keepsDirectives: boolean): Message {
+export function fieldsOf({ message, meta, to }: Sending, keepsDirectives: boolean): Message {
   const fields = dataOf(message)
   if (keepsDirectives) {
     for (const name of Object.keys(message))
@@ -21,7 +23,7 @@ export function fieldsOf({ message, meta }: Sending, keepsDirectives: boolean): 
   }
   const custom = customToSend(meta)
   if (custom) fields.custom$ = custom
-  return fields
+  return to === undefined ? fields : enveloped(fields, to)
 }
 
 export function resultOf({ caller, message }: Sending, data: unknown): Outcome {

@@ -10,7 +10,7 @@ import {
   quote,
   spelled,
 } from '../../../plugin/internal'
-import { withRegistry } from '../client'
+import { clientOptions, using } from '../client'
 import { Exit, MISSING } from '../exit'
 import { tell } from '../output'
 import { Child } from '../wrapping/child'
@@ -25,15 +25,16 @@ const QUIET_MS = 250
 const LONGEST_GATHERING_MS = 5000
 const READ_AGAIN_MS = 1000
 
-export function exec(command: Command): Promise<void> {
+export async function exec(command: Command): Promise<void> {
   const { name, argv, killTimeout } = wrappedBy(command)
   const flags = command.opts<Naming & { watch?: boolean }>()
   if (!/^\w*$/.test(flags.prefix ?? ''))
     throw invalidArgument('--prefix takes letters, digits and underscores, such as APP_.')
   const signals = new Signals()
 
-  return withRegistry(command, async (registry) => {
-    const branch = new Branch(registry, spelled(name), flags)
+  const options = await clientOptions(command)
+  return using(options, async (registry) => {
+    const branch = new Branch(registry, spelled(name), flags, options.codec !== undefined)
     if (flags.watch) await branch.follow()
     let variables = await branch.read()
     if (!flags.watch) await registry.close()
@@ -59,6 +60,7 @@ class Branch {
     private readonly registry: Registry,
     private readonly key: string,
     private readonly naming: Naming,
+    private readonly hasCodec: boolean,
   ) {
     this.name = key === '' ? 'The tree' : quote(key)
   }
@@ -78,7 +80,7 @@ class Branch {
     const below = entries.filter(({ key }) => key !== this.key)
     // A misspelt branch, or a store that lost its data, must not start a program with no settings.
     if (below.length === 0) throw new Exit(MISSING, `${this.name} has no keys below it.`)
-    return environmentOf(below, this.key, this.naming)
+    return environmentOf(below, this.key, this.naming, this.hasCodec)
   }
 
   /** Resolves when the branch gives other variables than these, and sound ones. */

@@ -1,5 +1,5 @@
 import type { Entry } from '../../../plugin/api'
-import { invalidArgument, prefixOf, quote } from '../../../plugin/internal'
+import { invalidArgument, isWrapper, prefixOf, quote } from '../../../plugin/internal'
 import { showJson } from '../show'
 
 /** Whoever sets one of these chooses what code runs, or whom a program trusts. */
@@ -32,12 +32,18 @@ export function environmentOf(
   entries: Entry[],
   branch: string,
   { prefix = '', allowEnv = [] }: Naming,
+  hasCodec: boolean,
 ): Record<string, string> {
   const keys = new Map<string, string>()
   const variables: [string, string][] = []
   let size = 0
   for (const { key, value, error } of entries) {
     if (error) throw invalidArgument(error.message)
+    if (isWrapper(value) && !hasCodec) {
+      throw invalidArgument(
+        `A codec encoded ${quote(key)}, so the command would get that in place of its value. Give --config the same codec, with its secret.`,
+      )
+    }
     const name =
       prefix +
       key

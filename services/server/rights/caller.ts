@@ -3,7 +3,7 @@ import { Rights } from './rights'
 
 /** Whoever presents one token. Requests under way see a change of its rights at once. */
 export class Caller {
-  /** Where the service has no tokens, and across NATS. */
+  /** Where the service has no tokens, and across a NATS that it trusts. */
   static readonly ANYONE = new Caller(Rights.ALL)
   /** Until a request's token is checked. */
   static readonly NOBODY = new Caller(Rights.NONE)

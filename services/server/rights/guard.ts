@@ -1,5 +1,6 @@
 import { RegistryError } from '../../../plugin/api'
-import { type Call, callIn, type Hook, prefixOf, quote, ROOT } from '../../../plugin/internal'
+import { type Call, type Hook, prefixOf, quote, ROOT } from '../../../plugin/internal'
+import { checkAnnouncements } from './announcements'
 import type { Visit } from './caller'
 import { reachOf } from './reach'
 import { Rights } from './rights'
@@ -20,14 +21,16 @@ export function guard(namespace: string): Hook {
   }
 
   return (attempt, next) => {
-    const caller = (attempt.origin as Visit | undefined)?.caller
+    // A call with no origin is the service's own.
+    const caller = attempt.origin && (attempt.origin as Visit).caller
     if (!caller || caller.rights === Rights.ALL) return next()
     const { rights, name } = caller
     const { writes, isDryRun } = attempt.command
     if (writes && !isDryRun && !rights.writesAnything) throw new RegistryError('denied', READ_ONLY)
-    const call = callIn(attempt)
-    if (!call) return next()
+    // It throws where the arguments cannot be checked, and the call then does not run.
+    const call = attempt.checked()
     check(call, rights)
+    if (writes) checkAnnouncements(attempt, rights, namespace)
     if (writes && name !== undefined) call.stamp = { by: name }
     return next()
   }

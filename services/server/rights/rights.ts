@@ -1,5 +1,8 @@
 import { isAtOrBelow, ROOT } from '../../../plugin/internal'
 
+/** In a token's list of pins, it allows all. */
+export const ANY_PIN = '*'
+
 /** The branches that a caller may read and write. A branch covers its key and all below it. */
 export class Rights {
   static readonly NONE = new Rights([], [])
@@ -10,7 +13,12 @@ export class Rights {
   readonly read: readonly string[]
   readonly write: readonly string[]
 
-  constructor(read: readonly string[], write: readonly string[]) {
+  constructor(
+    read: readonly string[],
+    write: readonly string[],
+    /** Those that it may announce, where its entry lists them. */
+    readonly pins?: readonly string[],
+  ) {
     this.read = outermost([...read, ...write])
     this.write = outermost(write)
   }

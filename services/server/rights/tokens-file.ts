@@ -3,7 +3,8 @@ import { DEFAULT_LIMITS, isToken, messageOf, parseBranch, quote } from '../../..
 import { parseSettingsFile } from '../../transfer/settings-file'
 import { Flaw, located } from '../../transfer/flaw'
 import type { Node } from '../../transfer/nodes'
-import { Rights } from './rights'
+import { parsePin } from './pins'
+import { ANY_PIN, Rights } from './rights'
 
 /** One entry of the file. */
 export interface Grant {
@@ -12,7 +13,7 @@ export interface Grant {
   rights: Rights
 }
 
-const FIELDS = ['token', 'read', 'write']
+const FIELDS = ['token', 'read', 'write', 'pins']
 const NAME = /^[\p{L}\p{N}][\p{L}\p{N} _.:@/+-]{0,63}$/u
 const SHAPE = '{ "billing": { "token": "…", "read": ["config/billing"], "write": [] } }'
 
@@ -62,7 +63,11 @@ function grantOf(name: string, { content, line }: Node): Grant {
     if (!FIELDS.includes(field))
       throw new Flaw(`${quote(name)} has an unknown field. Known: ${FIELDS.join(', ')}.`, node.line)
   const [read, write] = ['read', 'write'].map((field) => branchesOf(field, content.get(field)))
-  return { name, digest: digestIn(content.get('token') as Node), rights: new Rights(read, write) }
+  return {
+    name,
+    digest: digestIn(content.get('token') as Node),
+    rights: new Rights(read, write, pinsOf(content.get('pins'))),
+  }
 }
 
 function digestIn({ content, line }: Node): string {
@@ -77,6 +82,16 @@ function digestIn({ content, line }: Node): string {
     'A hash must be "sha256:" and the 64 hex digits of a token that is not empty.',
     line,
   )
+}
+
+function pinsOf(node: Node | undefined): string[] | undefined {
+  if (!node) return undefined
+  const shape = `pins must be a list of patterns, such as ["role:shop", "sys:entity,base:shop"], or ["${ANY_PIN}"].`
+  if (!Array.isArray(node.content)) throw new Flaw(shape, node.line)
+  return node.content.map(({ content, line }) => {
+    if (content === ANY_PIN || parsePin(content)) return content as string
+    throw new Flaw(shape, line)
+  })
 }
 
 function branchesOf(field: string, node: Node | undefined): string[] {

@@ -8,7 +8,7 @@ export const ACCESS_ROUTE: Route = {
       const { name, rights } = exchange.visit.caller
       const named = name !== undefined && {
         name,
-        rights: { read: rights.read, write: rights.write },
+        rights: { read: rights.read, write: rights.write, pins: rights.pins },
       }
       return exchange.sendJson(200, { write: rights.writesAnything, ...named })
     },

@@ -14,12 +14,12 @@ import type { Model } from '../model'
 import { isSenecasOwn, isWildcard, Pin, Pins } from '../pins'
 import { traceSending } from '../tracing'
 import { type Action, type Message, type Meta, type Reply, type Seneca, SENDING } from '../types'
-import { noteClient } from './admission'
 import { Board } from './board'
 import { Courier, type Delivery } from './courier'
 import { reviveReply } from './entities'
 import { commandMeta, GRACE_MS, LONGEST_TIMEOUT, takeCustom, type WireMeta, wireMeta } from './meta'
 import { Posting } from './posting'
+import { noteClient } from './relays'
 import { settingsOf } from './settings'
 import { plainName, Subjects } from './subjects'
 
@@ -30,6 +30,7 @@ const HEAD_START_MS = 20
 export interface Course {
   to?: { pin: Pin; model: Model; id: string }
   skip: WireMeta['skip']
+  meant?: WireMeta['meant']
 }
 
 export interface NatsClient {
@@ -80,6 +81,7 @@ export function client(seneca: Seneca, config: Message): NatsClient {
     }
     const header = wireMeta(meta, ms)
     header.skip = course?.skip
+    header.meant = course?.meant
     const to = message.role === 'registry' ? undefined : course?.to
     const delivery = to
       ? courier.deliverTo(message, header, postingOf(to), to.id)

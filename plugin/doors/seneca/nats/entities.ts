@@ -1,31 +1,15 @@
 /* Entities cross as their JSON, which has `entity$`. They are made again where Seneca's own transports do it. */
 
-import { invalidArgument } from '../../../base/errors'
 import { isRecord } from '../../../base/values'
 import { dataOf } from '../actions'
 import type { Message, Seneca } from '../types'
 
-/** The fields that name a kind of entity. */
-export const CANON = ['zone', 'base', 'name']
 /** Seneca itself reads none of them. @seneca/gateway and seneca-web shape their response by two. */
 const REPLY_MARKS = ['entity$', 'gateway$', 'http$']
 
-interface Entity extends Message {
-  canon$(options: { object: true }): Message
-}
-
 /** Changes the message in place. */
 export function reviveMessage(seneca: Seneca, message: Message): void {
-  if (!seneca.make$) return
-  reviveFields(seneca, message)
-  if (message.sys !== 'entity' && message.role !== 'entity') return
-  // A store goes by the entity, but a pin by the message.
-  for (const entity of [message.ent, message.qent]) {
-    if (!isRecord(entity) || typeof entity.canon$ !== 'function') continue
-    const canon = (entity as Entity).canon$({ object: true })
-    if (CANON.some((name) => (canon[name] ?? undefined) !== (message[name] ?? undefined)))
-      throw invalidArgument("The entity must have the message's zone, base and name.")
-  }
+  if (seneca.make$ && message.role !== 'registry') reviveFields(seneca, message)
 }
 
 /** A reply without the fields that would steer the caller. `request` is what it answers. */

@@ -2,17 +2,19 @@ import { invalidArgument } from '../../../base/errors'
 import type { NatsSettings } from '../../../backends/nats/options'
 import { randomId } from '../../../coordination/arguments'
 import { Endpoint } from '../../nats/micro'
+import { followsFromSubject, isClosed, isCovered, localAction } from '../admission'
 import { type Model, parseModel } from '../model'
 import { PinIndex } from '../pin-index'
 import { isSenecasOwn, isWildcard, Pin, Pins } from '../pins'
 import type { Message, Seneca } from '../types'
-import { followsFromSubject, isCovered, reachable } from './admission'
 import { LONGEST_PIN, mostSpecificFirst, Posting } from './posting'
+import { sendsBack } from './relays'
 import { plainName, type Subjects } from './subjects'
 
 /** What one `listen` is for: its pins, and the subjects that they take. */
 export class Listening {
   readonly model: Model
+  readonly forwards: boolean
   /** Ends the subjects that lead to this listener alone. Discovery registers it under this id. */
   readonly id = `nats-${randomId()}`
   readonly ownSubjects: string[] = []
@@ -33,6 +35,7 @@ export class Listening {
     private readonly settings: NatsSettings,
   ) {
     this.model = parseModel(config.model)
+    this.forwards = config.forward === true
     const { each } = new Pins(seneca, config)
     for (const pin of each.length > 0 ? each : [new Pin(seneca, {})]) this.#addPin(pin)
   }
@@ -49,6 +52,15 @@ export class Listening {
   matching(message: Message): Posting[] {
     const found = this.#index.matching(message)
     return found.length > 1 ? found.sort(mostSpecificFirst) : found
+  }
+
+  /** The pattern of the action that Seneca would run, unless that is closed to this listener. */
+  reachable(message: Message): Message | undefined {
+    const { seneca } = this
+    const action = localAction(seneca, message)
+    if (action ? sendsBack(seneca, action, this.settings) : !this.forwards) return undefined
+    const pattern = action?.msgcanon ?? {}
+    return isClosed(seneca, pattern, message) ? undefined : pattern
   }
 
   #addPin(pin: Pin): void {
@@ -113,8 +125,7 @@ export class Listening {
 
   #actions(): Message[] {
     const isOffered = (pattern: Message): boolean =>
-      Object.keys(pattern).length > 0 &&
-      reachable(this.seneca, pattern, this.settings) !== undefined
+      Object.keys(pattern).length > 0 && this.reachable(pattern) !== undefined
     return this.seneca.list().filter(isOffered)
   }
 }

@@ -4,7 +4,7 @@ import { invalidArgument, messageOf } from '../../../base/errors'
 import { isRecord } from '../../../base/values'
 import { META } from '../../../backends/nats/wire'
 import { TRACE } from '../../../runtime/trace-event'
-import { dataOf } from '../actions'
+import { dataOf, unseenId } from '../actions'
 import { type Message, type Meta, type Seneca, SENDING } from '../types'
 
 export interface WireMeta {
@@ -21,6 +21,8 @@ export interface WireMeta {
   copies?: string[]
   /** Who has this message already: all observers, or those that discovery has announced. */
   skip?: 'observers' | 'announced'
+  /** On a shared subject: the provider that discovery chose, as `<service>/<id>`. */
+  meant?: string
 }
 
 /** 24 days, which a timer can just wait. */
@@ -37,6 +39,7 @@ const CHECKS: Record<keyof WireMeta, (given: unknown) => boolean> = {
   handedOver: (given) => typeof given === 'boolean',
   copies: Array.isArray,
   skip: (given) => given === 'observers' || given === 'announced',
+  meant: (given) => typeof given === 'string',
 }
 const FIELDS = Object.keys(CHECKS) as (keyof WireMeta)[]
 
@@ -51,6 +54,7 @@ export function wireMeta(meta: Meta, timeout: number): WireMeta & { timeout: num
     custom: customToSend(meta),
     parents: [sender, ...parents],
     skip: undefined,
+    meant: undefined,
   }
 }
 
@@ -80,10 +84,6 @@ export function checkMeta(given: unknown): WireMeta | undefined {
 /** Adds the only fields that steer Seneca here. Gives the object that will be `meta.custom`. */
 export function steer(seneca: Seneca, message: Message, meta: WireMeta = {}): Message {
   const custom = meta.custom ? withoutProto(meta.custom) : {}
-  const { id = seneca.idgen() } = meta
-  // Seneca would answer an id that it has seen with the reply to that message, whoever had sent it.
-  const [own, transaction = ''] = id.split('/')
-  const isSeen = meta.id !== undefined && seneca.private$.history.get(`${own}/${transaction}`)
   message.custom$ = custom
   message.remote$ = true
   // What NATS has handed over is answered, also while Seneca closes.
@@ -92,7 +92,7 @@ export function steer(seneca: Seneca, message: Message, meta: WireMeta = {}): Me
   if (meta.sync === false) message.sync$ = false
   // Last, because Seneca deletes these two, which makes an object slow unless they are its last.
   if (meta.parents) message.parents$ = meta.parents
-  message.id$ = isSeen ? `${seneca.idgen()}/${transaction}` : id
+  message.id$ = unseenId(seneca, meta.id)
   return custom
 }
 

@@ -2,7 +2,7 @@ import { isRecord } from '../../../base/values'
 import type { Model } from '../model'
 import { isWildcard, Pin } from '../pins'
 import type { Message, Seneca } from '../types'
-import { followsFromSubject } from './admission'
+import { followsFromSubject } from '../admission'
 import { coversSubject, escape, NONE, plainName, ROOT, shorten, tokenOf } from './subjects'
 
 /** The characters of a pin as JSON. Every listener and client holds every pin. */

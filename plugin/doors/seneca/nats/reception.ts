@@ -1,4 +1,4 @@
-import type { Awaitable } from '../../../base/awaitable'
+import { type Awaitable, then } from '../../../base/awaitable'
 import { invalidArgument, quote, unanswered } from '../../../base/errors'
 import { steadyNow } from '../../../base/time'
 import { missOf } from '../../../backends/nats/answers'
@@ -7,8 +7,10 @@ import type { NatsSettings } from '../../../backends/nats/options'
 import type { Envelope } from '../../../commands/command'
 import { errorInfo, Outcome } from '../../nats/replies'
 import { dataOf, unwrap } from '../actions'
+import { misdirected, standingFor } from '../addressee'
+import { checkEntities, followsFromSubject, isCovered, allowForwarding } from '../admission'
+import { admitted } from '../listeners'
 import type { Message, Seneca } from '../types'
-import { followsFromSubject, isCovered, reachable } from './admission'
 import type { Board } from './board'
 import { reviveMessage } from './entities'
 import { wireError } from './errors'
@@ -51,14 +53,23 @@ export class Reception {
 
   receive(subject: string, args: Message, given: unknown): Awaitable<Outcome> {
     const arrival = { subject, message: dataOf(args), meta: checkMeta(given) }
-    const posting = subject.startsWith(ROOT) && this.#bySubject.get(subject.split('.', 3).join('.'))
-    if (posting) return this.#onPinSubject(arrival, posting)
-    this.subjects.stamp(arrival.message, subject)
-    return this.#onCommandSubject(arrival)
+    const meant = this.listening.model === 'consume' ? arrival.meta?.meant : undefined
+    if (meant === undefined) return this.#receive(arrival)
+    return then(standingFor(this.seneca, meant), (standing) =>
+      standing ? this.#receive(arrival) : declined(misdirected(meant), arrival.meta),
+    )
   }
 
   async close(): Promise<void> {
     await this.#caller?.close()
+  }
+
+  #receive(arrival: Arrival): Awaitable<Outcome> {
+    const { subject } = arrival
+    const posting = subject.startsWith(ROOT) && this.#bySubject.get(subject.split('.', 3).join('.'))
+    if (posting) return this.#onPinSubject(arrival, posting)
+    this.subjects.stamp(arrival.message, subject)
+    return this.#onCommandSubject(arrival)
   }
 
   /** NATS knows only the role and the cmd, so another listener's pin may fit the rest better. */
@@ -124,7 +135,7 @@ export class Reception {
 
   /** The pin under which an action here may take the message. */
   #actionFor(message: Message, own: Posting[], cameByCommand: boolean): Posting | undefined {
-    const action = own.length > 0 && reachable(this.seneca, message, this.settings)
+    const action = own.length > 0 && this.listening.reachable(message)
     if (!action || (cameByCommand && !followsFromSubject(action))) return undefined
     return own.find(
       ({ pin, isImplied }) => isImplied || isCovered(this.seneca, action, pin, message),
@@ -181,14 +192,22 @@ export class Reception {
     return this.#take(arrival, own)
   }
 
-  #act({ message, meta }: Arrival, posting: Posting): Promise<Outcome> {
+  #act({ subject, message, meta }: Arrival, posting: Posting): Promise<Outcome> {
     const { seneca } = this
     const began = performance.now()
-    if (message.role !== 'registry') reviveMessage(seneca, message)
+    reviveMessage(seneca, message)
+    checkEntities(message)
+    if (this.listening.forwards) {
+      const cameByCommand = !subject.startsWith(`${ROOT}.`) || meta?.handedOver === true
+      const mayReach = (pattern: Message): boolean =>
+        (!cameByCommand || followsFromSubject(pattern)) &&
+        isCovered(seneca, pattern, posting.pin, message)
+      allowForwarding(seneca, message, mayReach, subject.endsWith(this.listening.id))
+    }
     const sentCustom = meta?.custom && JSON.stringify(meta.custom)
     const given = steer(seneca, message, meta)
     return new Promise((resolve) => {
-      seneca.act(message, (wrapped, reply) => {
+      seneca.act(admitted(message), (wrapped, reply) => {
         const error = wrapped ? unwrap(wrapped) : undefined
         this.listening.endpoints.get(posting)?.count(began, error)
         const custom = meta && changedCustom(sentCustom, given)

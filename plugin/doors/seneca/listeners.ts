@@ -1,0 +1,83 @@
+/* eslint-disable @typescript-eslint/no-require-imports -- A listener's first message cannot wait for import(). */
+/* Seneca's transports run any message, whatever their pin. This puts a guard between them and `act`. */
+
+import { invalidArgument } from '../../base/errors'
+import type { ListenerGuard } from './listener-guard'
+import type { Message, Reply, Seneca } from './types'
+
+type Act = (this: Seneca, ...args: unknown[]) => Seneca
+
+/** On the instance through which one listener hands in its messages. */
+const GUARD = Symbol('guard')
+const withDiscovery = new WeakSet<Seneca>()
+let lastAdmitted: Message | undefined
+
+/** With discovery, listeners serve only their pins. */
+export function noteDiscovery(root: Seneca): void {
+  withDiscovery.add(root)
+}
+
+/** For the `act` that follows at once, of a listener that has judged the message by itself. */
+export function admitted(message: Message): Message {
+  return (lastAdmitted = message)
+}
+
+export function guardListeners(root: Seneca): void {
+  const act = Reflect.get(root, 'act') as Act
+  const guardOf = (configs: Message[]): ListenerGuard => {
+    const { ListenerGuard } = require('./listener-guard') as typeof import('./listener-guard')
+    const run = (message: Message, reply?: Reply): unknown =>
+      reply ? act.call(root, message, reply) : act.call(root, message)
+    return new ListenerGuard(root, configs, run, () => withDiscovery.has(root))
+  }
+  /** Some transports act through their plugin's instance, which does not tell their listeners apart. */
+  const ofOtherTypes: Message[] = []
+  let sharedGuard: ListenerGuard | undefined
+
+  root.act = function (this: Seneca & { [GUARD]?: ListenerGuard }, ...args: unknown[]) {
+    const [message, reply] = args as [Message, Reply | undefined]
+    const isJudged = message === lastAdmitted
+    lastAdmitted = undefined
+    if (isJudged || !isFromTransport(message)) return act.apply(this, args)
+    // An action may pass on the message that it got.
+    const guard =
+      this[GUARD] ?? (this.private$.act ? undefined : (sharedGuard ??= guardOf(ofOtherTypes)))
+    if (!guard) return act.apply(this, args)
+    guard.receive(message, typeof reply === 'function' ? reply : undefined)
+    return this
+  }
+
+  root.order.inward.add({
+    name: 'registry_listener',
+    exec({ ctx, data: { msg: config } }) {
+      if (config.hook !== 'listen' || config.role !== 'transport') return undefined
+      const error = forwardFault(config, withDiscovery.has(root))
+      if (error) return { op: 'stop', out: { kind: 'error', error } }
+      if (config.type === 'nats') return undefined
+      if (config.type !== 'web' && config.type !== 'tcp') ofOtherTypes.push(config)
+      sharedGuard = undefined
+      // A transport acts through `this`, or through `this.root`.
+      const scope = Object.create(root) as Seneca
+      for (const instance of [scope, ctx.seneca])
+        Object.defineProperties(instance, {
+          root: { value: scope },
+          [GUARD]: { value: guardOf([config]) },
+        })
+      return undefined
+    },
+  })
+}
+
+/** Seneca's older transports mark a message one way, and its newer one the other. */
+function isFromTransport(message: unknown): boolean {
+  if (typeof message !== 'object' || message === null || !('id$' in message)) return false
+  return Boolean((message as Message).transport$ || (message as Message).remote$)
+}
+
+function forwardFault({ forward, model }: Message, hasDiscovery: boolean): Error | undefined {
+  if (forward === undefined || forward === false) return undefined
+  if (forward !== true) return invalidArgument('The option "forward" must be true or false.')
+  if (!hasDiscovery) return invalidArgument('The option "forward" needs registry/discovery.')
+  if (model !== 'observe') return undefined
+  return invalidArgument('The option "forward" cannot be honoured for an observer.')
+}

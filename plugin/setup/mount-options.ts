@@ -1,0 +1,81 @@
+/* Which of the sections `consul`, `redis`, `nats` and `http` a mounted store gets. */
+import { invalidArgument, quote } from '../base/errors'
+import { prefixOf } from '../base/keys'
+import { parseServerUrl } from '../base/server-url'
+import type { Kind } from './kind'
+import type { Mount, Options, Settings } from './options'
+import { kindOf, KINDS } from './schemes'
+
+type Section = Record<string, unknown>
+type SectionName = Exclude<keyof Mount, 'store'>
+
+/** Tells one server from another. Behind an HTTP proxy, another path may be another service. */
+export function serverOf(url: string): string {
+  const { port = 1 } = kindOf(url) ?? {}
+  const { scheme, addresses, path } = parseServerUrl(url, /^https:/i.test(url) ? 443 : port)
+  return `${scheme}://${addresses.sort().join().toLowerCase()}/${scheme.startsWith('http') ? path : ''}`
+}
+
+/** The settings with which the store at one of the keys of `mounts` is opened. */
+export function settingsOfMount(key: string, settings: Settings): Settings {
+  const { store: main, mounts, protocols, namespace } = settings
+  const { store, ...own } = mounts.get(key) as Mount
+  const name = sectionNameOf(store, protocols)
+  const option = quote(`mounts.${key.slice(prefixOf(namespace).length)}`)
+  const stray = Object.keys(own).find((each) => each !== name)
+  if (stray)
+    throw invalidArgument(`The option ${option} has ${quote(stray)}, which its store does not use.`)
+  if (!name) return settings
+  const sharers = [...mounts.values()].filter((each) => !(name in each)).map((each) => each.store)
+  const { section, isOwner } = sectionFor(store as string, settings, sharers)
+  if (name in own)
+    return { ...settings, [name]: { ...(!isOwner && KINDS[name].anonymous), ...own[name] } }
+  if (store === main && section?.tree !== undefined)
+    throw invalidArgument(
+      `The option ${option} would be the main tree again. Name its own with ?tree=.`,
+    )
+  if (!isOwner && settings[name] && sectionNameOf(main, protocols) !== name) {
+    throw invalidArgument(
+      `The option ${quote(name)} could be for any of several servers. Move it to its mount, as in { store: url, ${name}: {…} }.`,
+    )
+  }
+  return { ...settings, [name]: section }
+}
+
+/** The option that says how to reach a store, if it has one. */
+export function sectionNameOf(
+  store: Options['store'],
+  protocols?: object,
+): SectionName | undefined {
+  const kind = store && kindOf(store, protocols)
+  return Object.keys(KINDS).find((name) => KINDS[name] === kind && kind.checkOptions) as SectionName
+}
+
+/**
+ * What a further store gets of the section for its kind. That was given for the main store, if it is of
+ * this kind, and otherwise for the `mounts` that are. It goes to no other server, and the URL wins.
+ */
+export function sectionFor(
+  url: string,
+  options: Omit<Options, 'mounts'>,
+  mounts: Options['store'][],
+): { section: Section | undefined; isOwner: boolean } {
+  const name = sectionNameOf(url, options.protocols) as SectionName
+  const isOfKind = (store: Options['store']): boolean =>
+    sectionNameOf(store, options.protocols) === name
+  const owners = (isOfKind(options.store) ? [options.store] : mounts.filter(isOfKind)) as string[]
+  const isOwner = owners.every((owner) => serverOf(owner) === serverOf(url))
+  const shared = options[name] as Section | undefined
+  // Left unset, the token would be another server's again, from the environment.
+  if (!isOwner) return { section: KINDS[name].anonymous as Section | undefined, isOwner }
+  return {
+    section: shared && owners.length > 0 ? withoutWhatUrlSays(shared, url, KINDS[name]) : shared,
+    isOwner,
+  }
+}
+
+function withoutWhatUrlSays(section: Section, url: string, { login = [] }: Kind): Section {
+  const { user, password, query } = parseServerUrl(url, 1)
+  const said = [...Object.keys(query), ...((user ?? password) === undefined ? [] : login)]
+  return Object.fromEntries(Object.entries(section).filter(([name]) => !said.includes(name)))
+}
