@@ -1,4 +1,3 @@
-import { hideCredentials, type PluginDescription, revealed } from './doors/seneca/credentials'
 import { keepName } from './runtime/bundle'
 import * as api from './api'
 import { invalidArgument } from './base/errors'
@@ -6,6 +5,12 @@ import { ANY, checkOptions, listOf } from './base/option-rules'
 import { COMMAND_NAMES } from './commands/table'
 import { Registry as Client } from './client/registry'
 import { answer, onClose } from './doors/seneca/actions'
+import {
+  hideCredentials,
+  type PluginDescription,
+  revealed,
+  hidingShape,
+} from './doors/seneca/credentials'
 import { prepare } from './doors/seneca/prepare'
 import { snapshot } from './doors/seneca/snapshot'
 import type { Seneca } from './doors/seneca/types'
@@ -130,5 +135,6 @@ namespace registry {
 }
 
 keepName(registry, 'registry')
+Object.assign(registry, { defaults: hidingShape() })
 
 export = registry

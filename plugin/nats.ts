@@ -1,15 +1,16 @@
+import { keepName } from './runtime/bundle'
 import { invalidArgument } from './base/errors'
+import { checkOptions, OBJECT, TEXT } from './base/option-rules'
+import { answer } from './doors/seneca/actions'
+import { client } from './doors/seneca/nats/client'
+import { listen } from './doors/seneca/nats/listen'
 import {
   hideCredentials,
   hideTransportCredentials,
   type PluginDescription,
   revealed,
+  hidingShape,
 } from './doors/seneca/credentials'
-import { keepName } from './runtime/bundle'
-import { checkOptions, OBJECT, TEXT } from './base/option-rules'
-import { answer } from './doors/seneca/actions'
-import { client } from './doors/seneca/nats/client'
-import { listen } from './doors/seneca/nats/listen'
 import { prepare } from './doors/seneca/prepare'
 import type { Message, Seneca } from './doors/seneca/types'
 import type { NatsOptions } from './backends/nats/options'
@@ -57,5 +58,6 @@ namespace registry_nats {
 }
 
 keepName(registry_nats, 'registry_nats')
+Object.assign(registry_nats, { defaults: hidingShape() })
 
 export = registry_nats

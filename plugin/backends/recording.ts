@@ -31,7 +31,7 @@ export function recordingBackend(
   const recorder = new Recorder(ledger, policy)
   const tidier = new Tidier(ledger, namespace, policy.shortestKeep, timeout)
   // At once, because until then a token may read what its rules deny it. A later call tries again.
-  ledger.migration?.run(steadyNow() + timeout).catch(ignore)
+  store.historyInTree?.migrate?.(steadyNow() + timeout).catch(ignore)
   if (store.inMemory) {
     const remove = (key: string, reason?: RemovalReason): void => {
       if (reason === 'evicted' && policy.termsOf(key)) forgetNow(whole, key)

@@ -121,3 +121,10 @@ export function describe(given: unknown): string {
   if (Array.isArray(given)) return 'an array'
   return typeof given === 'object' ? 'an object' : `a ${typeof given}`
 }
+
+/** The same, where what was given may be a value, and so a secret. */
+export function describeKind(given: unknown): string {
+  return typeof given === 'string' || typeof given === 'number'
+    ? `a ${typeof given}`
+    : describe(given)
+}

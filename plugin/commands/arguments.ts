@@ -1,4 +1,4 @@
-import { describe, invalidArgument, RegistryError } from '../base/errors'
+import { describe, invalidArgument, RegistryError, describeKind } from '../base/errors'
 import { escapeGlob } from '../base/glob'
 import { type KeyLimits, parseBranch, parseKey, prefixOf, ROOT, spelled } from '../base/keys'
 import { exceedsBytes, type Limits, utf8Length } from '../base/limits'
@@ -253,13 +253,13 @@ function toNumber(given: unknown): number {
 
 function record(given: unknown): Given {
   if (isRecord(given)) return given
-  throw invalidArgument(`It must be an object; got ${describe(given)}.`)
+  throw invalidArgument(`It must be an object; got ${describeKind(given)}.`)
 }
 
 /** Checks each item of a list, and says which one is at fault. */
 function each<T>(given: unknown, name: string, most: number, check: (item: unknown) => T): T[] {
   if (!Array.isArray(given))
-    throw invalidArgument(`${name} must be an array; got ${describe(given)}.`)
+    throw invalidArgument(`${name} must be an array; got ${describeKind(given)}.`)
   if (given.length > most) {
     throw new RegistryError(
       'too_large',

@@ -93,6 +93,8 @@ export interface Keys<Args> {
 export interface Values<Args> {
   /** The values in the arguments, for schemas to judge. */
   readonly written: (args: Args) => readonly Draft[]
+  /** It writes earlier values again, which are not in its arguments. */
+  readonly restores?: true
   /**
    * The stored values in the reply, for a codec to decode. `value` is that of the argument `key`.
    * `entries` each have a full key, which a reply may hold nowhere else.

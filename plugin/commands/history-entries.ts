@@ -114,6 +114,7 @@ export const HISTORY_COMMANDS: Entries<'history' | 'rollback' | 'purge'> = {
     ),
     check: checkRollback,
     values: {
+      restores: true,
       ...traits.READS_ENTRIES,
       lists: ['left', 'entries'],
       coded: {

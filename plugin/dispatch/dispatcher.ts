@@ -1,17 +1,22 @@
 import { type Awaitable, type Deferred, deferred, isPromise } from '../base/awaitable'
 import type { Budget } from '../base/budget'
-import { closedError, describe, invalidArgument, toRegistryError, unanswered } from '../base/errors'
+import {
+  closedError,
+  describeKind,
+  invalidArgument,
+  toRegistryError,
+  unanswered,
+} from '../base/errors'
 import { prefixOf, ROOT } from '../base/keys'
 import { parseDuration, steadyNow } from '../base/time'
 import { isRecord } from '../base/values'
 import { type ArgumentRules, Arguments } from '../commands/arguments'
 import { type Backend, type Place, placeIn, placesIn } from '../backends/backend'
 import type { Call, Envelope } from '../commands/command'
-import { type Entry } from '../engine/replies'
 import { isTraced } from '../runtime/trace'
 import { type Clock, clockOf } from '../stores/clock'
 import { CallOrder } from './call-order'
-import { type Attempt, compose, type Hook, type Origin, traceCall } from './hook'
+import { compose, type Hook, type Origin, traceCall } from './hook'
 import { NamespaceView } from './namespace'
 import { callOf, commandNamed, isCommandName } from '../commands/table'
 import type { Stats } from '../commands/types'
@@ -102,10 +107,7 @@ export class Dispatcher {
       return watcher
     }
     if (!origin || !this.#hook) return start()
-    return this.#hook(
-      { ...call, origin, checked: () => call, decode: this.#decode },
-      start,
-    ) as Promise<Watcher>
+    return this.#hook({ ...call, origin, checked: () => call }, start) as Promise<Watcher>
   }
 
   /** A real read of each of `places`, which no hook sees and no counter counts. */
@@ -141,13 +143,6 @@ export class Dispatcher {
     return (this.#closing ??= this.#close())
   }
 
-  readonly #decode: Attempt['decode'] = ({ key, json }) => {
-    const item: Pick<Entry, 'key' | 'value' | 'error'> = { key, value: JSON.parse(json) as unknown }
-    const { value, error } = this.#view?.item(item) ?? item
-    if (error) throw invalidArgument(error.message)
-    return value
-  }
-
   #runHooked(hook: Hook, name: string, given: unknown, origin?: Origin): Awaitable<unknown> {
     let call: Call | undefined
     // One verdict for all hooks and for the run, or a call could pass a hook by failing there alone.
@@ -166,7 +161,7 @@ export class Dispatcher {
       origin,
       given,
       checked,
-      decode: this.#decode,
+      view: this.#view,
     }
     return hook(attempt, () => this.#run(name, given, checked))
   }
@@ -213,7 +208,7 @@ export class Dispatcher {
     if (this.#closing) throw closedError()
     const command = commandNamed(name)
     if (!isRecord(given))
-      throw invalidArgument(`The arguments must be an object; got ${describe(given)}.`)
+      throw invalidArgument(`The arguments must be an object; got ${describeKind(given)}.`)
     const args = command.check(given, this.#arguments)
     if (this.#pending >= this.#arguments.limits.pendingCalls) {
       throw unanswered(`${this.#pending} calls are already waiting on the store`, false)

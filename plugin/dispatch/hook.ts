@@ -3,6 +3,7 @@ import type { Given } from '../commands/arguments'
 import type { Call, Command, Footprint } from '../commands/command'
 import { trace } from '../runtime/trace'
 import { contextIn, TRACE, type TraceEvent } from '../runtime/trace-event'
+import type { NamespaceView } from './namespace'
 
 /** Where a call came from, as its door tells it. A door may add more, for its own hooks. */
 export interface Origin {
@@ -23,8 +24,8 @@ export interface Attempt {
   readonly given?: unknown
   /** Checks the arguments, once, and throws if they are bad. The command then tells their keys. */
   checked(): Call
-  /** A value among the checked arguments, as a reader would get it. */
-  readonly decode: (draft: { key: string; json: string }) => unknown
+  /** What decodes the values among the checked arguments, where this instance has a codec. */
+  readonly view?: NamespaceView
 }
 
 /** Runs around every call. `next` runs the call, and answers or throws at once where it can. */

@@ -100,8 +100,7 @@ export class Router {
       const remedy = "Load its plugin, such as 'registry/nats', or 'seneca-transport' on Seneca 4."
       return new RegistryError('unsupported', `No transport takes this listen or client. ${remedy}`)
     }
-    const declined = this.#isDeclined(message, meta)
-    const remedy = declined
+    const remedy = this.#isDeclined(message, meta)
       ? 'The instance that got it has no action for it. Check the pattern and the pin, or give its listener forward: true.'
       : this.directory.stale
         ? 'The registry cannot be reached, so new providers are unknown. Check the store.'
@@ -109,7 +108,12 @@ export class Router {
           ? 'Check the pattern and route$.tags, or start a service that has them.'
           : 'Check the pattern, or start a service that listens with a pin for it.'
     const error = new RegistryError('unavailable', `No provider for ${nameOf(message)}. ${remedy}`)
-    return declined ? Object.assign(error, { declined }) : error
+    return this.#unanswered(error, meta)
+  }
+
+  /** Tells the sender of a message that came here that it ran no action. */
+  #unanswered(error: RegistryError, meta: Meta): RegistryError {
+    return this.announcer.hasReceived(meta) ? Object.assign(error, { declined: true }) : error
   }
 
   #look(trip: Trip): void {
@@ -182,7 +186,7 @@ export class Router {
     const text =
       `No provider of ${nameOf(message)} could be reached (${causes.length} tried; ${shown}). ` +
       'The message was not delivered: try again.'
-    reply(new RegistryError('unavailable', text))
+    reply(this.#unanswered(new RegistryError('unavailable', text), meta))
   }
 }
 

@@ -12,8 +12,11 @@ export const STORES: Table<StoreSections, Store> = {
   consul: {
     schemes: ['consul', 'consul+https'],
     port: 8500,
-    open: async (url, { consul, timeout, budget }) =>
-      (await import('../stores/consul')).consulStore(url, consul, timeout, budget?.largest),
+    async open(url, { consul, timeout, budget }) {
+      const { consulStore } = await import('../stores/consul')
+      const { withMigration } = await import('../engine/history/migration')
+      return withMigration(consulStore(url, consul, timeout, budget?.largest))
+    },
     checkOptions: async (given) =>
       (await import('../stores/consul/options')).checkConsulOptions(given),
     anonymous: { token: '' },

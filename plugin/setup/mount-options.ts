@@ -2,6 +2,7 @@
 import { invalidArgument, quote } from '../base/errors'
 import { prefixOf } from '../base/keys'
 import { parseServerUrl } from '../base/server-url'
+import { isRecord } from '../base/values'
 import type { Kind } from './kind'
 import type { Mount, Options, Settings } from './options'
 import { kindOf, KINDS } from './schemes'
@@ -22,9 +23,11 @@ export function settingsOfMount(key: string, settings: Settings): Settings {
   const { store, ...own } = mounts.get(key) as Mount
   const name = sectionNameOf(store, protocols)
   const option = quote(`mounts.${key.slice(prefixOf(namespace).length)}`)
-  const stray = Object.keys(own).find((each) => each !== name)
+  const stray = Object.keys(own).find((each) => each !== name || !isRecord(own[name]))
   if (stray)
-    throw invalidArgument(`The option ${option} has ${quote(stray)}, which its store does not use.`)
+    throw invalidArgument(
+      `The option ${option} has ${quote(stray)}, which is no section of options for its store.`,
+    )
   if (!name) return settings
   const sharers = [...mounts.values()].filter((each) => !(name in each)).map((each) => each.store)
   const { section, isOwner } = sectionFor(store as string, settings, sharers)
@@ -48,7 +51,9 @@ export function sectionNameOf(
   protocols?: object,
 ): SectionName | undefined {
   const kind = store && kindOf(store, protocols)
-  return Object.keys(KINDS).find((name) => KINDS[name] === kind && kind.checkOptions) as SectionName
+  return Object.keys(KINDS).find(
+    (name) => KINDS[name] === kind && 'checkOptions' in kind,
+  ) as SectionName
 }
 
 /**

@@ -91,11 +91,6 @@ export function isStore(given: unknown): given is Store {
   return isRecord(given) && STORE_METHODS.every((name) => typeof given[name] === 'function')
 }
 
-const MOUNT_RULES = {
-  store: STORE,
-  ...sectionsOf<StoreSections & ServiceSections, Rule>(KINDS, OBJECT),
-}
-
 export const OPTION_RULES: Record<keyof Options, Rule> = {
   store: STORE,
   namespace: ANY,
@@ -159,8 +154,8 @@ function parseMounts(
   for (const [name, each] of Object.entries(given)) {
     const option = `mounts.${name}`
     const key = prefixOf(namespace) + parseKeyOption(option, () => parseKey(name, limits))
-    const isBare = !isRecord(each) || isStore(each) || !('store' in each)
-    const mount = isBare ? { store: each } : checkOptions<Mount>(each, MOUNT_RULES, option)
+    const mount =
+      (each as Mount | null)?.store && !isStore(each) ? (each as Mount) : { store: each }
     if (!STORE[1](mount.store))
       throw invalidArgument(`The option ${quote(option)} must be ${STORE[0]}.`)
     if (mounts.has(key))

@@ -104,6 +104,8 @@ export interface Store {
   readonly historyInTree?: {
     /** The same commit, with removals that go round all history, and round the `recorded` branches. */
     narrow(commit: StoreCommit, deadline: number, recorded: string[]): Promise<StoreCommit>
+    /** Looks for history that is still where version 1.1 kept it, and begins to move it. */
+    migrate?(deadline: number): Promise<void>
   }
   /** @internal Where the server can say so: which servers hold the tree, and where in them. */
   readonly location?: (deadline: number) => Promise<string>

@@ -1,4 +1,4 @@
-import { describe, invalidArgument, quote } from '../base/errors'
+import { describeKind, invalidArgument, quote } from '../base/errors'
 import { isRecord } from '../base/values'
 import { commandNamed } from '../commands/table'
 
@@ -20,7 +20,9 @@ export function optionsOf(name: string, parameters: object = {}): string[] {
  */
 export function checkOptionNames(method: string, options: unknown, known: string[]): void {
   if (!isRecord(options))
-    throw invalidArgument(`The options of ${method} must be an object; got ${describe(options)}.`)
+    throw invalidArgument(
+      `The options of ${method} must be an object; got ${describeKind(options)}.`,
+    )
   for (const name of Object.keys(options)) {
     if (known.includes(name)) continue
     throw invalidArgument(`Unknown option ${quote(name)} of ${method}. Known: ${known.join(', ')}.`)

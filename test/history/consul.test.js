@@ -174,8 +174,8 @@ describeWith('consul')('history on Consul', () => {
       await expect(writer.purge('kept/a')).rejects.toEqual(code('denied', /must first be moved/))
       const outsider = await tree.open(await tree.token({ '': 'write', 'kept/': 'deny' }))
       await expect(outsider.purge('kept/a')).rejects.toEqual(code('denied'))
-      const { '.history/tidy/': _, ...history } = before
-      expect(await tree.raw()).toMatchObject(history)
+      delete before['.history/tidy/']
+      expect(await tree.raw()).toMatchObject(before)
 
       await tree.open()
       await isMoved(tree)

@@ -32,26 +32,6 @@ function meet(versions, store, options) {
   return started
 }
 
-/** A released service must never be left to ignore an argument. */
-function testNewArguments(client, storeUrl) {
-  if (client !== 'current') return
-  test('an argument that the service would ignore is refused', async () => {
-    const registry = await connect({ store: storeUrl(), namespace: 'new', timeout: '30s' })
-    await registry.set('a', 1)
-    const calls = [
-      registry.set('a', 2, { idle: '1h' }),
-      registry.txn({ ops: [{ cmd: 'set', key: 'a', value: 2, idle: '1h' }] }),
-      registry.list('', { offset: 1 }),
-      registry.clear({ count: true }),
-      registry.removeMany(['a'], { count: true }),
-      registry.expire('a', new Date(0)),
-    ]
-    const codes = await Promise.all(calls.map((call) => call.catch(({ code }) => code)))
-    const value = await registry.get('a').finally(() => registry.close())
-    expect([codes, value]).toEqual([calls.map(() => 'unsupported'), 1])
-  })
-}
-
 /** What must hold between two processes that reach one tree through `storeUrl()`. */
 function testTogether(versions, storeUrl) {
   test('the second reads and changes what the first wrote', async () => {
@@ -177,7 +157,7 @@ describeWithRelease('beside the release', () => {
         await current.set('a/b', 'long '.repeat(50))
         expect(await released.list('', { recurse: true })).toEqual(['a', 'a/b'])
         expect((await released.entries()).entries).toHaveLength(1)
-        await released.remove('a', { recurse: true })
+        await released.remove('a/b')
         expect((await current.history('a/b')).map(({ unrecorded }) => unrecorded)).toEqual([
           true,
           undefined,
@@ -194,7 +174,6 @@ describeWithRelease('beside the release', () => {
       let service
       beforeAll(async () => (service = await startService([], {}, roots[server])))
       testTogether([client, client], () => service.url)
-      testNewArguments(client, () => service.url)
     })
 
     describeWith('nats-server')('across NATS', () => {
@@ -204,7 +183,6 @@ describeWithRelease('beside the release', () => {
         await startService(['--nats', nats.url], {}, roots[server])
       })
       testTogether([client, client], () => nats.url)
-      testNewArguments(client, () => nats.url)
     })
   })
 

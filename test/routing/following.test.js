@@ -2,7 +2,7 @@ const registryPlugin = require('seneca-registry')
 const discovery = require('seneca-registry/discovery')
 const natsPlugin = require('seneca-registry/nats')
 const { startPeer } = require('../support/peers')
-const { sleep, until } = require('../support/processes')
+const { freePort, sleep, until } = require('../support/processes')
 const { portOf, startProxy } = require('../support/proxy')
 const { ready, SENECAS, unwrap } = require('../support/seneca')
 const { startNats } = require('../support/servers')
@@ -23,6 +23,17 @@ function instance(store, options, registry) {
 function provider(store, pin, from, options, registry) {
   const seneca = instance(store, options, registry).add(pin, (_, reply) => reply({ from }))
   return ready(seneca.listen({ pin, host: '127.0.0.1', port: 0 }))
+}
+
+/** One with none of our plugins. Gives the function that announces it by a plain write. */
+async function plainProvider(pin) {
+  const address = { type: 'web', host: '127.0.0.1', port: await freePort() }
+  const seneca = keep(SENECAS['Seneca 3, legacy: false']())
+  await ready(seneca.add(pin, (_, reply) => reply({ from: 'by hand' })).listen(address))
+  return async (store) => {
+    const registry = keep(await registryPlugin.connect({ store, namespace }))
+    await registry.set('services/other/1', { ...address, pins: [pin] })
+  }
 }
 
 const answer = (caller, message) =>
@@ -66,27 +77,21 @@ describeShared(
     })
 
     test('an announcement that a program wrote by itself is found at the first call', async () => {
-      const real = await provider(store(), 'role:real', 'real')
-      real.add('role:byHand', (_, reply) => reply({ from: 'by hand' }))
+      const announce = await plainProvider('role:byHand')
       const caller = await ready(instance(store()))
-      const registry = real.export('registry/client')
-      const [{ value }] = await registry.discover('real')
-      await registry.set('services/other/1', { ...value, pins: ['role:byHand'] })
+      await announce(store())
       // A service tells of it by a watch, which takes a moment.
       if (name !== 'Consul') await sleep(500)
       expect(await answer(caller, 'role:byHand')).toBe('by hand')
     })
 
     test('it is also found where another service had its pin before', async () => {
-      const real = await provider(store(), 'role:real', 'real')
-      real.add('role:moved', (_, reply) => reply({ from: 'by hand' }))
+      const announce = await plainProvider('role:moved')
       const former = await provider(store(), 'role:moved', 'former', { service: 'former' })
       await former.close()
-      const registry = real.export('registry/client')
       const caller = await ready(instance(store()))
       expect(await answer(caller, 'role:moved')).toMatch(/^No provider/)
-      const [{ value }] = await registry.discover('real')
-      await registry.set('services/other/1', { ...value, pins: ['role:moved'] })
+      await announce(store())
       await until(async () => (await answer(caller, 'role:moved')) === 'by hand', 2000)
     })
 

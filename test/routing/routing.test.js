@@ -108,13 +108,13 @@ describe.each([
     const registry = caller.export('registry/client')
     const [{ value }] = await registry.discover('shop')
     await registry.register('dead', { ...value, pins: ['role:dead'] })
-    await expect(caller.post('role:dead')).rejects.toThrow('has no action')
+    await expect(caller.post('role:dead')).rejects.toThrow('another instance has its address')
   })
 
-  test('an instance that announces nothing is a gateway', async () => {
+  test('a listener with forward is a gateway', async () => {
     await provider('a')
     const address = { ...transport, ...LOOPBACK, port: await freePort() }
-    const gateway = await ready(consumer().listen(address))
+    const gateway = await ready(consumer().listen({ ...address, forward: true }))
     const caller = await ready(instance(name, 'memory:').client({ ...address, pin: 'role:shop' }))
     expect(await caller.post('role:shop,cmd:pay')).toEqual({ from: 'a' })
     await caller.close()
@@ -160,7 +160,7 @@ describe.each(Object.keys(SENECAS))('%s', (name) => {
         .listen(LOOPBACK),
     )
     const registry = keep(await tree.connect())
-    const web = { type: 'web', path: '/act', protocol: 'http' }
+    const web = { type: 'web', path: '/act', protocol: 'http', envelope: true }
     expect((await registry.entries('services')).entries.map(({ value }) => value)).toEqual([
       { ...web, pins: ['role:mapped'], host: 'localhost', port: 81 },
       { ...web, pins: ['role:shop,cmd:*'], host: '127.0.0.1', port: expect.any(Number) },

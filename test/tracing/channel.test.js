@@ -62,12 +62,12 @@ test("an unknown command is counted as ever, and a lock's renewals are marked", 
   expect(new Set(events.map(({ isRenewal }) => isRenewal))).toEqual(new Set([true]))
 })
 
-test('a message whose field cannot be made text gets an error, as it does untraced', async () => {
+test('a message whose field cannot be made text is refused before it is traced', async () => {
   const { events } = await heardDuring(async () => {
     const seneca = keep(SENECAS['Seneca 3, legacy: false']().use(require('seneca-registry')))
     await ready(seneca.add('role:shop,cmd:get', (_, reply) => reply()))
     const message = { role: 'shop', cmd: { toString: 1 }, remote$: true, id$: 'a/b' }
     expect(await new Promise((resolve) => seneca.act(message, resolve))).toBeTruthy()
   })
-  expect(events).toMatchObject([{ kind: 'receive', name: '', error: expect.anything() }])
+  expect(events).toEqual([])
 })

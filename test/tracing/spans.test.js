@@ -17,7 +17,7 @@ describeWith('consul', 'nats-server')('with the OpenTelemetry SDK in each proces
   beforeAll(async () => {
     const consul = await startConsul()
     bus = (await startNats()).url
-    const args = ['--store', consul.url, '--nats', bus, '--token', TOKEN]
+    const args = ['--store', consul.url, '--nats', bus, '--nats-trusted', '--token', TOKEN]
     service = await startService(args, traced({ keys: true }))
     http = `http://${TOKEN}@${service.address}`
   })

@@ -40,6 +40,15 @@ export function revealed<Options>(options: Options): Options {
   return mapped(options, (value) => hidden.get(value as object) ?? value)
 }
 
+/**
+ * For a plugin's `defaults`. Seneca logs the options before any code of the plugin runs, but first has a
+ * Gubu shape check them, and goes on with what that gives. So this passes for one.
+ */
+export function hidingShape(): object {
+  const shape = (options: unknown): unknown => mapped(options, hide)
+  return Object.assign(shape, { gubu: { gubu$: true, gubu: true } })
+}
+
 /** For `preload`, by when Seneca has merged a plugin's options from all the places that may have them. */
 export function hideCredentials({ root }: Seneca, plugin: PluginDescription): void {
   plugin.options = mapped(plugin.options, hide)

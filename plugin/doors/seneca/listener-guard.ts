@@ -21,6 +21,7 @@ const STEERING =
   /^((prior|actid|fatal|gate|closing|local|direct|plugin|caller|forward)\$|__proto__)$/
 /** Seneca's own messages that only tell how it is doing, as monitors send them. */
 const STATUS_FIELDS = ['role', 'sys', 'cmd', 'stats', 'summary', 'pattern']
+const STATUS_COMMANDS: unknown[] = [undefined, 'ping', 'stats']
 
 const NO_ACTION =
   "No action here answers this message. Check the command's name, and that the listener's pin covers the action."
@@ -119,7 +120,7 @@ function withoutSteering(given: Message): Message {
 
 function asksForStatus(message: Message): boolean {
   const { role, sys, cmd } = message
-  const isStatus = cmd === undefined || cmd === 'ping' || cmd === 'stats'
+  const isStatus = STATUS_COMMANDS.includes(cmd)
   const names = Object.keys(dataOf(message))
   return (
     (role ?? sys) === 'seneca' && isStatus && names.every((name) => STATUS_FIELDS.includes(name))

@@ -10,6 +10,8 @@ const SHOWN = /^(role|cmd|info|type|key|keys|ttl|idle|recurse|version|limit|all|
 /** In the arguments of `listen` and `client`. */
 const CREDENTIAL = /token|pass|secret|authorization|^(key|pfx|nats)$/i
 const URL_LOGIN = /(?<=[a-z\d]:\/\/)[^\s/]+(?=@)/gi
+/** There, a `host` may have one too. */
+const LOGIN = /(?<![^\s/])[^\s/]+(?=@)/g
 /** Seneca's errors that print a message, from their first brace on. */
 const PRINTS_MESSAGE =
   /^(action_timeout|closed|maxparents|result_not_objarr|act_(not_found|default_bad|invalid_\w+))$/
@@ -63,7 +65,9 @@ function redactEntry(entry: Message): void {
 /** A copy, but only of the parts that change. */
 function redacted(value: unknown, isTransports: boolean, within: unknown[] = []): unknown {
   if (typeof value === 'string')
-    return value.includes('@') ? value.replace(URL_LOGIN, HIDDEN_TEXT) : value
+    return value.includes('@')
+      ? value.replace(isTransports ? LOGIN : URL_LOGIN, HIDDEN_TEXT)
+      : value
   if (!isData(value) || within.length > DEEPEST) return value
   if (within.includes(value)) return '[Circular]'
   const names = isNativeError(value) ? Object.getOwnPropertyNames(value) : Object.keys(value)
@@ -103,13 +107,11 @@ function copyOf(original: Message, names: string[]): Message {
 
 /** In place, since the error goes on to callers. Gives whether it had printed a registry message. */
 function redactError(error: Error & { code?: unknown; details?: unknown; msg?: unknown }): boolean {
-  const { message, details } = error
-  if (!PRINTS_MESSAGE.test(String(error.code)) || !/\brole: ?'?registry\b/.test(message))
-    return false
-  if (!message.includes('{')) return false
-  error.msg = error.message = `${message.slice(0, message.indexOf('{'))}${HIDDEN_TEXT}.`
+  const { message, details = {} } = error
+  if (!PRINTS_MESSAGE.test(String(error.code)) || !isRecord(details)) return false
+  if (!/\brole: ?'?registry\b/.test(`${message} ${String(details.args)}`)) return false
+  error.msg = error.message = message.replace(/\{.*/s, `${HIDDEN_TEXT}.`)
   error.stack = error.stack?.replace(message, () => error.message)
-  if (!isRecord(details)) return true
   for (const name of ['args', 'result']) if (name in details) details[name] = HIDDEN_TEXT
   error.details = redacted(details, false)
   return true

@@ -9,7 +9,6 @@ import type { Content, Store, StoreEntry, StoreWrite } from '../../stores/store'
 import { expiryOf, live } from '../entries'
 import type { Amendment } from './amendment'
 import { decodeHead, headKey, newId, outOfFolder, type Row, valueKey } from './format'
-import { Migration } from './migration'
 import type { KeyState } from './timeline'
 import type { Reach, Stamp } from './types'
 
@@ -27,14 +26,13 @@ const MOST_IN_FLIGHT = 1024
 export class Ledger {
   /** For writes that each read a key first. The values that they hold must fit a service's memory. */
   readonly turns: Turns
-  readonly store: Store
-  readonly migration: Migration | undefined
   #latest = 0
 
   /** `largest` is the most that a service reads at once. */
-  constructor(store: Store, largest = Infinity) {
-    this.migration = Migration.of(store)
-    this.store = this.migration?.store ?? store
+  constructor(
+    readonly store: Store,
+    largest = Infinity,
+  ) {
     const room = Math.floor(largest / DEFAULT_LIMITS.valueBytes)
     this.turns = new Turns(Math.min(Math.max(KEYS_AT_ONCE, room), MOST_IN_FLIGHT))
   }

@@ -9,7 +9,7 @@ import { isAtOrBelow, parentOf } from '../../base/keys'
 import { byDeadline, steadyNow } from '../../base/time'
 import { Turns } from '../../base/turns'
 import { clockOf } from '../../stores/clock'
-import { HIDDEN, OLD_HISTORY } from '../../stores/hidden'
+import { HIDDEN, isHidden, OLD_HISTORY } from '../../stores/hidden'
 import type { Store, StoreCommit, StoreEntry, StoreScan, StoreWrite } from '../../stores/store'
 import { untilCommitted } from '../contention'
 import { live } from '../entries'
@@ -32,23 +32,35 @@ const MOVE_MS = 30_000
 const MOVES_AT_ONCE = 64
 
 const oldName = (hidden: string): string => OLD_HISTORY + hidden.slice(HIDDEN.length)
-const migrations = new WeakMap<object, Migration>()
+
+/** The store, as if all its history had been moved. */
+export function withMigration(store: Store): Store {
+  return new Migration(store).store
+}
 
 /** Moves all old history in the background, and first that of the keys which a call needs. */
-export class Migration {
-  /** The store, as if all had been moved. */
+class Migration {
   readonly store: Store
   readonly #leftovers = new Map<string, Leftover>()
   #listing: Promise<void> | undefined
   #isListed = false
 
-  private constructor(private readonly inner: Store) {
+  constructor(private readonly inner: Store) {
+    const { historyInTree } = inner
     this.store = {
       ...inner,
+      historyInTree: historyInTree && {
+        narrow: (...removal) => historyInTree.narrow(...removal),
+        migrate: (deadline) => this.#run(deadline),
+      },
       read: (keys, deadline, asUse) =>
-        this.#isDone ? inner.read(keys, deadline, asUse) : this.#read(keys, deadline),
+        this.#isDone || !keys.some(ownerOf)
+          ? inner.read(keys, deadline, asUse)
+          : this.#read(keys, deadline),
       scan: (scan, deadline) =>
-        this.#isDone ? inner.scan(scan, deadline) : this.#scan(scan, deadline),
+        this.#isDone || !isHidden(scan.key)
+          ? inner.scan(scan, deadline)
+          : this.#scan(scan, deadline),
       commit: (commit, deadline) =>
         this.#leftovers.size === 0
           ? inner.commit(commit, deadline)
@@ -56,16 +68,7 @@ export class Migration {
     }
   }
 
-  /** None for a store whose history has always been where it is now. */
-  static of(store: Store): Migration | undefined {
-    const { historyInTree } = store
-    if (!historyInTree) return undefined
-    if (!migrations.has(historyInTree)) migrations.set(historyInTree, new Migration(store))
-    return migrations.get(historyInTree)
-  }
-
-  /** Looks into the old folder, and begins to move what is there. */
-  run(deadline: number): Promise<void> {
+  #run(deadline: number): Promise<void> {
     return (this.#listing ??= this.#list(deadline).finally(() => (this.#listing = undefined)))
   }
 
@@ -134,7 +137,7 @@ export class Migration {
 
   async #await(keys: () => string[], deadline: number): Promise<void> {
     const late = (): Error => unanswered('The history is still being moved to its new place', false)
-    if (!this.#isListed) await this.run(deadline)
+    if (!this.#isListed) await this.#run(deadline)
     await byDeadline(this.#moveEach(keys()), deadline, late)
   }
 
@@ -202,6 +205,7 @@ export class Migration {
 
 /** The key whose history a hidden key is part of. */
 function ownerOf(hidden: string): string | undefined {
+  if (!isHidden(hidden)) return undefined
   if (hidden.startsWith(`${headKey('')}/`)) return outOfFolder(hidden)
   return hidden.startsWith(`${valuesKey('')}/`) ? parentOf(outOfFolder(hidden)) : undefined
 }

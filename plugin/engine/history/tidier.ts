@@ -59,7 +59,7 @@ export class Tidier {
 
   async #run(): Promise<void> {
     const { ledger, branch } = this
-    await ledger.migration?.run(this.#deadline())
+    await ledger.store.historyInTree?.migrate?.(this.#deadline())
     const clock = clockOf(ledger.store)
     await clock.ready(this.#deadline())
     const [next] = await ledger.store.read([tidyKey(branch)], this.#deadline())

@@ -1,6 +1,6 @@
 /* Whoever announces a pin gets its messages, so a right to one service must not be a right to any pin. */
 
-import { RegistryError } from '../../../plugin/api'
+import { type Entry, RegistryError } from '../../../plugin/api'
 import {
   type Attempt,
   describe,
@@ -17,6 +17,8 @@ import { isWithin, parsePin, type Pin } from './pins'
 import { reachOf } from './reach'
 import { ANY_PIN, type Rights } from './rights'
 
+type Item = Pick<Entry, 'key' | 'value' | 'error'>
+
 const LIST_IT = 'List it under "pins" in the tokens file.'
 const ALLOW_ANY = `That needs pins: ['${ANY_PIN}'] in the tokens file.`
 
@@ -30,16 +32,16 @@ export function checkAnnouncements(attempt: Attempt, rights: Rights, namespace: 
       const isStandby = below.length === 3 && below[2] === STANDBY
       const allowed = (below.length === 2 || isStandby) && pinsAllowed(rights, branch)
       if (!allowed) continue
-      const value = attempt.decode(draft)
-      if (isWrapper(value))
+      const stored: Item = { key: draft.key, value: JSON.parse(draft.json) }
+      const { value, error } = attempt.view?.item(stored) ?? stored
+      if (error ?? isWrapper(value))
         throw denied(
           `The service cannot see which pins ${quote(key)} announces, since a codec encoded it. ${ALLOW_ANY}`,
         )
       checkPins(isStandby ? parseStandby(value).value : value, allowed)
     }
   }
-  // What a rollback will write is not in its arguments.
-  if (call.name !== 'rollback') return
+  if (!command.values.restores) return
   for (const key of reachOf(call, namespace).writes) {
     const branches = key === ROOT ? [SERVICES] : placesOf(key).map(({ branch }) => branch)
     if (branches.some((branch) => pinsAllowed(rights, branch)))

@@ -190,7 +190,11 @@ function servicePaths(): object {
               {
                 write: truth,
                 name: text,
-                rights: objectOf({ read: arrayOf(text), write: arrayOf(text) }),
+                rights: objectOf({
+                  read: arrayOf(text),
+                  write: arrayOf(text),
+                  pins: arrayOf(text),
+                }),
               },
               ['write'],
             ),

@@ -3,7 +3,7 @@ const net = require('node:net')
 const { connect } = require('seneca-registry')
 const { environmentOf } = require('../../../dist/services/cli/wrapping/environment')
 const { freePort, launch, printed, sleep, tempFolder, until } = require('../../support/processes')
-const { startService } = require('../../support/service')
+const { fileWith, startService } = require('../../support/service')
 const { closeAfterEach } = require('../../support/trees')
 const { expectError, MAIN, newUser } = require('./run')
 
@@ -246,4 +246,23 @@ test('register keeps an instance while its command runs, and removes it before t
     await user.run(['register', 'web', '--port', '0', '--', 'echo']),
     /--port must be from 1/,
   )
+})
+
+test('exec starts no command with a value that it cannot decode', async () => {
+  const user = newUser()
+  const codec = { secret: 'a secret of the test' }
+  const config = (options) => ['--config', fileWith(options)]
+  await user.run(['set', 'app/password', 'hunter2', ...config({ codec })])
+  const exec = (flags) =>
+    user.run(['exec', 'app', ...flags, '--', 'sh', '-c', 'echo ran $PASSWORD'])
+  for (const flags of [
+    [],
+    config({ codec: { compress: true } }),
+    config({ codec: { secret: 'quite another secret' } }),
+  ])
+    expect(await exec(flags)).toMatchObject({
+      out: '',
+      err: expect.stringMatching(/"app\/password".*secret/),
+    })
+  expect((await exec(config({ codec }))).out).toBe('ran hunter2\n')
 })

@@ -24,6 +24,7 @@ describeWith('nats-server')('the audit', () => {
       file,
       '--nats',
       nats.url,
+      '--nats-trusted',
     ]
     service = await startService([
       ...flags,

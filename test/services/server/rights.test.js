@@ -188,7 +188,7 @@ describe('the file', () => {
   })
 })
 
-describeWith('consul', 'nats-server')('on Consul, with NATS', () => {
+describeWith('consul', 'nats-server')('on Consul, with a NATS that is trusted', () => {
   test('a narrow token registers on a lease, and the start says that NATS is not covered', async () => {
     const [consul, nats] = await Promise.all([startConsul(), startNats()])
     const service = await startService([
@@ -196,13 +196,12 @@ describeWith('consul', 'nats-server')('on Consul, with NATS', () => {
       consul.url,
       '--nats',
       nats.url,
+      '--nats-trusted',
       '--tokens',
       fileWith({ billing: BILLING }),
     ])
     await until(() =>
-      expect(service.process.output).toMatch(
-        /nats +nats:.*\n +--tokens does not cover NATS callers/,
-      ),
+      expect(service.process.output).toMatch(/nats +nats:.*\n +Callers there need no token/),
     )
     const [billing, anyone] = [await as(service, 'b-secret'), keep(await connect(nats.url))]
     const warn = jest.spyOn(console, 'warn')
