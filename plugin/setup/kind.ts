@@ -37,10 +37,6 @@ export interface Kind<Opened = Store | Backend> {
   checkOptions?(given: unknown): Promise<unknown>
   /** True where a URL holds no secret, and so may be shown whole. */
   readonly hasOpenUrl?: boolean
-  /** The port where a URL names none. */
-  readonly port?: number
-  /** The options that the credentials in a URL stand for. */
-  readonly login?: readonly string[]
   /** The options that stop it from taking credentials from the environment. */
   readonly anonymous?: object
   /** Where opening would make a new, empty store: the error text for one that is not there. */
@@ -62,8 +58,6 @@ export const MEMORY: Kind<Store> = {
 
 export const HTTP: Table<ServiceSections, Backend>['http'] = {
   schemes: ['http', 'https'],
-  port: 80,
-  login: ['token'],
   open: async (url, { http, timeout }) =>
     (await import('../backends/http')).httpBackend(url, http, timeout),
   checkOptions: async (given) => (await import('../backends/http/options')).checkHttpOptions(given),

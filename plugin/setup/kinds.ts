@@ -11,7 +11,6 @@ export const STORES: Table<StoreSections, Store> = {
   memory: MEMORY,
   consul: {
     schemes: ['consul', 'consul+https'],
-    port: 8500,
     async open(url, { consul, timeout, budget }) {
       const { consulStore } = await import('../stores/consul')
       const { withMigration } = await import('../engine/history/migration')
@@ -30,8 +29,6 @@ export const STORES: Table<StoreSections, Store> = {
   },
   redis: {
     schemes: ['redis', 'rediss'],
-    port: 6379,
-    login: ['username', 'password'],
     open: async (url, { redis, timeout, budget }) =>
       (await import('../stores/redis')).redisStore(url, redis, timeout, budget?.largest),
     checkOptions: async (given) =>
@@ -42,8 +39,6 @@ export const STORES: Table<StoreSections, Store> = {
 export const SERVICES: Table<ServiceSections, Backend> = {
   nats: {
     schemes: ['nats'],
-    port: 4222,
-    login: ['token', 'user', 'pass', 'credsFile', 'authenticator'],
     open: async (url, { nats, timeout }) =>
       (await import('../backends/nats')).openNats(url, nats, timeout),
     checkOptions: async (given) =>

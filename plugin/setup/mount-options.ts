@@ -3,18 +3,28 @@ import { invalidArgument, quote } from '../base/errors'
 import { prefixOf } from '../base/keys'
 import { parseServerUrl } from '../base/server-url'
 import { isRecord } from '../base/values'
-import type { Kind } from './kind'
 import type { Mount, Options, Settings } from './options'
 import { kindOf, KINDS } from './schemes'
 
 type Section = Record<string, unknown>
 type SectionName = Exclude<keyof Mount, 'store'>
 
+/** The port where a URL names none, and the options that the login in a URL stands for. */
+const URLS: Record<SectionName, { port: number; login: string[] }> = {
+  consul: { port: 8500, login: [] },
+  redis: { port: 6379, login: ['username', 'password'] },
+  nats: { port: 4222, login: ['token', 'user', 'pass', 'credsFile', 'authenticator'] },
+  http: { port: 80, login: ['token'] },
+}
+
 /** Tells one server from another. Behind an HTTP proxy, another path may be another service. */
 export function serverOf(url: string): string {
-  const { port = 1 } = kindOf(url) ?? {}
-  const { scheme, addresses, path } = parseServerUrl(url, /^https:/i.test(url) ? 443 : port)
-  return `${scheme}://${addresses.sort().join().toLowerCase()}/${scheme.startsWith('http') ? path : ''}`
+  const name = sectionNameOf(url) as SectionName
+  const { scheme, addresses, path } = parseServerUrl(
+    url,
+    /^https:/i.test(url) ? 443 : URLS[name].port,
+  )
+  return `${scheme}://${addresses.sort().join().toLowerCase()}/${name === 'http' ? path : ''}`
 }
 
 /** The settings with which the store at one of the keys of `mounts` is opened. */
@@ -74,13 +84,16 @@ export function sectionFor(
   // Left unset, the token would be another server's again, from the environment.
   if (!isOwner) return { section: KINDS[name].anonymous as Section | undefined, isOwner }
   return {
-    section: shared && owners.length > 0 ? withoutWhatUrlSays(shared, url, KINDS[name]) : shared,
+    section: shared && owners.length > 0 ? withoutWhatUrlSays(shared, url, name) : shared,
     isOwner,
   }
 }
 
-function withoutWhatUrlSays(section: Section, url: string, { login = [] }: Kind): Section {
+function withoutWhatUrlSays(section: Section, url: string, name: SectionName): Section {
   const { user, password, query } = parseServerUrl(url, 1)
-  const said = [...Object.keys(query), ...((user ?? password) === undefined ? [] : login)]
-  return Object.fromEntries(Object.entries(section).filter(([name]) => !said.includes(name)))
+  const said = [
+    ...Object.keys(query),
+    ...((user ?? password) === undefined ? [] : URLS[name].login),
+  ]
+  return Object.fromEntries(Object.entries(section).filter(([option]) => !said.includes(option)))
 }

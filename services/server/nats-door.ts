@@ -74,7 +74,7 @@ export async function openNatsDoor(
 function doorSettings(url: string, { store, nats }: Options): NatsSettings {
   try {
     // The option is the store's, where that is on another NATS server.
-    const isOthers = isNats(store) && serverOf(store) !== serverOf(url)
+    const isOthers = isNats(store) && isNats(url) && serverOf(store) !== serverOf(url)
     return natsSettings(url, isOthers ? undefined : nats)
   } catch (error) {
     throw invalidArgument(`--nats: ${messageOf(error)}`)
@@ -92,8 +92,7 @@ function refuseLoop({ subject, servers }: NatsSettings, { store, nats }: Options
 
 /** The options for the service's stores. Where `nats` is the door's, a mount on another server gets none of it. */
 export function forStores(options: Options, door: string | undefined): Options {
-  if (door === undefined || !options.nats || !options.mounts || isNats(options.store))
-    return options
+  if (!isNats(door) || !options.nats || !options.mounts || isNats(options.store)) return options
   const mounts = Object.entries(options.mounts).map(([key, mount]) => [
     key,
     isNats(mount) && serverOf(mount) !== serverOf(door) ? { store: mount, nats: {} } : mount,
