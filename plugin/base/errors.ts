@@ -124,7 +124,5 @@ export function describe(given: unknown): string {
 
 /** The same, where what was given may be a value, and so a secret. */
 export function describeKind(given: unknown): string {
-  return typeof given === 'string' || typeof given === 'number'
-    ? `a ${typeof given}`
-    : describe(given)
+  return given && typeof given !== 'object' ? `a ${typeof given}` : describe(given)
 }

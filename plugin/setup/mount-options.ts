@@ -27,8 +27,15 @@ export function serverOf(url: string): string {
   return `${scheme}://${addresses.sort().join().toLowerCase()}/${name === 'http' ? path : ''}`
 }
 
-/** The settings with which the store at one of the keys of `mounts` is opened. */
-export function settingsOfMount(key: string, settings: Settings): Settings {
+/** The main store and each mounted one, with its key and the settings that it is opened with. */
+export function storesOf(settings: Settings): [string, Mount['store'], Settings][] {
+  const { namespace, store, mounts } = settings
+  const stores: ReturnType<typeof storesOf> = [[namespace, store, settings]]
+  for (const [key, mount] of mounts) stores.push([key, mount.store, settingsOfMount(key, settings)])
+  return stores
+}
+
+function settingsOfMount(key: string, settings: Settings): Settings {
   const { store: main, mounts, protocols, namespace } = settings
   const { store, ...own } = mounts.get(key) as Mount
   const name = sectionNameOf(store, protocols)

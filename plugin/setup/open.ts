@@ -97,13 +97,10 @@ export async function openTree(settings: Settings): Promise<Backend> {
   const policyAt = await policiesOf(settings)
   if (mounts.size === 0) return openAt(namespace, store, settings, policyAt(namespace))
   const { MountedBackend } = await import('../backends/mounts')
-  const { settingsOfMount } = await import('./mount-options')
-  const mounted = [...mounts].map(
-    ([key, mount]) => [key, mount.store, settingsOfMount(key, settings)] as const,
-  )
+  const { storesOf } = await import('./mount-options')
   const backends = new Map<string, Backend>()
   try {
-    for (const [key, each, own] of [[namespace, store, settings] as const, ...mounted])
+    for (const [key, each, own] of storesOf(settings))
       backends.set(key, await openAt(key, each, own, policyAt(key)))
   } catch (error) {
     for (const backend of backends.values()) await backend.close()
