@@ -48,6 +48,8 @@ export interface StoreCommit {
   readonly renews?: number
   /** @internal It only removes one branch, and may take several steps where one cannot hold it. */
   readonly maySplit?: true
+  /** @internal Set by `historyInTree.narrow`: the branches that it removes key by key. */
+  readonly byName?: readonly string[]
 }
 
 /** A stretch of one branch. In tree order, `/` sorts before every other character. */
@@ -102,7 +104,7 @@ export interface Store {
   readonly catalog?: Catalog
   /** @internal Where a key's history lies beside the key, so that the server's rules for it cover both. */
   readonly historyInTree?: {
-    /** The same commit, with removals that go round all history, and round the `recorded` branches. */
+    /** The same commit, with removals that go round all history, and that which the `recorded` keys will get. */
     narrow(commit: StoreCommit, deadline: number, recorded: string[]): Promise<StoreCommit>
     /** Looks for history that is still where version 1.1 kept it, and begins to move it. */
     migrate?(deadline: number): Promise<void>

@@ -3,8 +3,9 @@ const fs = require('node:fs')
 const { connect } = require('seneca-registry')
 const { checkHistory } = require('../fixtures/history')
 const { startPeer } = require('../support/peers')
-const { until } = require('../support/processes')
+const { sleep, until } = require('../support/processes')
 const { describeWith, startConsul } = require('../support/servers')
+const { configured, startService } = require('../support/service')
 const { closeAfterEach, code } = require('../support/trees')
 
 const MASTER = 'master-secret'
@@ -144,6 +145,86 @@ describeWith('consul')('history on Consul', () => {
     expect(await valuesOf(registry, 'config/many/0')).toEqual([0])
   })
 
+  test.each([[history], [undefined]])(
+    'with the option %j, of two txns that replace a branch, one stands',
+    async (option) => {
+      const tree = newTree()
+      const [admin, ...rivals] = [
+        await tree.open(),
+        ...(await Promise.all([1, 2].map(() => tree.open(MASTER, { history: option })))),
+      ]
+      await admin.set('config/b/old', 0)
+      for (let round = 0; round < 10; round++) {
+        const replace = (rival, i) =>
+          rival.txn({
+            ops: [
+              { cmd: 'remove', key: 'config/b', recurse: true },
+              { cmd: 'set', key: `config/b/${round}.${i}`, value: i },
+            ],
+          })
+        await Promise.all(rivals.map(replace))
+        expect(await admin.count('config/b')).toBe(1)
+      }
+    },
+  )
+
+  test('a removal leaves all of a txn that races it, or none', async () => {
+    const tree = newTree()
+    const [writer, remover] = [await tree.open(), await tree.open(MASTER, { history: undefined })]
+    const ops = ['host', 'port'].map((name) => ({
+      cmd: 'set',
+      key: `config/b/${name}`,
+      value: name,
+    }))
+    for (let round = 0; round < 30; round++) {
+      await writer.remove('config/b/port')
+      await writer.set('config/b/host', round)
+      const late = () => sleep(round % 5).then(() => remover.remove('config/b', { recurse: true }))
+      await Promise.all([writer.txn({ ops }), late()])
+      expect([0, 2]).toContain(await writer.count('config/b'))
+    }
+  })
+
+  test('a branch with no history goes in one step, also where a glob could match in it', async () => {
+    const registry = await newTree().open(MASTER, { history: { 'users/*/email': 5 } })
+    await registry.setMany(
+      Array.from({ length: 100 }, (_, i) => ({ key: `users/${i}/name`, value: i })),
+    )
+    await registry.txn({ ops: [{ cmd: 'remove', key: 'users', recurse: true }] })
+    expect(await registry.count()).toBe(0)
+  })
+
+  test("a caller's own keys below .history keep their history", async () => {
+    const tree = newTree()
+    const first = await tree.open(MASTER, { history: { '**': 5 } })
+    const keys = ['.history/bob', '.history/keys/a', '.history/values/a/b']
+    for (const value of [1, long('two'), 3])
+      await first.setMany(keys.map((key) => ({ key, value })))
+    const second = await tree.open()
+    for (const key of keys) expect(await valuesOf(second, key)).toEqual([3, long('two'), 1])
+  })
+
+  test("history takes none of a service's room for a read", async () => {
+    const tree = newTree()
+    const config = configured({
+      store: tree.store,
+      consul: { token: MASTER },
+      history,
+      timeout: '60s',
+    })
+    const service = await startService(config, { NODE_OPTIONS: '--max-old-space-size=256' })
+    const registry = keep(await connect({ store: service.url, timeout: '60s' }))
+    for (let i = 0; i < 20; i++)
+      await registry.setMany(
+        Array.from({ length: 12 }, (_, n) => ({
+          key: `config/${n}`,
+          value: `${i}`.padEnd(100_000),
+        })),
+      )
+    expect((await registry.entries('config')).entries).toHaveLength(12)
+    expect((await registry.mirror('config')).size).toBe(12)
+  })
+
   describe('as version 1.1 stored it', () => {
     const FIXTURE = JSON.parse(
       fs.readFileSync(require.resolve('../fixtures/consul-history-1.1.dump')),
@@ -194,6 +275,15 @@ describeWith('consul')('history on Consul', () => {
       const story = await valuesOf(await tree.open(), 'kept/a')
       expect(story).toEqual([...values.reverse(), undefined, expect.any(String), { n: 1 }])
       await isMoved(tree)
+    })
+
+    test('is purged too where it came after the instance had started', async () => {
+      const tree = newTree()
+      const registry = await tree.open()
+      await registry.history('kept/a')
+      await tree.load(FIXTURE)
+      expect(await registry.purge('kept/a')).toBe(1)
+      expect(Object.keys(await tree.raw()).filter((name) => /kept\/a[,/]/.test(name))).toEqual([])
     })
 
     test('loses nothing to processes that are killed while they move it', async () => {

@@ -5,7 +5,7 @@
  */
 import { allOf, ignore } from '../../base/awaitable'
 import { codeOf, messageOf, quote, RegistryError, unanswered } from '../../base/errors'
-import { isAtOrBelow, parentOf } from '../../base/keys'
+import { isAtOrBelow, parentOf, ROOT } from '../../base/keys'
 import { byDeadline, steadyNow } from '../../base/time'
 import { Turns } from '../../base/turns'
 import { clockOf } from '../../stores/clock'
@@ -14,7 +14,15 @@ import type { Store, StoreCommit, StoreEntry, StoreScan, StoreWrite } from '../.
 import { untilCommitted } from '../contention'
 import { live } from '../entries'
 import { amendment, recordWrite, roomOf } from './amendment'
-import { decodeHead, encodeHead, headKey, idsApart, outOfFolder, valuesKey } from './format'
+import {
+  decodeHead,
+  encodeHead,
+  headKey,
+  idsApart,
+  outOfFolder,
+  tidyKey,
+  valuesKey,
+} from './format'
 import { lengthOf, withRecord } from './log'
 import { type KeyState, timelineOf } from './timeline'
 
@@ -88,9 +96,11 @@ class Migration {
     for (const { key: old } of found) {
       const hidden = HIDDEN + old.slice(OLD_HISTORY.length)
       const key = ownerOf(hidden)
-      if (key === undefined) void this.#write({ type: 'remove', key: old }).catch(ignore)
-      else if (!listed.has(key)) listed.set(key, { values: [] })
-      if (key !== undefined && hidden !== headKey(key)) listed.get(key)?.values.push(hidden)
+      if (isAtOrBelow(hidden, tidyKey(ROOT)))
+        void this.#write({ type: 'remove', key: old }).catch(ignore)
+      if (key === undefined) continue
+      if (!listed.has(key)) listed.set(key, { values: [] })
+      if (hidden !== headKey(key)) listed.get(key)?.values.push(hidden)
     }
     for (const [key, leftover] of listed)
       if (!this.#leftovers.get(key)?.moving) this.#leftovers.set(key, leftover)

@@ -15,6 +15,8 @@ export async function purge(
   deadline: number,
 ): Promise<{ count: number }> {
   const { ledger } = recorderOf(store).recorder
+  // Or a copy that is still in the old place would come back.
+  await ledger.store.historyInTree?.migrate?.(deadline)
   const heads = await ledger.listHeads([reach.key], deadline)
   const keys = [...heads.keys()].filter((key) => isWithin(key, reach))
   await commitEach(

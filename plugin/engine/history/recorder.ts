@@ -56,7 +56,7 @@ export class Recorder {
     const checks = joinChecks(commit.checks, states)
     if (!checks) return false
     this.#sign(edits)
-    const whole = withRecords({ checks, writes: commit.writes }, states, edits)
+    const whole = withRecords({ ...commit, checks }, states, edits)
     if (store.inMemory || fits(whole)) return store.commit(whole, deadline)
 
     const staging = new Staging(this.ledger, edits, deadline)
@@ -90,10 +90,10 @@ export class Recorder {
   ): Promise<Result> {
     const { ledger } = this
     const listing = await ledger.list(stems, deadline)
-    // After the listing, so that it names each key that is recorded as removed.
-    const commit = (await ledger.store.historyInTree?.narrow(given, deadline, stems)) ?? given
     const swept = [...listing.keys.keys()].filter((key) => edits.sweepsAway(key))
     const keys = [...edits.keys, ...swept]
+    // After the listing, so that it names each key that is recorded as removed.
+    const commit = (await ledger.store.historyInTree?.narrow(given, deadline, keys)) ?? given
     const isSmall = keys.length <= KEYS_AT_ONCE || ledger.store.inMemory
     const states = await ledger.read(isSmall ? keys : edits.keys, deadline)
     this.#sign(edits)
@@ -183,6 +183,7 @@ function withRecords(commit: StoreCommit, states: KeyState[], edits: Edits): Sto
     ...garbage,
   ])
   return {
+    ...commit,
     checks: commit.checks.concat(amendments.map(({ check }) => check)),
     writes: records.concat(commit.writes),
   }

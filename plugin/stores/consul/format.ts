@@ -104,10 +104,26 @@ export const OUTLINE_FOLDER = '.outline'
  */
 const HISTORY = ',history/'
 const HEAD = 'head'
+const BESIDE_KEY = /,history\/(head|tidy|[cvxr]\w+)\/$/
 const OLD_FOLDER = '.history/'
 
 export function isHistory(name: string): boolean {
   return name.endsWith('/') && (name.includes(HISTORY) || name.startsWith(OLD_FOLDER))
+}
+
+/** Whether a name is in the folder of some key's history. */
+export function isBesideKey(name: string): boolean {
+  return name.endsWith('/') && BESIDE_KEY.test(name)
+}
+
+/** One for each history, and the hidden keys that belong to none. */
+export function isHeadOrMark(name: string): boolean {
+  return !/,history\/[cvxr]\w+\/$/.test(name)
+}
+
+/** It is set and removed in one transaction. */
+export function removalMarkIn(branch: string): string {
+  return `${prefixOf(branch)}${HISTORY}mark/`
 }
 
 /** Whether the registry keeps this name for itself, also under some prefix. */
@@ -187,6 +203,9 @@ export class HistoryNames extends Names {
 export class OldHistoryNames extends Names {
   override fromConsul(name: string): string | undefined {
     const rest = name.slice(this.toConsul(OLD_HISTORY).length, -1)
-    return name.endsWith('/') && isKey(rest) ? `${OLD_HISTORY}/${rest}` : undefined
+    // A caller's own key may begin with `.history/`, and has its history there too.
+    return name.endsWith('/') && !isBesideKey(name) && isKey(rest)
+      ? `${OLD_HISTORY}/${rest}`
+      : undefined
   }
 }

@@ -39,7 +39,7 @@ export function consulStore(
     decode: (pairs) => names.decodeAll(pairs),
   })
   const outlines = consulOutlines(parts, writer)
-  const removals = new Removals(agents, names, writer)
+  const removals = new Removals(agents, names, reader, writer)
   const scannerOf = (key: string): Scanner =>
     key === OLD_HISTORY ? oldScanner : isHidden(key) ? historyScanner : scanner
 

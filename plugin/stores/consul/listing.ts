@@ -1,7 +1,7 @@
 import { codeOf } from '../../base/errors'
 import type { Agents, Request } from './agents'
 import { Collector } from './collector'
-import { type Pair, pathOf } from './format'
+import { isBesideKey, type Pair, pathOf } from './format'
 import { OnlyGets } from './refusals'
 import { operation, sendTxn } from './txn'
 
@@ -16,6 +16,8 @@ export interface Listing<T> {
 export interface ListRequest extends Omit<Request, 'method' | 'path'> {
   /** The values are dropped as they come. */
   keysOnly?: boolean
+  /** Picks among the names of history, which are otherwise dropped as they come. */
+  hidden?: (name: string) => boolean
   /** The listing's index will not be read. */
   needsNoIndex?: boolean
   /** For a listing of names that may be long: gives those that are still wanted. */
@@ -39,6 +41,10 @@ export async function listNames<T extends Pair | string>(
   return { ...listing, isRoundabout: true }
 }
 
+function isWanted(name: string, { hidden }: ListRequest): boolean {
+  return !isBesideKey(name) || hidden?.(name) === true
+}
+
 async function list<T extends Pair | string>(
   agents: Agents,
   prefix: string,
@@ -46,6 +52,7 @@ async function list<T extends Pair | string>(
   request: ListRequest,
 ): Promise<Listing<T>> {
   const pick = (item: T): T | undefined => {
+    if (!isWanted(typeof item === 'string' ? item : item.Key, request)) return undefined
     if (typeof item === 'string') {
       // With a separator, a folder above `start` stands for it.
       const isAbove = request.query?.separator !== undefined && start.startsWith(item)
@@ -88,15 +95,18 @@ async function listAround<T extends Pair | string>(
 async function byTransaction(
   agents: Agents,
   start: string,
-  { query, deadline, needsNoIndex }: ListRequest,
+  request: ListRequest,
 ): Promise<Listing<Pair> | undefined> {
+  const { query, deadline, needsNoIndex, hidden } = request
   const mode = { ...query }
   delete mode.recurse
   for (let tries = 0; tries < 2 && agents.mayPut; tries++) {
     const names = needsNoIndex
       ? undefined
-      : await listAround<string>(agents, start, { query: { keys: '', ...mode }, deadline })
-    const items = await treeOf(agents, start, mode, deadline)
+      : await listAround<string>(agents, start, { query: { keys: '', ...mode }, hidden, deadline })
+    const items = (await treeOf(agents, start, mode, deadline))?.filter(({ Key }) =>
+      isWanted(Key, request),
+    )
     if (!items) return undefined
     if (!names) return { items, index: NaN }
     const { index } = names

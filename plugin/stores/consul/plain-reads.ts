@@ -69,7 +69,12 @@ async function pairsFrom(
   deadline: number,
 ): Promise<Map<string, Pair>> {
   const query = { recurse: '', ...agents.readMode }
-  const { items } = await listNames<Pair>(agents, start, { query, deadline, needsNoIndex: true })
+  const { items } = await listNames<Pair>(agents, start, {
+    query,
+    deadline,
+    needsNoIndex: true,
+    hidden: () => true,
+  })
   return new Map(items.map((pair) => [pair.Key, pair]))
 }
 

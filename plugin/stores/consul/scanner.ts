@@ -1,6 +1,7 @@
 import { Batcher } from '../../base/batcher'
 import { codeOf } from '../../base/errors'
 import { compareKeys, isAtOrBelow, justAfter, prefixOf } from '../../base/keys'
+import { isHidden } from '../hidden'
 import { keysAtOnce, ScanMeter } from '../scan-meter'
 import type { StoreEntry, StoreScan } from '../store'
 import type { Agents } from './agents'
@@ -121,7 +122,12 @@ export class Scanner {
     const { id, branch, start, request } = lookup
     this.#queued.delete(id)
     const name = this.names.toConsul(start)
-    const listing = await listNames(this.agents, name, { ...request, deadline })
+    const hidden = (each: string): boolean => isAtOrBelow(this.names.fromConsul(each) ?? '', branch)
+    const listing = await listNames(this.agents, name, {
+      ...request,
+      ...(isHidden(branch) && { hidden }),
+      deadline,
+    })
     // To a token that may read none of it, Consul shows a branch as empty.
     if (listing.items.length > 0 || (await this.#isReadable(branch, deadline))) return listing
     throw this.agents.denied(branch)

@@ -98,7 +98,7 @@ export class Writer {
   /** Consul takes a PUT faster than a transaction of one. */
   #isPlainSet({ input: { commit, operations } }: Write): boolean {
     const [write] = commit.writes
-    if (operations.length > 1 || write.type !== 'set') return false
+    if (operations.length > 1 || commit.byName?.length || write.type !== 'set') return false
     return this.agents.urls.isLikely(this.names.toConsul(write.key))
   }
 
@@ -139,7 +139,8 @@ export class Writer {
     if (pairs.length === 0) return jobs.forEach((job) => job.resolve(0))
     const versions = new Map(pairs.map((pair) => [pair.Key, pair.ModifyIndex]))
     for (const job of jobs) {
-      const last = job.input.commit.writes.at(-1)
+      const { writes, byName } = job.input.commit
+      const last = byName?.length ? writes.find(({ type }) => type === 'set') : writes.at(-1)
       job.resolve((last?.type === 'set' && versions.get(this.names.toConsul(last.key))) || 0)
     }
   }
@@ -203,6 +204,7 @@ export class Writer {
 }
 
 function needsVersion({ input: { commit } }: Write): boolean {
+  if (commit.byName?.length) return true
   return commit.checks.length > 0 || commit.writes.some((write) => 'lease' in write && write.lease)
 }
 
