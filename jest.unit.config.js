@@ -2,7 +2,7 @@ const whole = require('./jest.config')
 
 /** Files that are all about a server or a browser, or that are slow. Every other file is in. */
 const LEFT_OUT = [
-  'access/(?!listeners)',
+  'access/',
   'backends/(http/|nats/|servers|watch-checksums|cache/answers)',
   'backends/(mounts/contract|values/round-trip)',
   'base/rotation',

@@ -8,7 +8,7 @@ import { Checkup } from './coordination/checkup'
 import { SERVICES } from './coordination/instances'
 import { Registry } from './client/registry'
 import { answer, logError, onClose } from './doors/seneca/actions'
-import { VOUCH } from './doors/seneca/addressee'
+import { type Addressees, VOUCH } from './doors/seneca/addressee'
 import { noteDiscovery } from './doors/seneca/listeners'
 import { HOST } from './routing/reachable'
 import { Announcer } from './routing/announcer'
@@ -105,8 +105,8 @@ async function registry_discovery(this: unknown, given?: DiscoveryOptions): Prom
   })
   const router = new Router(announcer, directory, routes, { zone, wait })
   new Overlay(seneca, { router, announcer, directory }, options.prefer === 'specific').install()
-  seneca.add(VOUCH, ({ provider }, reply) =>
-    answer(async () => ({ standing: await announcer.standingFor(String(provider)) }), reply),
+  seneca.add(VOUCH, ({ to }, reply) =>
+    answer(async () => (await announcer.vouch(to as Addressees)) ?? {}, reply),
   )
   await directory.start()
   await onListen(seneca, (listening) =>

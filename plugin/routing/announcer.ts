@@ -6,7 +6,7 @@ import type { Context } from '../coordination/context'
 import { keyOf } from '../coordination/instances'
 import { register, type Registration } from '../coordination/registration'
 import { hasArrived, logError } from '../doors/seneca/actions'
-import { type Standing } from '../doors/seneca/addressee'
+import type { Addressees, Vouched } from '../doors/seneca/addressee'
 import { revealed } from '../doors/seneca/credentials'
 import { isWildcard, Pins } from '../doors/seneca/pins'
 import { announcementOf, type Listening, oversightsOf, parseAnnouncement } from './announcement'
@@ -108,15 +108,20 @@ export class Announcer {
     return this.#arrivals.has(meta)
   }
 
-  /** Whether this instance may take a message that was meant for the provider `<service>/<id>`. */
-  async standingFor(provider: string): Promise<Standing> {
-    if (this.own.keys.has(provider)) return 'self'
-    const [service, id] = provider.split('/')
+  /** Whether this instance may take a message that was meant for these providers. */
+  async vouch(to: Addressees): Promise<Vouched | undefined> {
+    const { own } = this
+    const provider = to.find((key) => own.keys.has(key))
+    if (provider) return { provider, standing: 'self' }
+    const [chosen] = to
+    const [service, id] = chosen.split('/')
     const read = async (): Promise<unknown> => await this.context.tree.get(keyOf(service, id))
     const late = (): Error => new Error('late')
     const value = await byDeadline(read(), steadyNow() + LOOK_UP_MS, late).catch(ignore)
     const announcement = parseAnnouncement(value)
-    return announcement && this.own.hasTwinOf(announcement) ? 'twin' : undefined
+    return announcement && own.hasTwinOf(announcement)
+      ? { provider: chosen, standing: 'twin' }
+      : undefined
   }
 
   /** Leaves the registry, and goes on answering until callers have had time to hear of that. */

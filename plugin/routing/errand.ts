@@ -4,10 +4,10 @@ import { isRecord } from '../base/values'
 import { missOf } from '../backends/nats/answers'
 import { afterRunning, hasOwnCodes } from '../doors/seneca/action-errors'
 import { unwrap } from '../doors/seneca/actions'
-import { isMisdirected } from '../doors/seneca/addressee'
+import { type Addressees, isMisdirected } from '../doors/seneca/addressee'
 import { parsePin } from '../doors/seneca/pins'
 import { type Message, SENDING } from '../doors/seneca/types'
-import type { Channel, Outcome, Sending } from './channels/channel'
+import { type Channel, type Outcome, type Sending, TAKEN_OVER } from './channels/channel'
 import { hasOwnSubjects, NatsChannel } from './channels/nats'
 import { choose, noteLatency } from './choice'
 import type { Provider } from './provider'
@@ -45,7 +45,8 @@ export type Report =
 /** The last provider gets longer: a lost SYN is sent again after a second. */
 const CONNECT_MS = { withOthersLeft: 1000, last: 2500 }
 
-const TAKEN_OVER: Outcome = { kind: 'unsent', why: 'another instance has its address' }
+/** Beyond this, an instance asks its registry whether it may stand in for the chosen one. */
+const MOST_ADDRESSEES = 64
 
 /** Takes a message to one of some providers, and to another where that is safe or allowed. */
 export class Errand {
@@ -151,8 +152,18 @@ export class Errand {
     const connectMs = Math.min(patience, left / 2)
     const checksName =
       provider.type === 'nats' ? hasOwnSubjects(provider.id) : provider.announcement.envelope
-    const to = checksName ? provider.key : undefined
+    const to = checksName ? () => this.#addressees(provider) : undefined
     return { caller, message, meta, pin, to, connectMs, isRepeat, demand: this.#demand }
+  }
+
+  /** Cluster workers share a port, and on a shared subject NATS picks the listener. */
+  #addressees(chosen: Provider): Addressees {
+    const { type, endpoint } = chosen
+    if (type !== 'nats' && endpoint.users === 1) return [chosen.key]
+    const isBeside = (other: Provider): boolean =>
+      other !== chosen && (type === 'nats' ? other.type === type : other.endpoint === endpoint)
+    const others = [...this.targets.keys()].filter(isBeside)
+    return [chosen, ...others].slice(0, MOST_ADDRESSEES).map(({ key }) => key)
   }
 
   /** An action's error is an answer, unless it says that the action hung, or that another service has the port. */

@@ -46,11 +46,24 @@ function settingsOfMount(key: string, settings: Settings): Settings {
       `The option ${option} has ${quote(stray)}, which is no section of options for its store.`,
     )
   if (!name) return settings
-  const sharers = [...mounts.values()].filter((each) => !(name in each)).map((each) => each.store)
-  const { section, isOwner } = sectionFor(store as string, settings, sharers)
-  if (name in own)
-    return { ...settings, [name]: { ...(!isOwner && KINDS[name].anonymous), ...own[name] } }
-  if (store === main && section?.tree !== undefined)
+  const url = store as string
+  const storesWithout = (has: (mount: Mount) => unknown): Mount['store'][] =>
+    [...mounts.values()].filter((each) => !has(each)).map((each) => each.store)
+  // The environment's token is for the one server that is given none, if there is only one.
+  const tokenless = storesWithout((each) => (each[name] as Section | undefined)?.token)
+  const anonymous = !sectionFor(url, settings, tokenless).isOwner && KINDS[name].anonymous
+  if (name in own) return { ...settings, [name]: { ...anonymous, ...own[name] } }
+  const { section, isOwner } = sectionFor(
+    url,
+    settings,
+    storesWithout((each) => each[name]),
+  )
+  const databaseOf = (each: unknown): number => Number(parseServerUrl(each as string, 1).path)
+  if (
+    section?.tree !== undefined &&
+    sectionNameOf(main, protocols) === name &&
+    databaseOf(url) === databaseOf(main)
+  )
     throw invalidArgument(
       `The option ${option} would be the main tree again. Name its own with ?tree=.`,
     )
@@ -59,7 +72,7 @@ function settingsOfMount(key: string, settings: Settings): Settings {
       `The option ${quote(name)} could be for any of several servers. Move it to its mount, as in { store: url, ${name}: {…} }.`,
     )
   }
-  return { ...settings, [name]: section }
+  return { ...settings, [name]: { ...anonymous, ...section } }
 }
 
 /** The option that says how to reach a store, if it has one. */

@@ -1,10 +1,11 @@
 // What a stranger gets from a `web` or `tcp` port.
 const { once } = require('node:events')
 const net = require('node:net')
+const { inspect } = require('node:util')
 const registryPlugin = require('seneca-registry')
 const discovery = require('seneca-registry/discovery')
 const { listenConfig } = require('../routing/join')
-const { freePort } = require('../support/processes')
+const { freePort, until } = require('../support/processes')
 const { ready, SENECAS } = require('../support/seneca')
 const { closeAfterEach } = require('../support/trees')
 
@@ -23,7 +24,7 @@ const keep = closeAfterEach()
 async function send(type, port, message, id = `id${Math.random()}/tx`) {
   const json = typeof message === 'string' ? message : JSON.stringify(message)
   if (type === 'web') {
-    const headers = { 'seneca-id': id, connection: 'close' }
+    const headers = { 'seneca-id': id, 'seneca-origin': 'x', connection: 'close' }
     const url = `http://127.0.0.1:${port}/act`
     return (await fetch(url, { method: 'POST', headers, body: json })).text()
   }
@@ -35,9 +36,16 @@ async function send(type, port, message, id = `id${Math.random()}/tx`) {
 }
 
 describe.each(WAYS)('on %s over %s', (version, type) => {
+  function instance() {
+    const seneca = SENECAS[version]()
+    if (version !== FOUR) return keep(seneca)
+    // seneca-transport closes its listeners on Seneca 3's pattern.
+    keep({ close: () => seneca.post('role:seneca,cmd:close').then(() => seneca.close()) })
+    return seneca.use(require('seneca-transport'))
+  }
+
   async function start(plugins, ...listens) {
-    const seneca = keep(SENECAS[version]())
-    if (version === FOUR) seneca.use(require('seneca-transport'))
+    const seneca = instance()
     seneca.use(registryPlugin, { codec: { secret: 'a secret of the test' } })
     if (plugins === 'discovery') seneca.use(discovery, { drain: 0 })
     seneca
@@ -85,7 +93,7 @@ describe.each(WAYS)('on %s over %s', (version, type) => {
         expect(await ask(...attempt)).toContain('"price":450')
       for (const message of [
         { ...GET, role: ['registry'] },
-        { sys: 'registry', to: 'a/b', message: GET },
+        { sys: 'registry', to: ['a/b'], message: GET },
         { role: 'registry', cmd: 'clear', all: true, fatal$: true },
       ])
         expect(await ask(message)).toContain('"declined":true')
@@ -137,8 +145,7 @@ describe.each(WAYS)('on %s over %s', (version, type) => {
   })
 
   test('a listener that began before the plugin was loaded does not reach the registry', async () => {
-    const seneca = keep(SENECAS[version]())
-    if (version === FOUR) seneca.use(require('seneca-transport'))
+    const seneca = instance()
     const port = await freePort()
     seneca.add('role:shop', (_, reply) => reply({ price: 450 }))
     await ready(seneca.listen({ ...listenConfig(type), port, pin: 'role:shop' }))
@@ -146,6 +153,52 @@ describe.each(WAYS)('on %s over %s', (version, type) => {
     expect(await send(type, port, GET)).toContain("must name 'role:registry'")
     expect(await send(type, port, { role: 'shop' })).toContain('450')
   })
+})
+
+test('a refusal that the transport cannot send ends no process', async () => {
+  const port = await freePort()
+  const seneca = keep(SENECAS[NEWER]().use(registryPlugin))
+  await ready(seneca.listen({ ...listenConfig('web'), port, pin: 'role:shop' }))
+  for (const message of [GET, { sys: 'registry', to: ['a/b'], message: GET }]) {
+    const request = {
+      method: 'POST',
+      headers: { 'seneca-id': 'a/b' },
+      body: JSON.stringify(message),
+    }
+    await fetch(`http://127.0.0.1:${port}/act`, {
+      ...request,
+      signal: AbortSignal.timeout(200),
+    }).catch(() => {})
+  }
+  expect(await send('web', port, GET)).toContain('"declined":true')
+})
+
+test('listeners of a transport that does not tell them apart reach the registry only if each may', async () => {
+  let deliver
+  const seneca = SENECAS[NEWER]().use(registryPlugin)
+  seneca.use(function pigeon() {
+    deliver = (message) =>
+      new Promise((done) =>
+        seneca.act({ ...message, id$: seneca.idgen(), remote$: true }, (...all) => done(all)),
+      )
+    this.add('role:transport,hook:listen,type:pigeon', (_, reply) => reply())
+  })
+  await ready(keep(seneca.listen({ type: 'pigeon', pin: 'role:registry' })))
+  expect((await deliver(GET))[0]).toBeFalsy()
+  await ready(seneca.listen({ type: 'pigeon', pin: 'role:shop' }))
+  expect((await deliver(GET))[0]).toMatchObject({ declined: true })
+})
+
+test.each(Object.keys(SENECAS))("on %s, a subscriber's failure logs no value", async (version) => {
+  const logged = []
+  const seneca = keep(SENECAS[version]().use(registryPlugin, { watch: ['db'] }))
+  seneca.on('log', (entry) => entry.err && logged.push(inspect(entry, { depth: 5 })))
+  seneca.sub('role:registry,info:change', () => {
+    throw new Error('broken')
+  })
+  await (await ready(seneca)).post('role:registry,cmd:set,key:db/a,value:hunter2')
+  await until(() => expect(logged.join()).toContain('sub_inward_action_failed'))
+  expect(logged.join()).not.toContain('hunter2')
 })
 
 test.each([
@@ -164,7 +217,18 @@ test.each(Object.keys(SENECAS))(
   async (version) => {
     const login = { nats: { pass: 'hunter2', user: 'u' }, url: 'nats://u:hunter2@127.0.0.1:1' }
     const seneca = SENECAS[version]({
-      plugin: { registry: { codec: { secret: ['hunter2, sixteen bytes'] } } },
+      plugin: {
+        registry: { codec: { secret: ['hunter2, sixteen bytes'] } },
+        registry$b: { consul: { token: 'hunter2' } },
+      },
+      plugins: [
+        {
+          name: 'registry',
+          tag: 'b',
+          define: registryPlugin,
+          options: { http: { token: 'hunter2' } },
+        },
+      ],
       transport: { nats: login },
     })
     const options = {
@@ -176,9 +240,9 @@ test.each(Object.keys(SENECAS))(
       keep(seneca.use(registryPlugin, options).use(require('seneca-registry/nats'), login)),
     )
     const shown = [seneca.options(), seneca.export('options'), seneca.find_plugin('registry').args]
-    expect(require('node:util').inspect(shown, { depth: 6 })).not.toContain('hunter2')
+    expect(inspect(shown, { depth: 6 })).not.toContain('hunter2')
     expect(options.consul).toEqual({ token: 'hunter2' })
-    await seneca.post('role:registry,cmd:set,key:a,value:plain')
-    expect(JSON.stringify(await seneca.export('registry/store')())).not.toContain('hunter2')
+    const far = seneca.export('registry/client').get('far/a')
+    await expect(far).rejects.toMatchObject({ code: 'unavailable' })
   },
 )

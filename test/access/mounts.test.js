@@ -96,6 +96,18 @@ test("the command line's tokens go neither to a mount on another server nor to a
   expect([[...a.tokens], [...b.tokens]]).toEqual([['ours'], ['']])
 })
 
+test("the environment's Consul token goes to neither of two mounted servers", async () => {
+  const [a, b] = [await recorder(), await recorder()]
+  const mounts = {
+    a: { store: `consul://${a.address}`, consul: { dc: 'a' } },
+    b: `consul://${b.address}`,
+  }
+  const config = fileWith({ store: 'memory:', mounts })
+  for (const key of ['a/x', 'b/x'])
+    await newUser().run(['get', key, '--config', config], { env: { CONSUL_HTTP_TOKEN: 'ours' } })
+  expect([...a.tokens, ...b.tokens]).toEqual(['', ''])
+})
+
 describeWith('redis-server')('on Redis', () => {
   test("a mount has the main store's password, and never its tree", async () => {
     const { url } = await startRedis('requirepass ours')
@@ -104,8 +116,9 @@ describeWith('redis-server')('on Redis', () => {
     await registry.setMany(['config/port', 'cache/a'].map((key) => ({ key, value: 1 })))
     await registry.clear({ key: 'cache' })
     expect(await registry.list('', { recurse: true })).toEqual(['config', 'config/port'])
-    await expect(open({ ...options, mounts: { cache: url } })).rejects.toEqual(
-      code('invalid_argument', /would be the main tree again/),
-    )
+    for (const cache of [url, `${url}/`, `${url}/0`, url.replace('//', '//default:ours@')])
+      await expect(open({ ...options, mounts: { cache } })).rejects.toEqual(
+        code('invalid_argument', /would be the main tree again/),
+      )
   })
 })

@@ -6,7 +6,11 @@ const { closeAfterEach, code } = require('../support/trees')
 const keep = closeAfterEach()
 const TOKENS = {
   blog: { token: 'blog', write: ['services/blog', 'live/services/blog', 'data'] },
-  shop: { token: 'shop', write: ['services/shop'], pins: ['role:cart', 'sys:entity,base:shop*'] },
+  shop: {
+    token: 'shop',
+    write: ['services/shop', 'config'],
+    pins: ['role:cart', 'sys:entity,base:shop*'],
+  },
   fleet: { token: 'fleet', write: ['services'] },
   any: { token: 'any', write: ['services/any'], pins: ['*'] },
 }
@@ -32,6 +36,8 @@ describe.each([
     ['blog', 'role:blog', true],
     ['blog', ` cmd: post, role: 'blog'`, true],
     ['blog', 'role:blog,cmd:*', true],
+    ['blog', 'role:blog,v:1.5,cmd:2fa,path:/a', true],
+    ['blog', 'a:/*,role:blog,b:*/', false],
     ['blog', 'role:pay', false],
     ['blog', 'role:blog*', false],
     ['blog', 'cmd:charge', false],
@@ -72,6 +78,8 @@ describe.each([
     await expect(blog.rollback(key)).rejects.toEqual(code('denied', /could announce any pin/))
     expect(await fleet.has(key)).toBe(false)
     await blog.set('data/board', value)
+    const shop = await as('shop', { codec: { secret: 'the secret of a fleet' } })
+    await shop.set('config/services/mail/password', 'hunter2')
   })
 })
 

@@ -17,6 +17,7 @@ function describeWays(title, body, ways = WAYS) {
         join({ ...fleet, store: tree.store(), options: { drain: 0, ...options }, seneca, ...more }),
       )
     fleet.caller = (...all) => ready(fleet.instance(...all))
+    fleet.memory = () => tree.memory
     fleet.registry = async () => keep(await tree.connect())
     /** Answers `{ by: name }`, and keeps the messages in `got`. */
     fleet.provider = (

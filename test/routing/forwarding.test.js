@@ -100,6 +100,16 @@ describeWays("where another process has a dead provider's address", (fleet) => {
 
   if (fleet.type === 'nats') return
 
+  test("no reply of a stranger's catch-all passes for the provider's", async () => {
+    const address = await deadProvider()
+    const stranger = fleet.keep(STRANGERS['with no discovery']())
+    await ready(stranger.add({}, (_, reply) => reply({ by: 'stranger' })).listen(address))
+    await fleet.provider('live')
+    expect(await shares(await fleet.caller(), 10, { default$: { by: 'default' } })).toEqual({
+      live: 10,
+    })
+  })
+
   test('one of the same tree takes the calls that it could have been sent, and no others', async () => {
     const { port } = await deadProvider({ announce: { tags: ['canary'] } })
     const heir = await fleet.provider('heir', { port })
@@ -113,7 +123,7 @@ describeWays("where another process has a dead provider's address", (fleet) => {
 describeWays(
   'providers behind one balancer',
   (fleet) => {
-    test("take each other's calls", async () => {
+    test("take each other's calls, also while the registry cannot be read", async () => {
       const ports = [await freePort(), await freePort()]
       let turn = 0
       const balancer = net.createServer((socket) => {
@@ -124,7 +134,11 @@ describeWays(
       await new Promise((resolve) => balancer.listen(0, '127.0.0.1', resolve))
       const announce = { host: '127.0.0.1', port: balancer.unref().address().port }
       for (const port of ports) await fleet.provider('either', { port, announce })
-      expect(await shares(await fleet.caller(), 40, {}, 4)).toEqual({ either: 40 })
+      const caller = await fleet.caller()
+      fleet.memory().read = () => {
+        throw new Error('down')
+      }
+      expect(await shares(caller, 40, {}, 4)).toEqual({ either: 40 })
     })
   },
   WAYS.filter(([, type]) => type !== 'nats'),

@@ -12,6 +12,7 @@ export interface PluginDescription {
   fullname: string
   options?: Message
   args?: unknown[]
+  define?: unknown
 }
 
 export const HIDDEN_TEXT = '[hidden]'
@@ -24,7 +25,8 @@ function hide(value: unknown): unknown {
   if (isHarmless || value === null) return value
   const holder = Object.defineProperty(() => HIDDEN_TEXT, 'toJSON', { value: () => HIDDEN_TEXT })
   hidden.set(holder, value)
-  return holder
+  // Or Seneca would merge into it the fields of the option that it replaces.
+  return Object.freeze(holder)
 }
 
 function mapped<Options>(options: Options, change: (value: unknown) => unknown): Options {
@@ -57,6 +59,11 @@ export function hideCredentials({ root }: Seneca, plugin: PluginDescription): vo
   for (const options of [all, all.plugin]) {
     for (const name of [plugin.name, plugin.fullname])
       if (name in options) options[name] = mapped(options[name], hide)
+  }
+  for (const listed of Object.values((all.plugins ?? {}) as Message).filter(isRecord)) {
+    const isOurs =
+      String(listed.name).includes('registry') || Object.values(listed).includes(plugin.define)
+    if (isOurs && listed.options) listed.options = mapped(listed.options, hide)
   }
 }
 

@@ -1,8 +1,15 @@
-import { isPromise } from '../../base/awaitable'
+import { then } from '../../base/awaitable'
 import { codeOf, invalidArgument } from '../../base/errors'
 import { isRecord } from '../../base/values'
 import { dataOf, unseenId } from './actions'
-import { isEnvelope, misdirected, type Standing, standingFor } from './addressee'
+import {
+  type Addressees,
+  envelopedReply,
+  isEnvelope,
+  misdirected,
+  type Standing,
+  standingFor,
+} from './addressee'
 import {
   allowForwarding,
   checkEntities,
@@ -32,6 +39,7 @@ const NO_REGISTRY =
 export class ListenerGuard {
   /** None for a listener that began before the plugin was loaded, whose pins are not known. */
   readonly #pins: Pin[]
+  readonly #pinsOfEach: Pin[][]
   readonly #forwards: boolean
 
   constructor(
@@ -40,41 +48,40 @@ export class ListenerGuard {
     private readonly run: (message: Message, reply?: Reply) => unknown,
     private readonly hasDiscovery: () => boolean,
   ) {
-    this.#pins = configs.flatMap((config) => {
+    this.#pinsOfEach = configs.map((config) => {
       const { each } = new Pins(root, config)
-      return each.length > 0 ? each : new Pin(root, {})
+      return each.length > 0 ? each : [new Pin(root, {})]
     })
+    this.#pins = this.#pinsOfEach.flat()
     this.#forwards = configs.length > 0 && configs.every(({ forward }) => forward === true)
   }
 
   receive(given: Message, reply: Reply | undefined): void {
     if (!isEnvelope(given)) return this.#admit(withoutSteering(given), reply)
     const { to } = given
+    const replyInEnvelope: Reply | undefined =
+      reply &&
+      ((error, result, meta) => reply(error, error ? null : envelopedReply(result, to), meta))
     const open = (standing: Standing): void => {
       const message = dataOf(given.message)
       for (const name of Object.keys(given))
         if (name.endsWith('$') && !STEERING.test(name)) message[name] = given[name]
-      if (!standing) return this.#refuse(message, misdirected(to), reply)
-      reviveMessage(this.root, message)
-      this.#admit(message, reply, { to, standing })
+      if (standing) this.#admit(message, replyInEnvelope, { to, standing })
+      else refuse(message, misdirected(to), reply)
     }
-    const standing = standingFor(this.root, to)
-    if (isPromise(standing)) void standing.then(open)
-    else open(standing)
+    void then(standingFor(this.root, to), open)
   }
 
-  #admit(message: Message, reply?: Reply, routed?: { to: string; standing: Standing }): void {
+  #admit(message: Message, reply?: Reply, routed?: { to: Addressees; standing: Standing }): void {
     try {
-      if (this.hasDiscovery() && this.#pins.length > 0)
-        this.#keepToPins(message, routed !== undefined)
-      else this.#keepFromRegistry(message)
+      if (routed) reviveMessage(this.root, message)
+      const keepsToPins = this.hasDiscovery() && this.#pins.length > 0
+      if (keepsToPins) this.#keepToPins(message, routed !== undefined)
+      if (!keepsToPins || this.#pinsOfEach.length > 1) this.#keepFromRegistry(message)
     } catch (error) {
-      if (routed?.standing === 'twin') return this.#refuse(message, misdirected(routed.to), reply)
+      if (routed?.standing === 'twin') return refuse(message, misdirected(routed.to), reply)
       // Seneca's `find` throws on a field that cannot be made text.
-      const refusal = codeOf(error) ? (error as Error) : invalidArgument(NO_ACTION)
-      if (refusal.message === NO_ACTION && isRecord(message.default$))
-        return reply?.(null, message.default$, { id: message.id$ as string })
-      return this.#refuse(message, refusal, reply)
+      return refuse(message, codeOf(error) ? (error as Error) : invalidArgument(NO_ACTION), reply)
     }
     message.id$ = unseenId(this.root, message.id$)
     this.run(message, reply)
@@ -101,14 +108,23 @@ export class ListenerGuard {
     const pattern = localAction(root, message)?.msgcanon ?? {}
     if (isInternal(root, pattern) && !asksForStatus(message)) throw invalidArgument(NO_ACTION)
     if (!isForRegistry(pattern, message)) return
-    if (!this.#pins.some((pin) => pin.matches(message) && isCovered(root, pattern, pin, message)))
+    const covers = (pin: Pin): boolean =>
+      pin.matches(message) && isCovered(root, pattern, pin, message)
+    // Where listeners cannot be told apart, each of them must serve it.
+    if (this.#pins.length === 0 || !this.#pinsOfEach.every((pins) => pins.some(covers)))
       throw invalidArgument(NO_REGISTRY)
   }
+}
 
-  #refuse({ id$: id }: Message, error: Error, reply: Reply | undefined): void {
-    // Seneca's newer transport would send the stack too.
-    delete error.stack
-    reply?.(Object.assign(error, { declined: true }), null, { id: id as string })
+function refuse({ id$: id, default$ }: Message, error: Error, reply: Reply | undefined): void {
+  // Seneca's newer transport would send the stack too.
+  delete error.stack
+  const meta = { id: id as string }
+  try {
+    if (error.message === NO_ACTION && isRecord(default$)) reply?.(null, default$, meta)
+    else reply?.(Object.assign(error, { declined: true }), null, meta)
+  } catch {
+    // That transport cannot answer a request with half of the older one's headers. Seneca too goes on.
   }
 }
 

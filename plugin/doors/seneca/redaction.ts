@@ -12,9 +12,8 @@ const CREDENTIAL = /token|pass|secret|authorization|^(key|pfx|nats)$/i
 const URL_LOGIN = /(?<=[a-z\d]:\/\/)[^\s/]+(?=@)/gi
 /** There, a `host` may have one too. */
 const LOGIN = /(?<![^\s/])[^\s/]+(?=@)/g
-/** Seneca's errors that print a message, from their first brace on. */
-const PRINTS_MESSAGE =
-  /^(action_timeout|closed|maxparents|result_not_objarr|act_(not_found|default_bad|invalid_\w+))$/
+/** Seneca's errors that only wrap another's text. The others print a message, from their first brace on. */
+const WRAPPERS: unknown[] = ['act_execute', 'act_callback']
 const DEEPEST = 8
 
 export function redactLogs(root: Seneca): void {
@@ -108,7 +107,7 @@ function copyOf(original: Message, names: string[]): Message {
 /** In place, since the error goes on to callers. Gives whether it had printed a registry message. */
 function redactError(error: Error & { code?: unknown; details?: unknown; msg?: unknown }): boolean {
   const { message, details = {} } = error
-  if (!PRINTS_MESSAGE.test(String(error.code)) || !isRecord(details)) return false
+  if (!('seneca' in error) || WRAPPERS.includes(error.code) || !isRecord(details)) return false
   if (!/\brole: ?'?registry\b/.test(`${message} ${String(details.args)}`)) return false
   error.msg = error.message = message.replace(/\{.*/s, `${HIDDEN_TEXT}.`)
   error.stack = error.stack?.replace(message, () => error.message)

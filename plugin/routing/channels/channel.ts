@@ -1,4 +1,5 @@
 import { startTimer } from '../../base/time'
+import { type Addressees } from '../../doors/seneca/addressee'
 import type { Pin } from '../../doors/seneca/pins'
 import type { Message } from '../../doors/seneca/types'
 import type { Host, Meta } from '../types'
@@ -10,8 +11,8 @@ export interface Sending {
   meta: Meta
   /** The provider's pin that matched. */
   pin: Pin
-  /** The provider, as `<service>/<id>`, where it checks that a message is meant for it. */
-  to: string | undefined
+  /** Where the provider checks that a message is meant for it. */
+  to: (() => Addressees) | undefined
   /** How long a new connection may take. */
   connectMs: number
   /** Whether observers that discovery does not know of have had this message. */
@@ -29,6 +30,8 @@ export type Outcome =
   | { kind: 'lost'; why: string }
   /** The fault is the caller's own, such as a message that is no JSON. */
   | { kind: 'refused'; error: unknown }
+
+export const TAKEN_OVER: Outcome = { kind: 'unsent', why: 'another instance has its address' }
 
 /** The way to one provider. It connects at the first message. */
 export interface Channel {

@@ -10,7 +10,7 @@ import { type Message, SENDING } from '../../doors/seneca/types'
 import type { Announcement, Reply } from '../types'
 import { afterLastLook, type Channel, type Outcome, type Sending } from './channel'
 import { isPointToPoint, openClient, type TransportClient } from './transport-client'
-import { providerError } from './wire'
+import { providerError, resultOf } from './wire'
 
 /** Through the client of a transport's own plugin: another type, or a `web` that the user has changed. */
 export class ForeignChannel implements Channel {
@@ -28,6 +28,10 @@ export class ForeignChannel implements Channel {
       if (!isOver) done(outcome)
       isOver = true
     }
+    const opened = (outcome: Outcome): Outcome =>
+      to && outcome.kind === 'reply' && !outcome.error
+        ? { ...outcome, ...resultOf(sending, outcome.result) }
+        : outcome
     const call = (client: TransportClient): void => {
       if (isOver) return
       // Also where the caller wants no reply: only a reply tells whether the message arrived.
@@ -38,8 +42,8 @@ export class ForeignChannel implements Channel {
       delete copy.transport$
       delete copy.route$
       delete copy.forward$
-      const sent = to === undefined ? copy : enveloped(copy, to)
-      client.send.call(caller, sent, (...reply) => finish(this.#judge(reply)), awaited)
+      const sent = to === undefined ? copy : enveloped(copy, to())
+      client.send.call(caller, sent, (...reply) => finish(opened(this.#judge(reply))), awaited)
     }
     this.#open(sending)
       .then(call, (error) => finish({ kind: 'unsent', why: messageOf(error) }))

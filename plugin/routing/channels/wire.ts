@@ -4,11 +4,11 @@ import { messageOf } from '../../base/errors'
 import { isRecord } from '../../base/values'
 import { reviveCause } from '../../backends/nats/answers'
 import { dataOf } from '../../doors/seneca/actions'
-import { enveloped } from '../../doors/seneca/addressee'
+import { enveloped, isEnvelopedReply } from '../../doors/seneca/addressee'
 import { reviveReply } from '../../doors/seneca/nats/entities'
 import { customToSend } from '../../doors/seneca/nats/meta'
 import type { Message } from '../../doors/seneca/types'
-import type { Outcome, Sending } from './channel'
+import { type Outcome, type Sending, TAKEN_OVER } from './channel'
 
 /** What Seneca's newer transport would send along, and that is not for the provider. */
 const PRIVATE =
@@ -23,10 +23,17 @@ export function fieldsOf({ message, meta, to }: Sending, keepsDirectives: boolea
   }
   const custom = customToSend(meta)
   if (custom) fields.custom$ = custom
-  return to === undefined ? fields : enveloped(fields, to)
+  return to === undefined ? fields : enveloped(fields, to())
 }
 
-export function resultOf({ caller, message }: Sending, data: unknown): Outcome {
+export function resultOf(sending: Sending, data: unknown): Outcome {
+  if (!sending.to) return revivedResult(sending, data)
+  return isEnvelopedReply(data, sending.to())
+    ? revivedResult(sending, data.reply)
+    : { ...TAKEN_OVER }
+}
+
+function revivedResult({ caller, message }: Sending, data: unknown): Outcome {
   if (!caller.make$) return { kind: 'reply', result: data ?? null }
   const revived = reviveReply(caller, data ?? null, message)
   const isPlain = isRecord(data) && data.entity$ === undefined

@@ -34,7 +34,7 @@ export function checkAnnouncements(attempt: Attempt, rights: Rights, namespace: 
       if (!allowed) continue
       const stored: Item = { key: draft.key, value: JSON.parse(draft.json) }
       const { value, error } = attempt.view?.item(stored) ?? stored
-      if (error ?? isWrapper(value))
+      if ((error ?? isWrapper(value)) && mustSee(rights, branch))
         throw denied(
           `The service cannot see which pins ${quote(key)} announces, since a codec encoded it. ${ALLOW_ANY}`,
         )
@@ -44,7 +44,7 @@ export function checkAnnouncements(attempt: Attempt, rights: Rights, namespace: 
   if (!command.values.restores) return
   for (const key of reachOf(call, namespace).writes) {
     const branches = key === ROOT ? [SERVICES] : placesOf(key).map(({ branch }) => branch)
-    if (branches.some((branch) => pinsAllowed(rights, branch)))
+    if (branches.some((branch) => mustSee(rights, branch)))
       throw denied(`A rollback of ${quote(key)} could announce any pin. ${ALLOW_ANY}`)
   }
 }
@@ -55,7 +55,7 @@ function checkPins(value: unknown, allowed: Pin[]): void {
     const pin = parsePin(text)
     if (!pin)
       throw denied(
-        `This token may announce only plain pins, such as "role:shop,cmd:*"; got ${describe(text)}.`,
+        `This token may announce only plain pins, such as "role:shop,cmd:*", with quotes around a value that has other signs; got ${describe(text)}.`,
       )
     if (!allowed.some((wider) => isWithin(pin, wider)))
       throw denied(`This token may not announce the pin ${describe(text)}. ${LIST_IT}`)
@@ -71,6 +71,11 @@ function placesOf(key: string): { branch: string; below: string[] }[] {
       ? { branch: segments.slice(0, at + 1).join('/'), below: segments.slice(at + 1) }
       : [],
   )
+}
+
+/** A deeper `services` that a token may write whole is far more likely a part of its settings. */
+function mustSee(rights: Rights, services: string): boolean {
+  return !rights.mayWrite(services) || (services === SERVICES && rights.pins !== undefined)
 }
 
 /** Undefined for any pin. */

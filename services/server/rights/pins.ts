@@ -3,21 +3,25 @@
 /** By name. A value may have the wildcards `*` and `?`. */
 export type Pin = ReadonlyMap<string, string>
 
-const TEXT = String.raw`\s*([A-Za-z_*?][\w*?.-]*|0|[1-9]\d{0,14}|"[^"\\\n]*"|'[^'\\\n]*')\s*`
+const TEXT = String.raw`\s*((?:[\w*?.-]|/(?![/*]))+|"[^"\\\n]*"|'[^'\\\n]*')\s*`
 const FIELD = new RegExp(`${TEXT}:${TEXT}(?:,(?!$)|$)`, 'gy')
-/** Seneca takes these for no text, and would drop or change the field. */
-const KEYWORD = /^(null|undefined|NaN|Infinity)$/
 const LONGEST = 4096
 
 export function parsePin(text: unknown): Pin | undefined {
   if (typeof text !== 'string' || text.length > LONGEST) return undefined
   const fields = [...text.matchAll(FIELD)]
   const isWhole = fields.reduce((length, [all]) => length + all.length, 0) === text.length
-  if (!isWhole || fields.some(([, , value]) => KEYWORD.test(value))) return undefined
+  if (!isWhole || fields.some(([, , value]) => isNoText(value))) return undefined
   const unquoted = (word: string): string => (/^["']/.test(word) ? word.slice(1, -1) : word)
   const pin = new Map(fields.map(([, name, value]) => [unquoted(name), unquoted(value)]))
   const isSound = pin.size === fields.length && ![...pin.keys()].some((name) => name.includes('$'))
   return isSound && pin.size > 0 ? pin : undefined
+}
+
+/** Seneca would drop such a field, or spell its number in another way. */
+function isNoText(word: string): boolean {
+  const number = Number(word)
+  return /^(null|undefined|NaN)$/.test(word) || (!Number.isNaN(number) && String(number) !== word)
 }
 
 /** Whether every message that matches `pin` also matches `wider`. */

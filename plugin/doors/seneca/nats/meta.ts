@@ -5,6 +5,7 @@ import { isRecord } from '../../../base/values'
 import { META } from '../../../backends/nats/wire'
 import { TRACE } from '../../../runtime/trace-event'
 import { dataOf, unseenId } from '../actions'
+import { type Addressees, isAddressees } from '../addressee'
 import { type Message, type Meta, type Seneca, SENDING } from '../types'
 
 export interface WireMeta {
@@ -21,8 +22,8 @@ export interface WireMeta {
   copies?: string[]
   /** Who has this message already: all observers, or those that discovery has announced. */
   skip?: 'observers' | 'announced'
-  /** On a shared subject: the provider that discovery chose, as `<service>/<id>`. */
-  meant?: string
+  /** On a shared subject: the providers that discovery chose among. */
+  meant?: Addressees
 }
 
 /** 24 days, which a timer can just wait. */
@@ -39,7 +40,7 @@ const CHECKS: Record<keyof WireMeta, (given: unknown) => boolean> = {
   handedOver: (given) => typeof given === 'boolean',
   copies: Array.isArray,
   skip: (given) => given === 'observers' || given === 'announced',
-  meant: (given) => typeof given === 'string',
+  meant: isAddressees,
 }
 const FIELDS = Object.keys(CHECKS) as (keyof WireMeta)[]
 
