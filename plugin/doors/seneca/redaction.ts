@@ -7,10 +7,10 @@ import type { Message, Seneca } from './types'
 
 /** The fields of a registry message that hold no value. */
 const SHOWN = /^(role|cmd|info|type|key|keys|ttl|idle|recurse|version|limit|all|reason|\w+\$)$/
-/** In the arguments of `listen` and `client`. */
-const CREDENTIAL = /token|pass|secret|authorization|^(key|pfx|nats)$/i
 const URL_LOGIN = /(?<=[a-z\d]:\/\/)[^\s/]+(?=@)/gi
-/** There, a `host` may have one too. */
+/** An entry about a `listen` or a `client`, whose arguments may have credentials, and a login in `host`. */
+const OF_TRANSPORT = /^(transport_)?(listen|client)$|role:transport/
+const CREDENTIAL = /token|pass|secret|authorization|^(key|pfx|nats)$/i
 const LOGIN = /(?<![^\s/])[^\s/]+(?=@)/g
 /** Seneca's errors that only wrap another's text. The others print a message, from their first brace on. */
 const WRAPPERS: unknown[] = ['act_execute', 'act_callback']
@@ -38,13 +38,13 @@ export function redactLogs(root: Seneca): void {
 
 /** An entry may be an object of the user's, so a field is replaced only where it has a secret. */
 function redactEntry(entry: Message): void {
-  const { kind, msg, data, code } = entry
+  const { kind, msg, data, code, pattern } = entry
   const role = isRecord(msg) ? msg.role : undefined
-  const subjects = [kind, Array.isArray(data) && data[0], String(code).replace('transport_', '')]
   const isTransports =
     role === 'transport' ||
-    String(entry.pattern).includes('role:transport') ||
-    subjects.some((each) => each === 'listen' || each === 'client')
+    [kind, code, pattern, Array.isArray(data) && data[0]].some(
+      (each) => typeof each === 'string' && OF_TRANSPORT.test(each),
+    )
   if (!isTransports && !('actdef' in entry) && !entry.err && !Array.isArray(data)) return
   if (role === 'registry') {
     if (entry.res) entry.res = HIDDEN_TEXT
@@ -90,7 +90,7 @@ function isData(value: unknown): value is Message {
   if (typeof value !== 'object' || value === null) return false
   const prototype = Object.getPrototypeOf(value) as object | null
   if (!prototype || Object.getPrototypeOf(prototype) === null) return true
-  return Array.isArray(value) || isNativeError(value) || prototype.constructor.name === 'Meta'
+  return Array.isArray(value) || isNativeError(value) || prototype.constructor?.name === 'Meta'
 }
 
 function copyOf(original: Message, names: string[]): Message {
@@ -108,7 +108,8 @@ function copyOf(original: Message, names: string[]): Message {
 function redactError(error: Error & { code?: unknown; details?: unknown; msg?: unknown }): boolean {
   const { message, details = {} } = error
   if (!('seneca' in error) || WRAPPERS.includes(error.code) || !isRecord(details)) return false
-  if (!/\brole: ?'?registry\b/.test(`${message} ${String(details.args)}`)) return false
+  const printed = typeof details.args === 'string' ? message + details.args : message
+  if (!/\brole: ?'?registry\b/.test(printed)) return false
   error.msg = error.message = message.replace(/\{.*/s, `${HIDDEN_TEXT}.`)
   error.stack = error.stack?.replace(message, () => error.message)
   for (const name of ['args', 'result']) if (name in details) details[name] = HIDDEN_TEXT

@@ -1,6 +1,6 @@
 /* What a rollback would do to one key. */
 import { type Row, timeOf } from './format'
-import type { Past } from './log'
+import type { Past } from './past'
 import { isSameState, type KeyState, newestRows, timelineOf } from './timeline'
 import type { Rollback, RollbackResult } from './types'
 

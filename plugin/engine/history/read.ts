@@ -4,7 +4,7 @@ import { corrupt, extrasOf, valueOf } from '../entries'
 import { LONGEST_REPLY } from '../reads'
 import type { Row } from './format'
 import { damagedHistory, isDamaged } from './ledger'
-import { readPast } from './log'
+import { readPast } from './past'
 import { recorderOf } from './recording'
 import type { PastChange } from './types'
 
