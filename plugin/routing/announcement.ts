@@ -4,6 +4,7 @@ import { isRecord } from '../base/values'
 import { isWeight, textsIn, traitsOf } from '../coordination/instances'
 import { parseModel } from '../doors/seneca/model'
 import type { Message } from '../doors/seneca/types'
+import { isPointToPoint } from './channels/transport-client'
 import { HOST, reachable } from './reachable'
 import type { Address, Announcement } from './types'
 
@@ -74,7 +75,7 @@ export function announcementOf(
   const address = addressOf(listening, given, defaults, pins[0])
   if (!address.port && !result.instance)
     refuse(choosing, `a ${type} listener with no address of its own`)
-  const envelope = type === 'web' || type === 'tcp' || undefined
+  const envelope = isPointToPoint(type) || undefined
   const forwards = config.forward === true || undefined
   const traits = Object.entries({ model, weight, tags, zone, envelope, forwards }).filter(
     ([, value]) => value !== undefined,
@@ -116,7 +117,7 @@ function addressOf(
     return { type, ...natsAddress(config.url ?? defaults.natsUrl) }
   }
   const port = given.port ?? Number(result.port)
-  if (!port && (type === 'web' || type === 'tcp')) {
+  if (!port && isPointToPoint(type)) {
     throw invalidArgument(
       `The ${type} listener for ${quote(pin)} has no port to announce. On Seneca 4, give a ` +
         'tcp listener `path: null`. To keep a listener private, give it `announce: false`.',

@@ -152,7 +152,9 @@ export class Errand {
     const connectMs = Math.min(patience, left / 2)
     const checksName =
       provider.type === 'nats' ? hasOwnSubjects(provider.id) : provider.announcement.envelope
-    const to = checksName ? () => this.#addressees(provider) : undefined
+    const to = checksName
+      ? { chosen: provider.key, all: () => this.#addressees(provider) }
+      : undefined
     return { caller, message, meta, pin, to, connectMs, isRepeat, demand: this.#demand }
   }
 

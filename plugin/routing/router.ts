@@ -1,7 +1,7 @@
 import { type Awaitable, isPromise } from '../base/awaitable'
 import { quote, RegistryError } from '../base/errors'
 import { backgroundTimer } from '../base/time'
-import { type Forwarding } from '../doors/seneca/admission'
+import type { Forwarding } from '../doors/seneca/admission'
 import { GRACE_MS } from '../doors/seneca/nats/meta'
 import { isSenecasOwn, type Pin } from '../doors/seneca/pins'
 import type { Message } from '../doors/seneca/types'

@@ -4,6 +4,7 @@ import { byDeadline } from '../../base/time'
 import { isRecord } from '../../base/values'
 import { TOKEN } from '../http/options'
 import type { NatsSettings } from './options'
+import { isCommandOf } from './wire'
 
 /** The option `serviceToken`. It goes with the registry's calls, and with no other role's. */
 export class ServiceToken {
@@ -21,7 +22,7 @@ export class ServiceToken {
   }
 
   isFor(subject: string): boolean {
-    return subject.slice(0, subject.lastIndexOf('.')) === this.settings.subject
+    return isCommandOf(this.settings.subject, subject)
   }
 
   current(deadline: number): Awaitable<string> {

@@ -67,6 +67,11 @@ export const PULLING_HEADERS: Record<Mode, MsgHdrs> = {
 
 const LAST_TOKEN_OR_SESSION = /\.(session\.[\da-f-]{36}|[^.]*)$/
 
+/** Whether a subject is `<start>.<cmd>`. */
+export function isCommandOf(start: string, subject: string): boolean {
+  return subject.slice(0, subject.lastIndexOf('.')) === start
+}
+
 /** What a request's subject shares with those of its sessions. */
 export function startOf(request: string): string {
   return request.replace(LAST_TOKEN_OR_SESSION, '')

@@ -14,7 +14,7 @@ import {
   REPLY,
   textOf,
 } from '../../backends/nats/wire'
-import { type Origin } from '../../dispatch/hook'
+import type { Origin } from '../../dispatch/hook'
 import { isTraced } from '../../runtime/trace'
 import { TRACE } from '../../runtime/trace-event'
 import { batchError, batchReply, errorInfo, type Outbox, ReplyChannel } from './replies'

@@ -5,11 +5,11 @@ import { codeOf, quote, RegistryError, unanswered } from '../../base/errors'
 import { backgroundTimer, Naps } from '../../base/time'
 import { Link, type LinkEvents } from '../../backends/nats/link'
 import type { NatsSettings } from '../../backends/nats/options'
-import { startOf } from '../../backends/nats/wire'
+import { isCommandOf, startOf } from '../../backends/nats/wire'
 import { Registry } from '../../client/registry'
 import type { Command } from '../../commands/command'
 import { commandNamed, isCommandName } from '../../commands/table'
-import { type Origin } from '../../dispatch/hook'
+import type { Origin } from '../../dispatch/hook'
 import { Desk, type DeskPlan } from './desk'
 import { Fitness } from './fitness'
 import { Claim } from './peers'
@@ -173,7 +173,7 @@ export class NatsListener {
   }
 
   #isRegistrys(subject: string): boolean {
-    return subject.slice(0, subject.lastIndexOf('.')) === this.settings.subject
+    return isCommandOf(this.settings.subject, subject)
   }
 
   #report(error: Error): void {

@@ -12,7 +12,7 @@ import {
   shortNameOf,
 } from '../../backends/nats/wire'
 import type { Dispatcher } from '../../dispatch/dispatcher'
-import { type Origin } from '../../dispatch/hook'
+import type { Origin } from '../../dispatch/hook'
 import type { Outbox, ReplyChannel } from './replies'
 import { Session } from './watch-session'
 

@@ -50,7 +50,7 @@ export function envelopedReply(reply: unknown, [from]: Addressees): Message {
 }
 
 /** Anything else is a default, or the reply of a catch-all, in some other process. */
-export function isEnvelopedReply(given: unknown, [from]: Addressees): given is { reply: unknown } {
+export function isEnvelopedReply(given: unknown, from: string): given is { reply: unknown } {
   return isRecord(given) && given.from === from
 }
 

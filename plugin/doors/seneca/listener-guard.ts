@@ -20,7 +20,7 @@ import {
   localAction,
 } from './admission'
 import { reviveMessage } from './nats/entities'
-import { Pin, Pins } from './pins'
+import { type Pin, pinsOrAny } from './pins'
 import type { Message, Reply, Seneca } from './types'
 
 /** With these, a sender could name any action, stall the instance or end it. */
@@ -48,10 +48,7 @@ export class ListenerGuard {
     private readonly run: (message: Message, reply?: Reply) => unknown,
     private readonly hasDiscovery: () => boolean,
   ) {
-    this.#pinsOfEach = configs.map((config) => {
-      const { each } = new Pins(root, config)
-      return each.length > 0 ? each : [new Pin(root, {})]
-    })
+    this.#pinsOfEach = configs.map((config) => pinsOrAny(root, config))
     this.#pins = this.#pinsOfEach.flat()
     this.#forwards = configs.length > 0 && configs.every(({ forward }) => forward === true)
   }

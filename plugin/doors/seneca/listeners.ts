@@ -58,11 +58,8 @@ export function guardListeners(root: Seneca): void {
       sharedGuard = undefined
       // A transport acts through `this`, or through `this.root`.
       const scope = Object.create(root) as Seneca
-      for (const instance of [scope, ctx.seneca])
-        Object.defineProperties(instance, {
-          root: { value: scope },
-          [GUARD]: { value: guardOf([config]) },
-        })
+      const own = { root: { value: scope }, [GUARD]: { value: guardOf([config]) } }
+      for (const instance of [scope, ctx.seneca]) Object.defineProperties(instance, own)
       return undefined
     },
   })

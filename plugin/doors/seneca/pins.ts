@@ -65,6 +65,12 @@ export class Pins {
   }
 }
 
+/** Those of a `listen` or `client` call, or else the empty pin, which matches every message. */
+export function pinsOrAny(seneca: Seneca, config: Message): Pin[] {
+  const { each } = new Pins(seneca, config)
+  return each.length > 0 ? each : [new Pin(seneca, {})]
+}
+
 /** A value as a pattern sees it. Undefined for one that no pattern can hold. */
 export function scalarText(value: unknown): string | undefined {
   if (typeof value === 'string') return value

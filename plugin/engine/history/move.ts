@@ -33,9 +33,14 @@ export function markOf(state: KeyState): string {
   return `${state.entry?.version ?? 0} ${newestRows(timelineOf(state)).at(0)?.id}`
 }
 
+/** The id or the time that a wish names, if any. */
+function namedIn({ to, change }: Rollback): string | number | undefined {
+  return to ?? (change === UNRECORDED ? undefined : change)
+}
+
 /** Gives the test of whether these rows of a key reach back far enough for the wish. */
-export function reachesBack({ to, change }: Rollback, hasMoved: boolean): (rows: Row[]) => boolean {
-  const wanted = to ?? (change === UNRECORDED ? undefined : change)
+export function reachesBack(wish: Rollback, hasMoved: boolean): (rows: Row[]) => boolean {
+  const wanted = namedIn(wish)
   if (wanted === undefined)
     return (rows) => rows.length >= 2 + Number(hasMoved) + Number(rows[0].expired ?? 0)
   const time = (typeof wanted === 'number' ? wanted : timeOf(wanted)) ?? -Infinity
@@ -46,14 +51,15 @@ export function reachesBack({ to, change }: Rollback, hasMoved: boolean): (rows:
 export function moveOf(
   state: KeyState,
   { rows, cut }: Past,
-  { to, change }: Rollback,
+  wish: Rollback,
   hasMoved: boolean,
 ): Move | undefined {
+  const { to, change } = wish
   const [top, oldest] = [rows[0], rows[rows.length - 1]]
   const known = { key: state.key, mark: markOf(state), top }
   // To undo an expiry is to undo the write that caused it.
   const newest = top.expired ? 1 : 0
-  const id = to ?? (change === UNRECORDED ? undefined : change)
+  const id = namedIn(wish)
   const named =
     id === undefined ? newest + Number(hasMoved) : rows.findIndex((row) => row.id === id)
   if (named < 0 && change !== undefined) {

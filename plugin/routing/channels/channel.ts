@@ -12,7 +12,7 @@ export interface Sending {
   /** The provider's pin that matched. */
   pin: Pin
   /** Where the provider checks that a message is meant for it. */
-  to: (() => Addressees) | undefined
+  to: { chosen: string; all(): Addressees } | undefined
   /** How long a new connection may take. */
   connectMs: number
   /** Whether observers that discovery does not know of have had this message. */

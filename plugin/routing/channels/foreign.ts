@@ -42,7 +42,7 @@ export class ForeignChannel implements Channel {
       delete copy.transport$
       delete copy.route$
       delete copy.forward$
-      const sent = to === undefined ? copy : enveloped(copy, to())
+      const sent = to === undefined ? copy : enveloped(copy, to.all())
       client.send.call(caller, sent, (...reply) => finish(opened(this.#judge(reply))), awaited)
     }
     this.#open(sending)

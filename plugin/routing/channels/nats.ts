@@ -92,7 +92,7 @@ export class NatsChannel implements Channel {
     }
     const to = id === undefined ? undefined : { pin, model, id }
     const skip = isRepeat ? 'observers' : 'announced'
-    const course: Course = { to, skip, meant: to ? undefined : sending.to?.() }
+    const course: Course = { to, skip, meant: to ? undefined : sending.to?.all() }
     const reply = (error: unknown, result: unknown): void => {
       if (!to || missOf(error) !== 'forbidden') return finish(judge(error, result, Boolean(to)))
       bus.forbid(sending)

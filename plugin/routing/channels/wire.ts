@@ -23,12 +23,12 @@ export function fieldsOf({ message, meta, to }: Sending, keepsDirectives: boolea
   }
   const custom = customToSend(meta)
   if (custom) fields.custom$ = custom
-  return to === undefined ? fields : enveloped(fields, to())
+  return to === undefined ? fields : enveloped(fields, to.all())
 }
 
 export function resultOf(sending: Sending, data: unknown): Outcome {
   if (!sending.to) return revivedResult(sending, data)
-  return isEnvelopedReply(data, sending.to())
+  return isEnvelopedReply(data, sending.to.chosen)
     ? revivedResult(sending, data.reply)
     : { ...TAKEN_OVER }
 }

@@ -22,9 +22,9 @@ export function guard(namespace: string): Hook {
 
   return (attempt, next) => {
     // A call with no origin is the service's own.
-    const caller = attempt.origin && (attempt.origin as Visit).caller
-    if (!caller || caller.rights === Rights.ALL) return next()
-    const { rights, name } = caller
+    if (!attempt.origin) return next()
+    const { rights, name } = (attempt.origin as Visit).caller
+    if (rights === Rights.ALL) return next()
     const { writes, isDryRun } = attempt.command
     if (writes && !isDryRun && !rights.writesAnything) throw new RegistryError('denied', READ_ONLY)
     // It throws where the arguments cannot be checked, and the call then does not run.

@@ -5,7 +5,7 @@ import { Endpoint } from '../../nats/micro'
 import { followsFromSubject, isClosed, isCovered, localAction } from '../admission'
 import { type Model, parseModel } from '../model'
 import { PinIndex } from '../pin-index'
-import { isSenecasOwn, isWildcard, Pin, Pins } from '../pins'
+import { isSenecasOwn, isWildcard, Pin, pinsOrAny } from '../pins'
 import type { Message, Seneca } from '../types'
 import { LONGEST_PIN, mostSpecificFirst, Posting } from './posting'
 import { sendsBack } from './relays'
@@ -36,8 +36,7 @@ export class Listening {
   ) {
     this.model = parseModel(config.model)
     this.forwards = config.forward === true
-    const { each } = new Pins(seneca, config)
-    for (const pin of each.length > 0 ? each : [new Pin(seneca, {})]) this.#addPin(pin)
+    for (const pin of pinsOrAny(seneca, config)) this.#addPin(pin)
   }
 
   /** Whether a pin says more than a subject does. Permissions for the subjects are enough for others. */
