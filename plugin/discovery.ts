@@ -42,7 +42,7 @@ interface DiscoveryOptions {
   zone?: string
   /** How to pick among providers. The default is `least-busy`. */
   strategy?: StrategyOption
-  /** With `specific`, a pin that is more specific than a local action wins. The default is `local`. */
+  /** With `local`, a local action wins even over a more specific pin. The default is `specific`. */
   prefer?: 'local' | 'specific'
   /** On Consul, makes each listener a Consul service too, which DNS answers for. */
   catalog?: boolean
@@ -62,7 +62,7 @@ const RULES = {
   catalog: BOOLEAN,
 }
 
-/** Announces each `listen({ pin })`, and sends what no local action takes to a live provider. */
+/** Announces each `listen({ pin })`, and sends each message to the local action or the provider that fits it best. */
 async function registry_discovery(this: unknown, given?: DiscoveryOptions): Promise<object> {
   const seneca = this as Host
   const { root } = seneca
@@ -104,7 +104,7 @@ async function registry_discovery(this: unknown, given?: DiscoveryOptions): Prom
     await closeOlderTransports(root)
   })
   const router = new Router(announcer, directory, routes, { zone, wait })
-  new Overlay(seneca, { router, announcer, directory }, options.prefer === 'specific').install()
+  new Overlay(seneca, { router, announcer, directory }, options.prefer !== 'local').install()
   seneca.add(VOUCH, ({ to }, reply) =>
     answer(async () => (await announcer.vouch(to as Addressees)) ?? {}, reply),
   )

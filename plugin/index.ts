@@ -1,7 +1,7 @@
 import { keepName } from './runtime/bundle'
 import * as api from './api'
 import { invalidArgument } from './base/errors'
-import { ANY, checkOptions, listOf } from './base/option-rules'
+import { checkOptions, listOf } from './base/option-rules'
 import { COMMAND_NAMES } from './commands/table'
 import { Registry as Client } from './client/registry'
 import { answer, onClose } from './doors/seneca/actions'
@@ -16,7 +16,7 @@ import { snapshot } from './doors/seneca/snapshot'
 import type { Seneca } from './doors/seneca/types'
 import { OPTION_RULES } from './setup/options'
 
-const RULES = { ...OPTION_RULES, watch: listOf(['keys', ANY[1]]) }
+const RULES = { ...OPTION_RULES, watch: listOf(['keys', (key) => key != null]) }
 
 /**
  * The Seneca plugin. It answers `role:registry` with `cmd:set`, `get`, `list` and `remove`, and with

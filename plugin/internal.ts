@@ -1,5 +1,7 @@
 /* All that `services/` takes from the plugin beyond its public entry points. No user can load it. */
 
+export type { Codec } from './backends/values/codec'
+export { checkCodecOptions, toList } from './backends/values/options'
 export { isWrapper } from './backends/values/wrapper'
 export * from './backends/http/wire'
 export { type NatsSettings, natsSettings } from './backends/nats/options'
@@ -10,6 +12,7 @@ export { checkNumbers, losesDigits, TOKEN } from './base/json-text'
 export { compareKeys, isAtOrBelow, parseBranch, prefixOf, ROOT, spelled } from './base/keys'
 export { DEFAULT_LIMITS, exceedsBytes } from './base/limits'
 export type { Hold, Pool } from './base/pool'
+export { isProcessKey } from './base/process-keys'
 export { byDeadline, Naps, parseDuration, startTimer, steadyNow } from './base/time'
 export { encodeJson, isRecord } from './base/values'
 export { Registry } from './client/registry'
@@ -17,6 +20,7 @@ export { flag } from './commands/arguments'
 export type { Call, Footprint } from './commands/command'
 export { arrayOf, NAMED, objectOf, ref, type Schema } from './commands/json-schemas'
 export { COMMAND_NAMES, commandNamed, isCommandName } from './commands/table'
+export { parseTtl } from './coordination/arguments'
 export {
   isWeight,
   parseStandby,
@@ -32,6 +36,7 @@ export { checksumsOf } from './dispatch/watch/checksums'
 export type { Watcher } from './dispatch/watch/watcher'
 export type { NatsListener } from './doors/nats/listener'
 export { dataOf } from './doors/seneca/actions'
+export type { MovedHistory } from './engine/history/types'
 export { splitMeta, storedMetaOf } from './engine/notes'
 export { sweep } from './engine/sweep'
 export { sectionFor, sectionNameOf, serverOf } from './setup/mount-options'
@@ -44,6 +49,10 @@ export {
   isReserved as isReservedInConsul,
 } from './stores/consul/format'
 export { Tree } from './tree/tree'
+
+export function loadCodec(): Promise<typeof import('./backends/values/codec')> {
+  return import('./backends/values/codec')
+}
 
 /** Not an export of its own, because every command line would then load the NATS client. */
 export function loadNatsDoor(): Promise<typeof import('./doors/nats/registry-door')> {

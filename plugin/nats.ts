@@ -1,6 +1,6 @@
 import { keepName } from './runtime/bundle'
 import { invalidArgument } from './base/errors'
-import { checkOptions, OBJECT, TEXT } from './base/option-rules'
+import { checkOptions, notUnset, OBJECT, TEXT } from './base/option-rules'
 import { answer } from './doors/seneca/actions'
 import { client } from './doors/seneca/nats/client'
 import { listen } from './doors/seneca/nats/listen'
@@ -26,14 +26,30 @@ interface TransportOptions {
 /** The Seneca transport `type: 'nats'`. The message `role:X,cmd:Y` travels on the subject `X.Y`. */
 function registry_nats(this: unknown, given?: TransportOptions): void {
   const seneca = this as Seneca
-  const defaults = checkOptions<TransportOptions>(revealed(given), { url: TEXT, nats: OBJECT })
+  const defaults = checkOptions<TransportOptions>(revealed(given), {
+    url: notUnset(TEXT),
+    nats: OBJECT,
+  })
   // On the root: an error of a message sent through a plugin's own instance is fatal.
   const { root } = seneca
   seneca.add('role:transport,hook:listen,type:nats', (config, reply) =>
-    answer(() => listen(root, { ...defaults, ...listenOptions(config) }), reply),
+    answer(() => listen(root, withServer({ ...defaults, ...listenOptions(config) }, root)), reply),
   )
   seneca.add('role:transport,hook:client,type:nats', (config, reply) =>
-    answer(() => client(root, { ...defaults, ...revealed(config) }), reply),
+    answer(() => client(root, withServer({ ...defaults, ...revealed(config) }, root)), reply),
+  )
+}
+
+/** Only `url` names the server. A `host` in its place would quietly mean this machine's. */
+function withServer(config: Message, root: Seneca): Message {
+  // Seneca adds its own `host` and `port` to every call.
+  const { transport = {} } = root.options() as { transport?: Message }
+  const given = ['host', 'port'].find(
+    (name) => config[name] != null && config[name] !== transport[name],
+  )
+  if (!given || config.url !== undefined) return config
+  throw invalidArgument(
+    `The type nats takes no "${given}". Name the server with "url", as in nats://127.0.0.1:4222.`,
   )
 }
 

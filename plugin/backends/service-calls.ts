@@ -54,8 +54,9 @@ export function serviceCalls(wire: Wire): Pick<Backend, 'exclusive' | 'run' | 'r
   }
 }
 
-/** A deadline of the call's own goes with it, so that the service gives up when its caller does. */
-function bodyOf({ args, timeout, trace }: Call): string {
-  if (!timeout && !trace) return argumentsJson(args as object)
-  return argumentsJson({ ...(args as object), $timeout: timeout || undefined, [TRACE]: trace })
+/** With its own deadline, so that the service gives up when its caller does, and the id of a shared change. */
+function bodyOf({ args, timeout, trace, stamp }: Call): string {
+  if (!timeout && !trace && !stamp?.id) return argumentsJson(args as object)
+  const extras = { $timeout: timeout || undefined, $change: stamp?.id, [TRACE]: trace }
+  return argumentsJson({ ...(args as object), ...extras })
 }

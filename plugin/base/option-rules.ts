@@ -1,8 +1,8 @@
 import { invalidArgument, quote } from './errors'
 import { isRecord, tagOf } from './values'
 
-/** What one option must be: words for the message, and the test. */
-export type Rule = readonly [wanted: string, accepts: (given: unknown) => boolean]
+/** What one option must be: words for the message, the test, and whether `notUnset` made it. */
+export type Rule = readonly [wanted: string, accepts: (given: unknown) => boolean, notUnset?: true]
 
 export const TEXT: Rule = ['text', (given) => typeof given === 'string' && given !== '']
 export const BOOLEAN: Rule = ['true or false', (given) => typeof given === 'boolean']
@@ -21,6 +21,18 @@ export const PEM: Rule = [
 export const SIGNAL: Rule = ['an AbortSignal', (given) => tagOf(given) === 'AbortSignal']
 /** For an option that its own parser checks. */
 export const ANY: Rule = ['anything', () => true]
+
+/** For an option whose default would touch other data. It may be left out, but not given empty. */
+export function notUnset([wanted, accepts]: Rule): Rule {
+  return [wanted, accepts, true]
+}
+
+export function refuseUnset(value: unknown, what: string, remedy = 'leave it out'): void {
+  if ((value ?? '') !== '') return
+  throw invalidArgument(
+    `${what} is empty, as from an unset variable. Give it a value, or ${remedy}.`,
+  )
+}
 
 export function listOf([wanted, accepts]: Rule): Rule {
   return [`a list of ${wanted}`, (given) => Array.isArray(given) && given.every(accepts)]
@@ -50,10 +62,11 @@ export function checkOptions<T extends object>(
     if (!Object.hasOwn(rules, name)) {
       throw invalidArgument(`Unknown option ${fullName}. Known: ${Object.keys(rules).join(', ')}.`)
     }
+    const [wanted, accepts, isNeverUnset] = rules[name as keyof T]
+    if (isNeverUnset) refuseUnset(value, `The option ${fullName}`)
     if (value === undefined) continue
     if (value instanceof Promise)
       throw invalidArgument(`The option ${fullName} is a promise. Await it first.`)
-    const [wanted, accepts] = rules[name as keyof T]
     if (!accepts(value)) throw invalidArgument(`The option ${fullName} must be ${wanted}.`)
     checked[name] = value
   }

@@ -1,4 +1,5 @@
 import { invalidArgument, quote } from './errors'
+import { refuseUnset } from './option-rules'
 
 export interface ServerUrl {
   scheme: string
@@ -14,14 +15,15 @@ export interface ServerUrl {
 const SHAPE = /^([a-z][a-z\d+.-]*):\/\/(?:([^/?#]*)@)?([^/?#]*)([^?#]*)(?:\?([^#]*))?$/i
 
 /** Like `new URL`, but takes several hosts with commas between them. Never shows credentials. */
-export function parseServerUrl(url: string, defaultPort: number): ServerUrl {
+export function parseServerUrl(url: string, defaultPort: number, defaultHost = ''): ServerUrl {
   const parts = SHAPE.exec(url)
   if (!parts) throw invalidArgument('The URL of a server must look like scheme://host:port/path.')
   const [, scheme, credentials, hosts, path, query] = parts as (string | undefined)[]
+  refuseUnset(hosts || defaultHost, "The URL's host", 'write 127.0.0.1')
   const [user, password] = credentials ? credentials.split(/:(.*)/s, 2).map(decode) : []
   return {
     scheme: String(scheme).toLowerCase(),
-    addresses: (hosts || '127.0.0.1').split(',').map((host) => parseAddress(host, defaultPort)),
+    addresses: (hosts || defaultHost).split(',').map((host) => parseAddress(host, defaultPort)),
     user,
     password,
     path: decode(path ?? '').replace(/^\/+|\/+$/g, ''),

@@ -1,24 +1,28 @@
 import { describe, invalidArgument } from './errors'
 import { tagOf } from './values'
 
-/** Milliseconds, or text such as `'30s'`, with one of the units ms, s, m, h, d and w. */
+/** Milliseconds, or text such as `'30s'` or `'1h30m'`, with the units ms, s, m, h, d and w. */
 export type Duration = number | string
 
 const DAY = 86_400_000
 const UNITS = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: DAY, w: 7 * DAY }
 const LONGEST = 36_500 * DAY
+const PART = /(\d{1,16}(?:\.\d{1,6})?) ?(ms|[smhdw]) ?/gy
 
+/** Text needs its unit, 0 apart: whoever types `60` more often means seconds than milliseconds. */
 export function parseDuration(given: unknown, name: string): number {
-  let ms = typeof given === 'number' ? given : NaN
-  if (typeof given === 'string') {
-    const parts = /^(\d{1,16}(?:\.\d{1,6})?) ?(ms|s|m|h|d|w)?$/.exec(given)
+  let ms = typeof given === 'number' ? given : given === '0' ? 0 : NaN
+  if (typeof given === 'string' && given && !given.replace(PART, '')) {
+    ms = 0
+    for (const [, count, unit] of given.matchAll(PART))
+      ms += Number(count) * UNITS[unit as keyof typeof UNITS]
     // Rounded to microseconds, or 1.1s would be 1100.0000000000002 and then 1101.
-    if (parts) ms = +(Number(parts[1]) * UNITS[(parts[2] ?? 'ms') as keyof typeof UNITS]).toFixed(3)
+    ms = +ms.toFixed(3)
   }
   if (ms >= 0 && ms <= LONGEST) return Math.ceil(ms)
   throw invalidArgument(
-    `${name} must be milliseconds or text such as '30s' or '2h', from 0 to 100 years; ` +
-      `got ${describe(given)}.`,
+    `${name} must be text with a unit, such as '30s' or '1h30m', or in code a number of milliseconds, ` +
+      `from 0 to 100 years; got ${describe(given)}.`,
   )
 }
 

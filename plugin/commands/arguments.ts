@@ -2,12 +2,16 @@ import { describe, invalidArgument, RegistryError, describeKind } from '../base/
 import { escapeGlob } from '../base/glob'
 import { type KeyLimits, parseBranch, parseKey, prefixOf, ROOT, spelled } from '../base/keys'
 import { exceedsBytes, type Limits, utf8Length } from '../base/limits'
+import { refuseUnset } from '../base/option-rules'
 import { parseDuration, parseExpiry } from '../base/time'
 import { encodeJson, isRecord } from '../base/values'
 import type { Draft } from '../engine/drafts'
 import { roomForNotes } from '../engine/notes'
 import { checkCursor } from '../engine/queries'
 import type { Transaction } from '../engine/writes'
+import { NEVER_EVICTED } from '../stores/store'
+import { refuseUnknown } from './fields'
+import * as is from './json-schemas'
 
 /** Arguments as a caller gave them. */
 export type Given = Record<string, unknown>
@@ -23,8 +27,6 @@ export interface ArgumentRules {
   /** The codec's way to a value's JSON, where there is one. */
   encode?: (key: string, value: unknown) => string
 }
-
-const MAX_PRIORITY = 1_000_000_000
 
 /** Turns what callers give into what the engine takes: checked, encoded, and inside the namespace. */
 export class Arguments {
@@ -60,6 +62,12 @@ export class Arguments {
   branch(given: unknown): string {
     const key = parseBranch(given, this.#keyLimits)
     return key === ROOT ? this.namespace : this.#prefix + key
+  }
+
+  /** For a write to a branch, where the root must be asked for by name. */
+  namedBranch(given: unknown): string {
+    refuseUnset(given, 'key', "write '/' for the root")
+    return this.branch(given)
   }
 
   /** One end of a range. The root leaves that end open. */
@@ -119,7 +127,7 @@ export class Arguments {
       priority:
         given.priority == null
           ? undefined
-          : wholeNumber(given.priority, 'priority', -MAX_PRIORITY, MAX_PRIORITY),
+          : wholeNumber(given.priority, 'priority', -NEVER_EVICTED, NEVER_EVICTED),
       reads: given.reads == null && !given.$uncounted ? undefined : this.#reads(key, given.reads),
       $timestamps: this.timestamps(given),
     }
@@ -137,13 +145,15 @@ export class Arguments {
   }
 
   drafts(given: unknown): Draft[] {
-    return each(given, 'entries', this.limits.manyKeys, (entry) => this.draft(record(entry)))
+    return each(given, 'entries', this.limits.manyKeys, (entry) =>
+      this.draft(record(entry, is.newEntry)),
+    )
   }
 
   /** Keys, each with the version that it should have. */
   versions(given: unknown, name: string, most = this.limits.manyKeys): Transaction['checks'] {
     return each(given, name, most, (item) => {
-      const check = record(item)
+      const check = record(item, is.check)
       return { key: this.key(check.key), version: version(check.version) }
     })
   }
@@ -151,7 +161,7 @@ export class Arguments {
   transaction(given: Given): Transaction {
     const { txnOps, txnBytes } = this.limits
     const checks = this.versions(given.checks ?? [], 'checks', txnOps)
-    const ops = each(given.ops, 'ops', txnOps, (op) => this.#op(record(op)))
+    const ops = each(given.ops, 'ops', txnOps, (op) => this.#op(op as Given))
     if (checks.length + ops.length > txnOps) {
       throw new RegistryError(
         'too_large',
@@ -171,10 +181,10 @@ export class Arguments {
   }
 
   #op(op: Given): Transaction['ops'][number] {
-    if (op.cmd === 'set') return { cmd: 'set', ...this.setDraft(op) }
-    if (op.cmd === 'remove')
-      return { cmd: 'remove', key: this.key(op.key), recurse: flag(op.recurse, 'recurse') }
-    throw invalidArgument(`cmd must be 'set' or 'remove'; got ${describe(op.cmd)}.`)
+    const { cmd, key, recurse } = record(op, op?.cmd === 'remove' ? is.removeOp : is.setOp)
+    if (cmd === 'set') return { cmd, ...this.setDraft(op) }
+    if (cmd === 'remove') return { cmd, key: this.key(key), recurse: flag(recurse, 'recurse') }
+    throw invalidArgument(`cmd must be 'set' or 'remove'; got ${describe(cmd)}.`)
   }
 
   #reads(key: string, given: unknown): number {
@@ -251,9 +261,10 @@ function toNumber(given: unknown): number {
   return typeof given === 'number' ? given : NaN
 }
 
-function record(given: unknown): Given {
-  if (isRecord(given)) return given
-  throw invalidArgument(`It must be an object; got ${describeKind(given)}.`)
+function record(given: unknown, known: object): Given {
+  if (!isRecord(given)) throw invalidArgument(`It must be an object; got ${describeKind(given)}.`)
+  refuseUnknown(given, known)
+  return given
 }
 
 /** Checks each item of a list, and says which one is at fault. */

@@ -77,6 +77,8 @@ export interface Command<Args = unknown, Reply = unknown, Field extends Property
   readonly isUrgent?: boolean
   /** It reads or removes records of history, whichever keys this instance records. */
   readonly usesHistory?: boolean
+  /** It writes what other tokens did, so a service allows it only to one that may write everything. */
+  readonly speaksForOthers?: boolean
   /** For a command whose reply also holds this instance's counters: whether it resets them. */
   readonly resetsCounters?: (args: Args) => boolean
 }

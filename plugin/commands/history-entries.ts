@@ -1,5 +1,6 @@
 /* The part of the table that reads, undoes and purges history. */
 import { describe, invalidArgument } from '../base/errors'
+import { refuseUnset } from '../base/option-rules'
 import { tagOf } from '../base/values'
 import type { Reach, Rollback, RollbackResult } from '../engine/history/types'
 import { writtenInAll } from '../engine/many'
@@ -17,30 +18,34 @@ const [EARLIEST, LATEST] = [1e12, 1e14]
 const id = { ...is.text, description: 'The id of a change.' }
 const time = { ...is.whole, description: 'Milliseconds since 1970.' }
 const type = { enum: ['set', 'remove'] }
-const reach = {
+export const reach = {
   key: is.key,
   recurse: is.truth,
   below: { ...is.truth, description: 'With recurse, leaves the key itself out.' },
 }
 
-function reachOf(given: Given, as: Arguments): Reach {
+export function reachOf(given: Given, as: Arguments): Reach {
   const recurse = flag(given.recurse, 'recurse')
   const below = flag(given.below, 'below')
   if (below && !recurse) throw invalidArgument('below needs recurse: true.')
-  const key = recurse ? as.branch(given.key) : as.key(given.key)
+  const key = recurse ? as.namedBranch(given.key) : as.key(given.key)
   // The value of a namespace's own key is outside it.
   return { key, recurse, below: below || key === as.namespace || undefined }
 }
 
+export function isChangeId(given: unknown): given is string {
+  return typeof given === 'string' && ID.test(given)
+}
+
 function idOf(given: unknown): string {
-  if (typeof given === 'string' && (ID.test(given) || given === 'unrecorded')) return given
+  if (isChangeId(given) || given === 'unrecorded') return given
   throw invalidArgument(
     `change must be an id that history gave, or 'unrecorded'; got ${describe(given)}.`,
   )
 }
 
 function momentOf(given: unknown): string | number {
-  if (typeof given === 'string' && ID.test(given)) return given
+  if (isChangeId(given)) return given
   let ms = typeof given === 'number' ? given : NaN
   if (tagOf(given) === 'Date') ms = Number(given)
   if (typeof given === 'string' && /^\d{1,16}$/.test(given)) ms = Number(given)
@@ -57,7 +62,8 @@ function checkRollback(given: Given, as: Arguments): Rollback {
   const dryRun = flag(given.dryRun, 'dryRun')
   const values = flag(given.values, 'values') || undefined
   if (values && !dryRun) throw invalidArgument('values needs dryRun: true.')
-  if (given.to != null && given.change != null)
+  for (const name of ['to', 'change']) if (name in given) refuseUnset(given[name], name)
+  if (given.to && given.change)
     throw invalidArgument('Give "to" to go back to a state, or "change" to undo one, and not both.')
   return {
     ...reachOf(given, as),

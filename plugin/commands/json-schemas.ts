@@ -21,6 +21,7 @@ export const value = { description: 'Any JSON value.' }
 export const version = { ...whole, description: '0 for a key without a value.' }
 export const cursor = { ...text, description: 'Continues a longer answer.' }
 export const count = { ...truth, description: 'Replies with how many keys went.' }
+export const all = { ...truth, description: 'Allows it to empty a whole store.' }
 export const sortBy = { enum: ['createdAt', 'updatedAt'] }
 export const page = { offset: whole, limit: { type: 'integer', minimum: 1 }, cursor }
 export const found = objectOf({ found: truth }, ['found'])
@@ -64,21 +65,24 @@ export const pastChange = objectOf(
   },
   ['id', 'key', 'type', 'at'],
 )
-export const versions = arrayOf(objectOf({ key, version }, ['key', 'version']))
+export const check = { key, version }
+export const setOp = { cmd: { const: 'set' }, ...newEntry, keepTtl: truth }
+export const removeOp = { cmd: { const: 'remove' }, key, recurse: truth }
+export const versions = arrayOf(objectOf(check, ['key', 'version']))
 export const transaction = {
   checks: versions,
   ops: arrayOf({
-    oneOf: [
-      objectOf({ cmd: { const: 'set' }, ...newEntry, keepTtl: truth }, ['cmd', 'key', 'value']),
-      objectOf({ cmd: { const: 'remove' }, key, recurse: truth }, ['cmd', 'key']),
-    ],
+    oneOf: [objectOf(setOp, ['cmd', 'key', 'value']), objectOf(removeOp, ['cmd', 'key'])],
   }),
 }
 
 /** What `ref` names. */
 export const NAMED: Record<string, Schema> = {
   Key: { type: ['string', 'number'], description: 'Segments with / between them.' },
-  Duration: { type: ['number', 'string'], description: "Milliseconds, or text such as '30s'." },
+  Duration: {
+    type: ['number', 'string'],
+    description: "Milliseconds, or text such as '30s' or '1h30m'.",
+  },
   Expiry: { type: ['number', 'string'], description: 'A duration, or an ISO time with its zone.' },
   Error: objectOf({ code: text, message: text }, ['code', 'message']),
 }

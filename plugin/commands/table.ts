@@ -23,6 +23,7 @@ import { HISTORY_COMMANDS } from './history-entries'
 import * as is from './json-schemas'
 import { LEASE_COMMANDS } from './lease-entries'
 import * as traits from './traits'
+import { TRANSFER_COMMANDS } from './transfer-entries'
 import type { CommandName } from './types'
 
 /** Every command. Each door and each layer is derived from this table. */
@@ -66,13 +67,14 @@ export const COMMANDS: Entries<CommandName> = {
   }),
   remove: entry({
     summary: "Removes a key's value, and with recurse all below it.",
-    takes: { key: is.key, recurse: is.truth, count: is.count },
+    takes: { key: is.key, recurse: is.truth, all: is.all, count: is.count },
     requires: ['key'],
-    check: (given: Given, as: Arguments) => ({
-      key: as.key(given.key),
-      recurse: flag(given.recurse, 'recurse'),
-      count: counting(given),
-    }),
+    check: (given: Given, as: Arguments) => {
+      const recurse = flag(given.recurse, 'recurse')
+      const all = flag(given.all, 'all') || undefined
+      if (all && !recurse) throw invalidArgument('all needs recurse: true.')
+      return { key: as.key(given.key), recurse, all, count: counting(given) }
+    },
     ...traits.REMOVING,
     keys: traits.KEY_OR_BRANCH,
     split: { how: 'emptying', withOwnKey: true },
@@ -178,18 +180,17 @@ export const COMMANDS: Entries<CommandName> = {
   ...ATOMIC_COMMANDS,
   ...LEASE_COMMANDS,
   ...HISTORY_COMMANDS,
+  ...TRANSFER_COMMANDS,
 
   clear: entry({
     summary: 'Empties the namespace or a branch. For the whole store it needs all.',
-    takes: { key: is.key, all: is.truth, count: is.count },
+    takes: { key: is.key, all: is.all, count: is.count },
     requires: [],
     check: (given: Given, as: Arguments) => {
-      const args = {
-        key: as.branch(given.key),
-        all: flag(given.all, 'all'),
-        count: counting(given),
-      }
-      if (args.all || args.key !== ROOT) return args
+      const all = flag(given.all, 'all')
+      const isRoot = !('key' in given) || (all && given.key === '')
+      const key = isRoot ? as.namespace : as.namedBranch(given.key)
+      if (all || key !== ROOT) return { key, all, count: counting(given) }
       throw invalidArgument(
         'Without a namespace, clear removes every key. Pass all: true if you mean that.',
       )
@@ -204,7 +205,10 @@ export const COMMANDS: Entries<CommandName> = {
     takes: { reset: is.truth },
     requires: [],
     gives: { type: 'object', additionalProperties: { type: 'number' } },
-    check: (given: Given) => ({ reset: flag(given.reset, 'reset') }),
+    check: (given: Given) => ({
+      reset: flag(given.reset, 'reset'),
+      $shared: given.$shared === true || undefined,
+    }),
     values: traits.NO_VALUES,
     writes: false,
     keys: traits.NO_KEYS,

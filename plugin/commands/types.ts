@@ -1,6 +1,6 @@
 import type { Key } from '../base/keys'
 import type { Duration } from '../base/time'
-import type { PastChange, RollbackResult } from '../engine/history/types'
+import type { MovedHistory, PastChange, RollbackResult } from '../engine/history/types'
 import type { CasResult, EntryPage, Info, KeyPage, KeyValue, Meta } from '../engine/replies'
 
 /** Patterns written as text give flags as text, so all of these count. */
@@ -14,7 +14,7 @@ export interface WriteOptions {
   idle?: Duration
   /** A JSON object kept beside the value. A write without one drops the old one. */
   meta?: Meta
-  /** Where a memory store evicts, keys with the lowest go first. The default is 0. */
+  /** Where a memory store evicts, keys with the lowest go first, and those with 1e9 never. The default is 0. */
   priority?: number
   /** The key expires after this many reads, or with 0 never. Only a memory store counts them. */
   reads?: number
@@ -36,6 +36,8 @@ export interface CountOptions {
 export interface RemoveOptions extends CountOptions {
   /** Also removes everything below the key. */
   recurse?: Flag
+  /** Allows it to empty a whole mounted store. */
+  all?: Flag
 }
 
 /** Asks for one page of a longer answer. */
@@ -165,6 +167,11 @@ export interface Commands {
   history: { args: { key: Key; limit?: number }; reply: { changes: PastChange[] } }
   rollback: { args: { key: Key } & RollbackOptions; reply: RollbackResult }
   purge: { args: { key: Key } & PurgeOptions; reply: { count: number } }
+  exportHistory: {
+    args: { key: Key } & PurgeOptions
+    reply: { entries: { key: string; history?: MovedHistory }[] }
+  }
+  importHistory: { args: { key: Key; history: MovedHistory }; reply: { ok: boolean } }
   clear: { args: { all?: Flag; key?: Key } & CountOptions; reply: undefined }
   stats: { args: { reset?: Flag }; reply: Stats }
 }

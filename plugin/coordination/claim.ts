@@ -1,5 +1,6 @@
 import { codeOf } from '../base/errors'
 import { steadyNow } from '../base/time'
+import { KEPT } from '../stores/store'
 import { Tree } from '../tree/tree'
 import { randomId } from './arguments'
 import { callWithin } from './heartbeat'
@@ -80,7 +81,7 @@ export class Claim {
         version,
         value: this.#value,
         ttl,
-        reads: 0,
+        ...KEPT,
       })
       if (!result.ok) return false
       this.#version = result.version

@@ -1,9 +1,11 @@
 import { RegistryError, type ErrorCode } from '../base/errors'
 import type { Key } from '../base/keys'
+import { isRandomId } from '../base/process-keys'
 import type { Transaction } from '../commands/types'
 import type { Entry } from '../engine/replies'
+import { KEPT } from '../stores/store'
 import { Tree } from '../tree/tree'
-import { DRAINED, isRandomId, keyOf, parseStandby, STANDBY } from './instances'
+import { DRAINED, keyOf, parseStandby, STANDBY } from './instances'
 
 /** For the mark of a random id, which would stay for ever after a crash. Its instance extends it. */
 export const MARK_TTL = '7d'
@@ -23,7 +25,7 @@ export function drain(tree: Tree, service: Key, id: Key): Promise<boolean> {
     if (!instance) return undefined
     const isBrief = instance.expiresAt !== undefined && isRandomId(String(id))
     const ttl = isBrief ? MARK_TTL : 0
-    const mark = { cmd: 'set', key: `${key}/${DRAINED}`, value: true, ttl, reads: 0 } as const
+    const mark = { cmd: 'set', key: `${key}/${DRAINED}`, value: true, ttl, ...KEPT } as const
     return [mark, ...(own ? move(tree, own, `${key}/${STANDBY}`, { value: own.value }) : [])]
   })
 }
@@ -63,8 +65,6 @@ function move(tree: Tree, from: Entry, key: string, value: unknown): Transaction
   const ttl = expiresAt === undefined ? 0 : Math.max(LEAST_LIFE_MS, Math.ceil(expiresAt - now))
   return [
     { cmd: 'remove', key: from.key },
-    // Only a removal unties a key from a lease that it may stand on.
-    { cmd: 'remove', key },
-    { cmd: 'set', key, value, ttl, meta, reads: 0 },
+    { cmd: 'set', key, value, ttl, meta, ...KEPT },
   ]
 }

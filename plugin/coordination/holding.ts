@@ -37,8 +37,12 @@ export class Holding {
 
   /** Looks at the clock, because after a pause the holder's code may run before any timer. */
   get signal(): AbortSignal {
-    if (timeLeft(this.#sinceRenewal, this.claim.ttl) <= 0) this.#lose('was not renewed in time')
+    if (this.timeLeft <= 0) this.#lose('was not renewed in time')
     return this.#controller.signal
+  }
+
+  get timeLeft(): number {
+    return timeLeft(this.#sinceRenewal, this.claim.ttl)
   }
 
   /** Never rejects: a key that cannot be removed expires. */
@@ -62,8 +66,7 @@ export class Holding {
 
   #watchClock(): void {
     if (this.signal.aborted) return
-    const left = timeLeft(this.#sinceRenewal, this.claim.ttl)
-    this.#timer = backgroundTimer(() => this.#watchClock(), Math.max(1, left))
+    this.#timer = backgroundTimer(() => this.#watchClock(), Math.max(1, this.timeLeft))
   }
 
   #lose(how: string): void {

@@ -42,11 +42,6 @@ export function parseStandby(given: unknown): Standby {
   return typeof reason === 'string' ? { value, reason } : { value }
 }
 
-/** Such an id never comes back, so what is kept for it must go when it does. */
-export function isRandomId(id: string): boolean {
-  return /^(nats-)?[\da-f]{16}$/.test(id)
-}
-
 /** The instances among entries below `services`, in their order. */
 export function statusesOf(entries: Iterable<Entry>): Status[] {
   const found = new Map<string, Status>()

@@ -2,6 +2,7 @@ import { allOf, deferred, ignore } from '../base/awaitable'
 import { codeOf, isOutage, messageOf, RegistryError } from '../base/errors'
 import { backgroundTimer, sleep, type Timer } from '../base/time'
 import type { RenewalResult } from '../stores/leases'
+import { KEPT } from '../stores/store'
 import type { Report } from './callbacks'
 import type { Context } from './context'
 import { callWithin, Heartbeat } from './heartbeat'
@@ -17,8 +18,6 @@ export interface Member {
   joined?: boolean
   /** Its version, while it stands on the lease. Without one, it is written again at each beat. */
   version?: number
-  /** True while it may be tied to a named lease, which would take it along when it ends. */
-  isTied?: boolean
 }
 
 /** As a part of the ttl. Renewals are most of what an idle fleet costs, and a failed one is repeated. */
@@ -182,7 +181,6 @@ export class Lease {
     }
     if (result.ok) {
       member.version = result.version
-      member.isTied = result.lease !== undefined
       this.#open ??= open ? undefined : { name: result.lease }
     } else if (open) {
       if (this.#open === open) this.#open = undefined
@@ -203,17 +201,8 @@ export class Lease {
 
   async #set(member: Member, patience: number | undefined): Promise<void> {
     if (!this.members.has(member)) return
-    const { tree } = this.context
     const { key, value } = member
-    const write = { key, value, ttl: this.ttl, reads: 0 }
-    if (!member.isTied) return void (await callWithin(tree, patience, 'set', write))
-    // Only a removal unties a key, and in one transaction no reader sees it missing.
-    const ops = [{ cmd: 'remove', key } as const, { cmd: 'set', ...write } as const]
-    await callWithin(tree, patience, 'txn', { ops }).catch((error) => {
-      if (isOutage(error)) throw error
-      return callWithin(tree, patience, 'set', write)
-    })
-    member.isTied = false
+    await callWithin(this.context.tree, patience, 'set', { key, value, ttl: this.ttl, ...KEPT })
   }
 
   /** Never rejects: a lease that is left runs out. */

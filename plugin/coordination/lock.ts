@@ -24,6 +24,8 @@ export interface Lock {
   readonly token: number
   /** Aborts when the lock is released or lost, before anyone else can hold it. */
   readonly signal: AbortSignal
+  /** @internal The milliseconds until `signal` aborts, unless a renewal succeeds. */
+  readonly timeLeft: number
   /** Frees the lock if it is still this holder's. It never rejects: in an outage, the ttl frees it. */
   release(): Promise<void>
 }
@@ -59,6 +61,9 @@ export async function lock(
       token: holding.token,
       get signal() {
         return holding.signal
+      },
+      get timeLeft() {
+        return holding.timeLeft
       },
       release: () => holding.release(),
     }

@@ -1,5 +1,6 @@
 import { ignore } from '../base/awaitable'
 import { codeOf, isOutage } from '../base/errors'
+import { isRandomId } from '../base/process-keys'
 import { backgroundTimer, type Timer } from '../base/time'
 import type { Watch } from '../tree/watching'
 import type { Report } from './callbacks'
@@ -7,7 +8,7 @@ import type { Checkup } from './checkup'
 import type { Context } from './context'
 import { MARK_TTL } from './draining'
 import { callWithin } from './heartbeat'
-import { DRAINED, type Health, isRandomId, STANDBY } from './instances'
+import { DRAINED, type Health, STANDBY } from './instances'
 import { AT_ONCE_MS, type Lease, type Member } from './lease'
 
 export interface PresencePlan {

@@ -1,8 +1,9 @@
 import { ignore } from '../base/awaitable'
 import { describe, invalidArgument, quote } from '../base/errors'
 import { type Key, prefixOf } from '../base/keys'
-import { checkOptions, OBJECT } from '../base/option-rules'
+import { checkOptions, OBJECT, refuseUnset } from '../base/option-rules'
 import type { Transaction } from '../commands/types'
+import { KEPT } from '../stores/store'
 import type { Watch } from '../tree/watching'
 import { spell } from './arguments'
 import { checkFunction, type Report, reporter, Subscribers } from './callbacks'
@@ -12,7 +13,7 @@ import { type Setting, type SettingCodec, settingOf } from './setting'
 import { freeze, isPlainObject } from './values'
 
 /** Whatever the client's or the store's defaults are. */
-const LASTING = { ttl: 0, reads: 0 }
+const LASTING = { ttl: 0, ...KEPT }
 
 /** What settings can do. No setting may have one of these names. */
 export interface SettingsControls<Values> {
@@ -66,6 +67,7 @@ export async function settings<Defaults extends object>(
     rules,
     'settings',
   )
+  refuseUnset(key, 'The key of the settings', "write '/' for the root")
   const branch = spell(key)
   const models = parseDefaults(defaults, codecs ?? {}, prefixOf(branch))
   const report = reporter(`settings ${quote(branch)}`, onError)

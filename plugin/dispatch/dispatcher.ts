@@ -13,6 +13,7 @@ import { isRecord } from '../base/values'
 import { type ArgumentRules, Arguments } from '../commands/arguments'
 import { type Backend, type Place, placeIn, placesIn } from '../backends/backend'
 import type { Call, Envelope } from '../commands/command'
+import { refuseSlips } from '../commands/near-misses'
 import { isTraced } from '../runtime/trace'
 import { type Clock, clockOf } from '../stores/clock'
 import { CallOrder } from './call-order'
@@ -209,17 +210,19 @@ export class Dispatcher {
     const command = commandNamed(name)
     if (!isRecord(given))
       throw invalidArgument(`The arguments must be an object; got ${describeKind(given)}.`)
+    refuseSlips(name, command, given)
     const args = command.check(given, this.#arguments)
     if (this.#pending >= this.#arguments.limits.pendingCalls) {
       throw unanswered(`${this.#pending} calls are already waiting on the store`, false)
     }
+    const stamp = given.$change === undefined ? undefined : { id: given.$change as string }
     if (given.$timeout !== undefined) {
       const timeout = Math.min(parseDuration(given.$timeout, '$timeout'), this.timeout)
-      return { name, command, args, deadline: steadyNow() + timeout, timeout }
+      return { name, command, args, deadline: steadyNow() + timeout, stamp, timeout }
     }
     // Memory answers at once, and reading the clock would be a tenth of the call.
     const deadline = this.backend.store?.inMemory ? Infinity : steadyNow() + this.timeout
-    return { name, command, args, deadline }
+    return { name, command, args, deadline, stamp }
   }
 
   #finish(): void {

@@ -19,10 +19,10 @@ const LINGER_MS = 600_000
 
 /** The line for the value of `<service>/<id>`, if that has pins. */
 export function lineOf(relativeKey: string, value: unknown): Line | undefined {
-  const pins = (value as { pins?: unknown } | null | undefined)?.pins
+  const { pins, model } = (value ?? {}) as { pins?: unknown; model?: unknown }
   const [service, id, deeper] = relativeKey.split('/') as (string | undefined)[]
   if (!Array.isArray(pins) || !id || deeper) return undefined
-  const json = JSON.stringify({ pins })
+  const json = JSON.stringify(model === 'observe' ? { pins, model } : { pins })
   return { name: `${service}/${hashOf(json)}`, json }
 }
 

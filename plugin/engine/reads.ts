@@ -109,7 +109,12 @@ export function getMany(
   })
 }
 
-export function stats(store: Store, { reset }: { reset: boolean }): Record<string, number> {
+/** With `$shared`, it only tells a client that has mounted this store whether other tools use it too. */
+export function stats(
+  store: Store,
+  { reset, $shared }: { reset: boolean; $shared?: true },
+): Record<string, number> {
+  if ($shared) return { shared: store.isShared ? 1 : 0 }
   return store.stats?.(reset) ?? {}
 }
 

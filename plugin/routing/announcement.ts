@@ -23,13 +23,12 @@ const ADDRESS_RULES: Record<keyof Address, Rule> = {
   protocol: ['http or https', (given) => given === 'http' || given === 'https'],
   url: ['a NATS URL', (given) => typeof given === 'string' && /^nats:\/\/[^@\s]+$/i.test(given)],
 }
-const ANNOUNCE_RULES: Record<keyof Announce, Rule> = {
-  host: HOST,
-  port: PORT,
+const TRAIT_RULES: Record<'weight' | 'tags' | 'zone', Rule> = {
   weight: ['a number from 0 to 1,000,000', isWeight],
   tags: listOf(TEXT),
   zone: TEXT,
 }
+const ANNOUNCE_RULES: Record<keyof Announce, Rule> = { host: HOST, port: PORT, ...TRAIT_RULES }
 
 /** The option `announce` of a `listen`. */
 type Announce = Pick<Announcement, 'host' | 'port' | 'weight' | 'tags' | 'zone'>
@@ -60,21 +59,18 @@ export function announcementOf(
   const pins = [config.pins ?? config.pin ?? []].flat().map(pinText).filter(Boolean)
   const model = parseModel(config.model) === 'observe' ? ('observe' as const) : undefined
   const isPrivate = config.announce === false
-  const given = checkOptions<Announce>(
-    isPrivate ? undefined : config.announce,
-    ANNOUNCE_RULES,
-    'announce',
-  )
+  const given = announceOf(config)
   const { weight, tags, zone = defaults.zone } = given
-  const wishes = { 'announce.weight': weight, 'announce.tags': tags, 'announce.zone': given.zone }
+  const wishes = { weight, tags, zone: given.zone }
   // `registry/nats` reaches its observers by itself.
   const choosing = type === 'nats' ? wishes : { ...wishes, model }
   if (pins.length === 0 || isPrivate) return refuse(choosing, 'a listener that is not announced')
 
-  if (model) refuse({ 'announce.weight': weight }, 'an observer, which gets every message')
+  if (model) refuse({ weight }, 'an observer, which gets every message')
   const address = addressOf(listening, given, defaults, pins[0])
   if (!address.port && !result.instance)
     refuse(choosing, `a ${type} listener with no address of its own`)
+  checkAddress(address, pins[0])
   const envelope = isPointToPoint(type) || undefined
   const forwards = config.forward === true || undefined
   const traits = Object.entries({ model, weight, tags, zone, envelope, forwards }).filter(
@@ -83,21 +79,31 @@ export function announcementOf(
   return { pins, ...address, ...Object.fromEntries(traits) }
 }
 
-/** What is amiss with a listen that version 1.0 took too, and that so must not fail. */
-export function oversightsOf(config: Message, announcement: Announcement): string[] {
-  const listener = `the listener for ${quote(announcement.pins[0])}`
-  const isKnown = ['web', 'tcp', 'nats'].includes(announcement.type)
-  const strays = ['weight', 'tags', 'zone'].filter((name) => isKnown && config[name] !== undefined)
-  const unfit = Object.entries(ADDRESS_RULES).filter(([name, [, accepts]]) => {
-    const value = announcement[name as keyof Address]
-    return value !== undefined && !accepts(value)
-  })
-  return [
-    ...strays.map(
-      (name) => `The option "${name}" of ${listener} has no effect. Put it in "announce".`,
-    ),
-    ...unfit.map(([name, [fit]]) => `No caller will use ${listener}: its ${name} must be ${fit}.`),
-  ]
+/** `weight`, `tags` and `zone` may stand in `announce`, or beside it. */
+function announceOf({ announce, weight, tags, zone }: Message): Announce {
+  const inside = checkOptions<Announce>(
+    announce === false ? {} : announce,
+    ANNOUNCE_RULES,
+    'announce',
+  )
+  const beside = checkOptions<Omit<Announce, 'host' | 'port'>>(
+    { weight, tags, zone },
+    TRAIT_RULES,
+    'listen',
+  )
+  const twice = Object.keys(beside).find((name) => name in inside)
+  if (!twice) return { ...inside, ...beside }
+  throw invalidArgument(`The option "${twice}" is also in "announce". Keep one of the two.`)
+}
+
+function checkAddress(address: Address, pin: string): void {
+  for (const [name, [wanted, accepts]] of Object.entries(ADDRESS_RULES)) {
+    const value = address[name as keyof Address]
+    if (value === undefined || accepts(value)) continue
+    throw invalidArgument(
+      `No caller could use the listener for ${quote(pin)}: its ${name} must be ${wanted}.`,
+    )
+  }
 }
 
 function refuse(options: Message, where: string): undefined {

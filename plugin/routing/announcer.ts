@@ -9,7 +9,7 @@ import { hasArrived, logError } from '../doors/seneca/actions'
 import type { Addressees, Vouched } from '../doors/seneca/addressee'
 import { revealed } from '../doors/seneca/credentials'
 import { isWildcard, Pins } from '../doors/seneca/pins'
-import { announcementOf, type Listening, oversightsOf, parseAnnouncement } from './announcement'
+import { announcementOf, type Listening, parseAnnouncement } from './announcement'
 import { transportOptions } from './channels/transport-client'
 import { Intake } from './intake'
 import { OwnListener, OwnListeners } from './own-listeners'
@@ -79,7 +79,6 @@ export class Announcer {
     const listener = new OwnListener(`${service}/${id}`, announcement, pins.each)
     this.own.add(listener)
     this.#listeners.push(listening)
-    for (const text of oversightsOf(config, announcement)) context.notify(text)
 
     const onError = (error: unknown): void => logError(root, error)
     const onHealth = (health: string): void => {

@@ -41,6 +41,8 @@ const RESTART_MS = 5000
 export class Directory {
   readonly #offers = new Map<string, Offer[]>()
   readonly #index = new PinIndex<Offer>()
+  /** Each pin that has had a provider, and not only observers. None is ever forgotten. */
+  readonly #provided = { texts: new Set<unknown>(), index: new PinIndex<{ pin: Pin }>() }
   readonly #followed = new Map<string, Following>()
   readonly #naps = new Naps()
   readonly #surveyor: Surveyor | undefined
@@ -83,14 +85,20 @@ export class Directory {
   }
 
   /** The most specific pin for a message that a provider has, or lately had. */
-  bestPin(message: Message, accepts?: (pin: Pin) => boolean): Pin | undefined {
+  bestPin(message: Message): Pin | undefined {
     let best: Pin | undefined
     const consider = (pin: Pin): void => {
-      if (pin.rank > (best?.rank ?? 0) && accepts?.(pin) !== false) best = pin
+      if (pin.rank > (best?.rank ?? 0)) best = pin
     }
     for (const pin of this.routes.pinsFor(message)) consider(pin)
     for (const { pin } of this.#index.matching(message)) consider(pin)
     return best
+  }
+
+  /** The pins for a message that have had a provider, the most specific first. */
+  providedPins(message: Message): Pin[] {
+    const pins = this.#provided.index.matching(message).map(({ pin }) => pin)
+    return pins.sort((a, b) => b.rank - a.rank)
   }
 
   /** Undefined if the routes already have all providers of this message. */
@@ -135,6 +143,7 @@ export class Directory {
       const pins = value.pins.flatMap((pin) => parsePin(this.root, pin) ?? [])
       const offers = pins.map((pin) => ({ service, pin }))
       this.#offers.set(key, offers)
+      this.#noteProvided({ pins: value.pins, model: value.model })
       for (const offer of offers) this.#index.add(offer)
       this.routes.naps.wake()
     }
@@ -147,12 +156,25 @@ export class Directory {
     if (part === DRAINED) this.routes.setDrained(`${service}/${id}`, type === 'set')
     if (part === STANDBY) {
       const announcement = type === 'set' ? parseAnnouncement(parseStandby(value).value) : undefined
+      this.#noteProvided(announcement)
       this.routes.setOnStandby(`${service}/${id}`, type === 'set', announcement)
     }
     if (part) return
     // No renewal gets through an outage, so the registry comes back without live providers.
-    if (type === 'remove' && (isStale || reason === 'expired')) this.routes.doubt(key)
-    else this.routes.set(key, parseAnnouncement(value))
+    if (type === 'remove' && (isStale || reason === 'expired')) return this.routes.doubt(key)
+    const announcement = parseAnnouncement(value)
+    this.#noteProvided(announcement)
+    this.routes.set(key, announcement)
+  }
+
+  #noteProvided(listener: { pins: unknown[]; model?: unknown } | undefined): void {
+    const { texts, index } = this.#provided
+    for (const text of listener && listener.model !== 'observe' ? listener.pins : []) {
+      const pin = !texts.has(text) && parsePin(this.root, text)
+      if (!pin) continue
+      texts.add(text)
+      index.add({ pin })
+    }
   }
 
   #followService(service: string): Following {

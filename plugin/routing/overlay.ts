@@ -1,11 +1,11 @@
 import { isRecord } from '../base/values'
 import { asRelay } from '../doors/seneca/action-errors'
-import { CANON } from '../doors/seneca/admission'
 import { isSenecasOwn, Pin } from '../doors/seneca/pins'
 import { traceSending } from '../doors/seneca/tracing'
 import type { Message } from '../doors/seneca/types'
 import type { Announcer } from './announcer'
 import type { Directory } from './directory'
+import { Precedence } from './precedence'
 import type { Router } from './router'
 import type { Action, ActionDefinition, Host, Meta, Reply } from './types'
 
@@ -21,24 +21,24 @@ export class Overlay {
     pattern: unknown,
     flags?: { exact: boolean },
   ) => ActionDefinition | undefined
-  /** A catch-all of the user's that came first. It gets what no provider takes. */
+  /** A catch-all of the user's that came first. It gets what no provider's pin covers. */
   readonly #fallback: ActionDefinition | undefined
   readonly #template: ActionDefinition
   readonly #noPin: Pin
   readonly #standIns = new WeakMap<Pin, Map<ActionDefinition | undefined, ActionDefinition>>()
-  readonly #localPins = new WeakMap<ActionDefinition, Pin>()
+  readonly #precedence: Precedence
   readonly #root: Host
   #isAdding = false
-  #hasWarned = false
 
   constructor(
     seneca: Host,
     private readonly parts: { router: Router; announcer: Announcer; directory: Directory },
-    private readonly prefersSpecific: boolean,
+    prefersSpecific: boolean,
   ) {
     const root = (this.#root = seneca.root)
     this.#findLocal = root.find.bind(root)
     this.#fallback = this.#findLocal({}) ?? undefined
+    this.#precedence = new Precedence(root, parts.directory, prefersSpecific)
     this.#noPin = new Pin(root, {})
     seneca.add(ROUTE, (_message, reply) => reply())
     this.#template = this.#findLocal(ROUTE) as ActionDefinition
@@ -82,23 +82,15 @@ export class Overlay {
 
   /** The pin by which a message leaves this instance, though a local action could take it. */
   #rivalOf(local: ActionDefinition, message: Message): Pin | undefined {
-    const { announcer, directory } = this.parts
-    const { own } = announcer
-    const mayLose = this.prefersSpecific || (message.sys === 'entity' && !this.#hasWarned)
-    if (!mayLose && !own.observes && message.route$ === undefined) return undefined
-    // A later catch-all, such as a client with no pin, hides discovery.
-    if (message.local$ || isSenecasOwn(message) || local.pattern === '') return undefined
-    const observed = own.observersOf(message)
-    if (observed) return observed.pin
-    const pin = mayLose ? directory.bestPin(message, this.#beats(local, message)) : undefined
-    if (pin && this.prefersSpecific) return pin
-    if (!pin) return message.route$ === undefined ? undefined : own.consumersOf(message)?.pin
-    this.#hasWarned = true
-    const notice =
-      `A provider has the pin ${String(pin)}, but these entities stay in this instance's own ` +
-      "store. To send them there, give registry/discovery the option prefer: 'specific'."
-    this.#root.log.warn({ kind: 'registry', notice })
-    return undefined
+    const { own } = this.parts.announcer
+    if (message.local$ || isSenecasOwn(message)) return undefined
+    // A catch-all, such as a client with no pin, is the action of none of this instance's listeners.
+    const listens = local.pattern !== ''
+    return (
+      (listens && own.observes ? own.observersOf(message)?.pin : undefined) ??
+      this.#precedence.over(local, message)?.pin ??
+      (listens && message.route$ !== undefined ? own.consumersOf(message)?.pin : undefined)
+    )
   }
 
   /** An action with the pattern of a pin, in place of what Seneca found. */
@@ -128,23 +120,6 @@ export class Overlay {
     return standIn
   }
 
-  /** Gives the test of whether a pin is more specific than a local action, and than this instance's own pins. */
-  #beats(local: ActionDefinition, message: Message): (pin: Pin) => boolean {
-    const own = this.#localPins.get(local) ?? new Pin(this.#root, local.msgcanon ?? {})
-    this.#localPins.set(local, own)
-    const ownRank = this.parts.announcer.own.consumersOf(message)?.pin.rank ?? 0
-    const names = Object.keys(own.fields)
-    return ({ rank, fields }) => {
-      if (rank <= ownRank) return false
-      if (rank !== own.rank) return rank > own.rank
-      // A store for all entities has `sys:entity,cmd:save`, as long as a pin for one base.
-      if (own.fields.sys === 'entity' && !CANON.some((name) => name in own.fields))
-        return CANON.some((name) => name in fields)
-      // Seneca breaks a tie by the alphabet.
-      return Object.keys(fields).join() < names.join()
-    }
-  }
-
   #take(
     caller: Host,
     local: ActionDefinition | undefined,
@@ -153,26 +128,30 @@ export class Overlay {
     meta: Meta,
     mustStay: boolean,
   ): void {
-    const { router, announcer, directory } = this.parts
+    const { router, announcer } = this.parts
     const runLocal = (done: Reply): void => void caller.act({ ...message, prior$: local?.id }, done)
     const fallback = (): void => {
-      if (local) runLocal(reply)
+      // Asked now, since the search for a provider may have found the pin.
+      const pin = mustStay ? undefined : this.#precedence.over(local, message)?.pin
+      if (local && !pin) runLocal(reply)
       // What Seneca does by itself with no action.
       else if (meta.dflt != null) reply(null, meta.dflt)
-      else if (!this.#root.options().strict.find) reply(null, {})
-      else reply(router.noProvider(message, meta))
+      else if (!pin && !this.#root.options().strict.find) reply(null, {})
+      else reply(router.noProvider(message, meta, local && pin))
     }
     if (mustStay) return fallback()
-    if (!local || local === this.#fallback)
-      return router.route(caller, message, meta, reply, { fallback })
-    const observed = announcer.own.observersOf(message)
+    const hasAction = local !== undefined && local !== this.#fallback
+    const observed = hasAction && local.pattern !== '' && announcer.own.observersOf(message)
     // As an observer, its action takes the place of no other provider.
     if (observed)
       return router.route(caller, message, meta, reply, { observed: { ...observed, runLocal } })
-    const accepts = this.#beats(local, message)
-    const isBeaten = this.prefersSpecific && directory.bestPin(message, accepts)
-    const provided = isBeaten ? undefined : announcer.own.consumersOf(message)
-    const home = provided ? { provided: { ...provided, runLocal } } : { fallback, accepts }
-    router.route(caller, message, meta, reply, home)
+    const needsRule = hasAction || message.sys === 'entity'
+    const accepts = needsRule ? this.#precedence.over(local, message)?.accepts : undefined
+    if (accepts || !hasAction)
+      return router.route(caller, message, meta, reply, { fallback, accepts })
+    const provided = announcer.own.consumersOf(message)
+    if (provided)
+      router.route(caller, message, meta, reply, { provided: { ...provided, runLocal } })
+    else runLocal(reply)
   }
 }

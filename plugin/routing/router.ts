@@ -26,7 +26,7 @@ export interface RouterOptions {
 export interface Home {
   /** Takes it where no provider does. Without one, the message fails, after the option `wait`. */
   fallback?: () => void
-  /** Rules out the pins that lose to a local action. */
+  /** For a message that needs a provider, and not only observers: the pins that may take it. */
   accepts?: (pin: Pin) => boolean
   /** Where this instance is one of the message's observers. */
   observed?: Own
@@ -95,7 +95,8 @@ export class Router {
     }
   }
 
-  noProvider(message: Message, meta: Meta): RegistryError {
+  /** `winner` is the pin that has kept the message from a local action. */
+  noProvider(message: Message, meta: Meta, winner?: Pin): RegistryError {
     if (message.role === 'transport') {
       const remedy = "Load its plugin, such as 'registry/nats', or 'seneca-transport' on Seneca 4."
       return new RegistryError('unsupported', `No transport takes this listen or client. ${remedy}`)
@@ -107,7 +108,13 @@ export class Router {
         : message.route$ && wishesOf(message).tags?.length
           ? 'Check the pattern and route$.tags, or start a service that has them.'
           : 'Check the pattern, or start a service that listens with a pin for it.'
-    const error = new RegistryError('unavailable', `No provider for ${nameOf(message)}. ${remedy}`)
+    const kept = winner
+      ? ` Its pin ${quote(String(winner))} has had one, so this instance's more general action does not take it.`
+      : ''
+    const error = new RegistryError(
+      'unavailable',
+      `No provider for ${nameOf(message)}.${kept} ${remedy}`,
+    )
     return this.#unanswered(error, meta)
   }
 
@@ -135,6 +142,7 @@ export class Router {
     const { consumers, observers } = routes.find(message, wishes.tags, accepts)
     if (this.announcer.hasReceived(trip.meta))
       for (const each of [consumers, observers]) keepWithin(each, message.forward$ as Forwarding)
+    if (home.accepts && consumers.size === 0) observers.clear()
     const own = provided && takersOf(provided, trip)
     if (own && (wishes.key === undefined || isOwnKey(wishes.key, own, consumers)))
       return provided.runLocal(trip.reply)
@@ -143,7 +151,7 @@ export class Router {
     const groups =
       observed || observers.size > 0 ? audienceOf(consumers, observers, ownPlaces) : undefined
     if ((groups?.length ?? consumers.size) === 0 && !observe) {
-      const search = trip.maySearch && !home.accepts ? this.directory.search(message) : undefined
+      const search = trip.maySearch ? this.directory.search(message) : undefined
       if (!search) return this.#giveUp(trip)
       trip.maySearch = false
       return this.#after(search, trip, () => this.#look(trip))
@@ -177,7 +185,7 @@ export class Router {
     const { message, meta, home, reply } = trip
     const { naps } = this.routes
     const left = trip.waitsUntil - performance.now()
-    if (left > 0 && !naps.ended && !home.accepts) {
+    if (left > 0 && !naps.ended) {
       trip.maySearch = true
       return this.#after(naps.take(Math.min(left, LOOK_AGAIN_MS)), trip, () => this.#look(trip))
     }

@@ -1,5 +1,6 @@
 import type { Backend } from '../backends/backend'
 import { invalidArgument } from '../base/errors'
+import { refuseUnset } from '../base/option-rules'
 import { isRecord } from '../base/values'
 import { Dispatcher } from '../dispatch/dispatcher'
 import { Registry } from '../client/registry'
@@ -15,7 +16,9 @@ export function connect<S extends Schemas>(
 ): Promise<TypedRegistry<S>>
 /** Opens a registry, given a store URL or options. It does not wait for a server to be up. */
 export function connect(options?: string | Options): Promise<Registry>
-export async function connect(options?: string | Options, more?: unknown): Promise<Registry> {
+export async function connect(...given: unknown[]): Promise<Registry> {
+  const [options, more] = given
+  if (given.length > 0) refuseUnset(options, 'The argument of connect')
   // Not any second argument: `urls.map(connect)` passes an index.
   if (isRecord(more))
     throw invalidArgument('connect takes one argument. Write connect({ store: url, ...options }).')

@@ -17,12 +17,16 @@ const URLS: Record<SectionName, { port: number; login: string[] }> = {
   http: { port: 80, login: ['token'] },
 }
 
+/** For a Consul URL that leaves its host to `socketPath`. Opening any other such URL fails. */
+const LOOPBACK = '127.0.0.1'
+
 /** Tells one server from another. Behind an HTTP proxy, another path may be another service. */
 export function serverOf(url: string): string {
   const name = sectionNameOf(url) as SectionName
   const { scheme, addresses, path } = parseServerUrl(
     url,
     /^https:/i.test(url) ? 443 : URLS[name].port,
+    LOOPBACK,
   )
   return `${scheme}://${addresses.sort().join().toLowerCase()}/${name === 'http' ? path : ''}`
 }
@@ -110,7 +114,7 @@ export function sectionFor(
 }
 
 function withoutWhatUrlSays(section: Section, url: string, name: SectionName): Section {
-  const { user, password, query } = parseServerUrl(url, 1)
+  const { user, password, query } = parseServerUrl(url, 1, LOOPBACK)
   const said = [
     ...Object.keys(query),
     ...((user ?? password) === undefined ? [] : URLS[name].login),

@@ -6,6 +6,7 @@ import {
   BOOLEAN,
   checkOptions,
   FUNCTION,
+  notUnset,
   OBJECT,
   POSITIVE_INTEGER,
   type Rule,
@@ -92,8 +93,8 @@ export function isStore(given: unknown): given is Store {
 }
 
 export const OPTION_RULES: Record<keyof Options, Rule> = {
-  store: STORE,
-  namespace: ANY,
+  store: notUnset(STORE),
+  namespace: notUnset(ANY),
   timeout: ANY,
   ttl: ANY,
   timestamps: BOOLEAN,

@@ -1,7 +1,7 @@
 import { then } from '../base/awaitable'
 import { clockOf } from './clock'
 import type { Leases } from './leases'
-import type { Store } from './store'
+import { KEPT, type Store } from './store'
 
 /**
  * A key this near its end is written again, and not renewed. A watcher may already count it as
@@ -20,7 +20,7 @@ export function leasesInPlace(store: Pick<Store, 'commit' | 'clock'>): Leases {
     write({ key, json }, { ttl }, deadline) {
       const clock = clockOf(store)
       return then(clock.ready(deadline), () => {
-        const write = { type: 'set', key, json, expiresAt: clock.now() + ttl, reads: 0 } as const
+        const write = { type: 'set', key, json, expiresAt: clock.now() + ttl, ...KEPT } as const
         const written = store.commit({ checks: [], writes: [write] }, deadline)
         return then(written, (version) => ({ ok: true, version: version as number }))
       })

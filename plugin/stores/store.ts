@@ -94,6 +94,8 @@ export interface Store {
   readonly inMemory?: boolean
   /** @internal An expired key stays until something reads it, so a service sweeps. */
   readonly keepsExpired?: boolean
+  /** @internal Its root holds other tools' keys too. */
+  readonly isShared?: boolean
   /** @internal What judges expiry, where that is not this process's own clock. */
   readonly clock?: Clock
   /** @internal Registrations on a store without these are written again and again. */
@@ -145,6 +147,12 @@ export interface Outlines {
  * or its `outline`, whose lines come as entries below it.
  */
 export type Scope = 'below' | 'outline'
+
+/** @internal The highest priority, which locks and registrations have. */
+export const NEVER_EVICTED = 1_000_000_000
+
+/** @internal For a write that a memory store must keep, whatever its URL says. */
+export const KEPT = { reads: 0, priority: NEVER_EVICTED }
 
 export function hasExpired(entry: Pick<Content, 'expiresAt'>, now: number): boolean {
   return entry.expiresAt !== undefined && entry.expiresAt <= now

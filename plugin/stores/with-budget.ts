@@ -86,6 +86,7 @@ export function withBudget(store: Store, { largest, replies }: Budget): Store {
     outlines: store.outlines,
     catalog: store.catalog,
     location: store.location,
+    isShared: store.isShared,
     historyInTree: store.historyInTree,
     read(keys, deadline, asUse) {
       if (keys.length === 1) {

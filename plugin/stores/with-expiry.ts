@@ -122,6 +122,7 @@ export function withExpiry(
     leases: store.leases,
     catalog: store.catalog,
     location: store.location,
+    isShared: store.isShared,
     historyInTree: store.historyInTree,
     outlines: outlines && {
       ...outlines,

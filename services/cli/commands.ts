@@ -80,6 +80,7 @@ export function addClientCommands(program: Command): void {
   add('remove <key>', "remove a key's value")
     .alias('rm')
     .option('-r, --recurse', 'also remove every key below it')
+    .option('--all', 'allow it to empty a whole mounted store')
     .addHelpText('after', examples('$0 remove maintenance', '$0 remove config/old --recurse'))
 
   add('watch [key]', 'print each change at and below a key')
@@ -134,6 +135,7 @@ export function addClientCommands(program: Command): void {
     )
     .option('--encoding <name>', 'for a file that is not UTF-8 or UTF-16, such as windows-1252')
     .option('--skip-unreadable', 'go on without the keys whose values cannot be decoded')
+    .option('--include-live', "also write a backup's locks and registrations")
     .addHelpText(
       'after',
       examples(
@@ -157,6 +159,7 @@ export function addClientCommands(program: Command): void {
     )
     .option('--lossy', 'where the format cannot hold a key, write the nearest that it can')
     .option('--skip-unreadable', 'exit with 0 even if some values cannot be decoded')
+    .option('--include-live', 'also back up locks and registrations')
     .addHelpText(
       'after',
       examples(
@@ -176,6 +179,8 @@ export function addClientCommands(program: Command): void {
     .addOption(new Option('--to-token <token>', "the destination's token").env('REGISTRY_TO_TOKEN'))
     .option('--dry-run', 'check, print the keys, and write nothing')
     .option('--skip-unreadable', 'go on without the keys whose values cannot be decoded')
+    .option('--no-history', 'copy the keys without their history')
+    .option('--include-live', 'also copy locks and registrations')
     .addHelpText(
       'after',
       examples(

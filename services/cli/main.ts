@@ -9,6 +9,7 @@ import { examples } from './help'
 import { tell } from './output'
 import { addServe } from './serve'
 import { addStoreFlags } from './store-flags'
+import { refuseEmptyWords } from './unset'
 
 const NAME = 'seneca-registry'
 
@@ -43,6 +44,7 @@ function createProgram(): Command {
     }
   })
   program.hook('preAction', (_program, command) => {
+    refuseEmptyWords(command)
     // Node's own status for a crash is 1, which to a client's caller means a missing key.
     if (command.name() !== 'serve')
       process.on('uncaughtException', (error) => process.exit(report(error)))

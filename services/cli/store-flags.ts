@@ -26,9 +26,9 @@ export async function libraryOptions(command: Command): Promise<Options> {
   const flags = command.opts<StoreFlags>()
   const options: Options =
     flags.config === undefined ? {} : await (await import('./config')).readConfig(flags.config)
-  // An empty variable counts as unset. An empty flag is a mistake, which `connect` reports.
-  const unset = flags.store === '' && command.getOptionValueSource('store') === 'env'
-  options.store = (unset ? undefined : flags.store) ?? options.store ?? defaultStore()
+  // One that is there but undefined stays, for `connect` to refuse.
+  if (flags.store !== undefined || !('store' in options))
+    options.store = flags.store ?? defaultStore()
   if (flags.namespace !== undefined) options.namespace = flags.namespace
   return options
 }

@@ -27,7 +27,7 @@ export async function join(name: string, options: discovery.Options = {}): Promi
   const seneca = Seneca({ tag: name, legacy: false, log: 'warn' }) as Instance
   await seneca
     .use(registryPlugin, {
-      store: REGISTRY_STORE || 'http://127.0.0.1:10101',
+      store: REGISTRY_STORE ?? 'http://127.0.0.1:10101',
       http: { token: REGISTRY_TOKEN || undefined },
       nats: { serviceToken: REGISTRY_TOKEN || undefined },
     })

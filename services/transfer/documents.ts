@@ -40,13 +40,15 @@ export function itemsOf(documents: Node[], rules: DocumentRules, note: Note): ()
     (base, next) => merger.merge(base, next, false),
     undefined,
   )
-  for (const { rest } of chosen) root = merger.merge(root, rest, true)
   if (chosen.length === 0) return () => flat(root)
+  const plainKeys = new Set(Array.from(flat(root), ({ key }) => key))
+  for (const { rest } of chosen) root = merger.merge(root, rest, true)
 
   const ranks = new Map(chosen.map(({ rest }, rank) => [merger.numberAt(rest.line), rank]))
   return laidOver(
     () => flat(root),
     ({ line }) => ranks.get(merger.numberAt(line)),
+    plainKeys,
   )
 }
 

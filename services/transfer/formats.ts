@@ -82,7 +82,10 @@ async function readAs(
   if (format === 'env') return { verbatim: false, items: () => parseEnv(whole, largestValue, note) }
   const mayBeConsul = rules.format === undefined && start.startsWith('[')
   const ofNoKeys = !rules.key && /^\[\s*\]\s*$/.test(start)
-  if (format === 'consul' || (mayBeConsul && (ofNoKeys || isConsulExport(whole, largestValue))))
+  if (
+    format === 'consul' ||
+    (mayBeConsul && (ofNoKeys || isConsulExport(whole, largestValue, hasKey)))
+  )
     return { verbatim: true, items: () => consulItems(whole, largestValue, note) }
   return {
     verbatim: false,

@@ -1,7 +1,14 @@
 /* Keeps a branch in step with a file: what differs, and the removal of what the file lacks. */
 import { isDeepStrictEqual } from 'node:util'
 import type { Entry, Info, NewEntry } from '../../plugin/api'
-import { codeOf, messageOf, prefixOf, splitMeta, type Tree } from '../../plugin/internal'
+import {
+  codeOf,
+  isProcessKey,
+  messageOf,
+  prefixOf,
+  splitMeta,
+  type Tree,
+} from '../../plugin/internal'
 import type { NamesSeen } from './names-seen'
 import { pagesOf } from './pages'
 
@@ -64,12 +71,15 @@ function differenceOf(
   return isSame && also.length === 0 ? undefined : { type: 'change', key, now: stored, then, also }
 }
 
-/** The keys below a branch that the file does not name, a page at a time. */
+/** The keys below a branch that the file does not name, a page at a time. No file names a running process's. */
 export async function* straysIn(
   registry: Tree,
   branch: string,
   named: NamesSeen,
 ): AsyncGenerator<Entry[]> {
   for await (const page of pagesOf(registry, branch))
-    yield page.filter(({ key }) => key.startsWith(prefixOf(branch)) && !named.has(key))
+    yield page.filter(
+      (entry) =>
+        entry.key.startsWith(prefixOf(branch)) && !named.has(entry.key) && !isProcessKey(entry),
+    )
 }

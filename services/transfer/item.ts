@@ -11,6 +11,8 @@ export interface Item {
   /** Milliseconds since 1970. */
   expiresAt?: number
   meta?: Meta
+  /** It stood on a lease. */
+  isLeased?: boolean
   /** Stands in place of a value that the store of origin could not decode, and says why. */
   unreadable?: string
 }

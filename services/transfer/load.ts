@@ -2,7 +2,7 @@ import { connect, type Limits, type NewEntry, type Options } from '../../plugin/
 import {
   compareKeys,
   isAtOrBelow,
-  isWrapper,
+  isProcessKey,
   messageOf,
   parseBranch,
   parseLimits,
@@ -14,6 +14,7 @@ import { adding, counted, Flaw, grouped } from './flaw'
 import type { Item, Note, Reading } from './item'
 import { NamesSeen } from './names-seen'
 import { duplicate } from './nodes'
+import type { Resealer } from './resealer'
 import { asStored, namespaceOf, without } from './store-options'
 
 const BATCH_KEYS = 1000
@@ -23,6 +24,9 @@ export interface LoadRules {
   /** The key that the input goes below. */
   key?: string
   skipUnreadable?: boolean
+  /** Also writes locks and registrations. */
+  includeLive?: boolean
+  resealer: Resealer
   /** Whether `keys` is needed. */
   remembers?: boolean
   note: Note
@@ -34,6 +38,8 @@ export interface Tally {
   written: number
   expired: number
   unreadable: number
+  /** Locks and registrations. */
+  live: number
 }
 
 /** Puts an input into a store. No store is opened until all of the input has been checked. */
@@ -70,21 +76,16 @@ export class Load {
     let ordered = true
     // A dump may be of any size, and its tree order rules out duplicates without remembering its keys.
     const remembers = this.rules.remembers || !this.reading.verbatim
-    const place = prefixOf(namespaceOf(this.options)) + prefixOf(this.branch)
-    let origin = ''
-    let stranded = 0
     try {
-      for await (const item of this.reading.items()) {
+      for await (const item of this.#items()) {
         const key = this.#keyOf(item)
         ordered &&= compareKeys(previous, key) < 0
         previous = key
         if (remembers) this.#remember(key, item.line)
-        const isLive = item.unreadable === undefined && (item.expiresAt ?? Infinity) > Date.now()
-        if (isLive && key !== this.branch) this.below++
+        const isWritten = item.unreadable === undefined && (item.expiresAt ?? Infinity) > Date.now()
+        if (isWritten && !this.#isLive(item) && key !== this.branch) this.below++
         if (isAtOrBelow(item.key, this.branch)) this.doubled++
-        origin = item.namespace ?? ''
-        if (isEncrypted(item.value) && prefixOf(origin) !== place) stranded++
-        await this.#rehearse(rehearsal, item)
+        if (!this.#isLive(item)) await this.#rehearse(rehearsal, item)
         this.rules.progress('Checking', ++this.total)
       }
     } finally {
@@ -92,13 +93,6 @@ export class Load {
     }
     if (!ordered && !remembers)
       for await (const item of this.reading.items()) this.#remember(this.#keyOf(item), item.line)
-    if (stranded > 0) {
-      const home = origin === '' ? 'with no namespace' : `in the namespace ${quote(origin)}`
-      this.rules.note(
-        `Warning: ${counted(stranded, 'encrypted value')} cannot be decrypted in the new place, ` +
-          `since each is bound to its key. Keep their keys, ${home}, or set them again.`,
-      )
-    }
   }
 
   /** Hands over what `write` would write. */
@@ -127,6 +121,25 @@ export class Load {
     }
   }
 
+  /** A dump's values come as their new keys must hold them. */
+  #items(): ReturnType<Reading['items']> {
+    return this.reading.verbatim ? this.#resealedItems() : this.reading.items()
+  }
+
+  async *#resealedItems(): AsyncGenerator<Item> {
+    const prefix = prefixOf(namespaceOf(this.options))
+    for await (const item of this.reading.items()) {
+      const [from, to] = [prefixOf(item.namespace ?? '') + item.key, prefix + this.#keyOf(item)]
+      yield item.unreadable
+        ? item
+        : { ...item, ...(await this.rules.resealer.move(item.value, from, to)) }
+    }
+  }
+
+  #isLive(item: Item): boolean {
+    return !this.rules.includeLive && (item.isLeased === true || isProcessKey(item))
+  }
+
   async #rehearse(rehearsal: Tree, item: Item): Promise<void> {
     if (item.unreadable !== undefined) {
       if (this.rules.skipUnreadable) return
@@ -147,21 +160,25 @@ export class Load {
   }
 
   async #eachBatch(send: (entries: NewEntry[]) => Promise<void>): Promise<Tally> {
-    const tally: Tally = { written: 0, expired: 0, unreadable: 0 }
+    const tally: Tally = { written: 0, expired: 0, unreadable: 0, live: 0 }
     const mostKeys = Math.min(BATCH_KEYS, this.#limits.manyKeys)
     let batch: Item[] = []
     let bytes = 0
     const flush = async (): Promise<void> => {
       // The time left is worked out as late as can be, so that an expiry does not drift.
       const now = Date.now()
-      const live = batch.filter(({ expiresAt = Infinity }) => expiresAt > now)
-      if (live.length > 0) await send(live.map((item) => this.#toEntry(item)))
-      tally.written += live.length
-      tally.expired += batch.length - live.length
+      const due = batch.filter(({ expiresAt = Infinity }) => expiresAt > now)
+      if (due.length > 0) await send(due.map((item) => this.#toEntry(item)))
+      tally.written += due.length
+      tally.expired += batch.length - due.length
       batch = []
       bytes = 0
     }
-    for await (const item of this.reading.items()) {
+    for await (const item of this.#items()) {
+      if (this.#isLive(item)) {
+        tally.live++
+        continue
+      }
       if (item.unreadable !== undefined) {
         this.rules.note(`Skipped: ${item.unreadable}`)
         tally.unreadable++
@@ -191,8 +208,4 @@ export class Load {
       throw new Flaw(messageOf(error), line)
     }
   }
-}
-
-function isEncrypted(value: unknown): boolean {
-  return isWrapper(value) && 'cipher' in value
 }

@@ -6,6 +6,7 @@ export type NumberChoice = 'text' | 'number' | undefined
 const DECIMAL = /^[+-]?(\d*)\.?(\d*)(?:e([+-]?\d+))?$/i
 /** No zero that a number would lose, at either end. */
 const UNPADDED = /^(?:0|-?(?:[1-9]\d*|0(?=\.))(?:\.\d*[1-9])?)$/
+const WHOLE_FLOAT = /^-?(?:0|[1-9]\d*)\.0$/
 const LONGEST_NUMBER = 400
 
 /**
@@ -20,7 +21,9 @@ export function readNumber(
 ): number | string {
   if (Number.isSafeInteger(number) && String(number) === written) return number
   const exact = isExact(written, number)
-  const plain = UNPADDED.test(written) && Math.abs(number) <= Number.MAX_SAFE_INTEGER
+  // 1.0 is how a whole number is written where a fraction may stand.
+  const isWhole = choice !== 'text' && WHOLE_FLOAT.test(written)
+  const plain = (isWhole || UNPADDED.test(written)) && Math.abs(number) <= Number.MAX_SAFE_INTEGER
   if (exact && (plain || choice === 'number')) return number + 0
   if (choice === 'text') return written
   const shown = written.length > 40 ? `${written.slice(0, 40)}…` : written

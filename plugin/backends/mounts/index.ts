@@ -1,10 +1,12 @@
 import type { Awaitable } from '../../base/awaitable'
-import { quote, RegistryError } from '../../base/errors'
-import { prefixOf } from '../../base/keys'
+import { invalidArgument, quote, RegistryError } from '../../base/errors'
+import { prefixOf, ROOT } from '../../base/keys'
 import type { ByKey, Call, EachStore, Emptying, Footprint, Scan } from '../../commands/command'
 import { callOf } from '../../commands/table'
 import { sumCounts } from '../../commands/traits'
+import { newId } from '../../engine/history/format'
 import { writtenInAll } from '../../engine/many'
+import { clockOf } from '../../stores/clock'
 import { type Scope, type Store, type StoreSink } from '../../stores/store'
 import { type Backend, type Place } from '../backend'
 import { Mount } from './mount'
@@ -46,6 +48,7 @@ export class MountedBackend implements Backend {
     const holders = this.#holdersOf(footprint)
     // In each store's history, it is then the same change.
     call.stamp ??= {}
+    if (call.command.writes && holders.length > 1) call.stamp.id ??= sharedId(holders)
     switch (split.how) {
       case 'one store':
         if (holders.length > 1) throw crossing(call, holders)
@@ -96,14 +99,17 @@ export class MountedBackend implements Backend {
     return call.command.run(scanner as Store, call.args, call.deadline)
   }
 
-  #empty(call: Call, { withOwnKey }: Emptying, branch: string): Promise<unknown> {
+  async #empty(call: Call, { withOwnKey }: Emptying, branch: string): Promise<unknown> {
     const [holder, ...below] = this.table.holdersOf(branch)
     const { deadline, stamp } = call
-    const { count } = call.args as { count?: true }
-    const tasks = below.map(
-      (mount) => () =>
-        mount.run({ ...callOf('clear', { key: mount.key, all: true, count }, deadline), stamp }),
-    )
+    const { count, all } = call.args as { count?: true; all?: boolean }
+    // In a namespace, only that namespace is emptied in each store.
+    const isWhole = holder.namespace === ROOT
+    if (isWhole && !all) for (const mount of below) await checkEmptying(call, mount, branch)
+    const tasks = below.map((mount) => () => {
+      const args = { key: mount.key, all: isWhole || all, count }
+      return mount.run({ ...callOf('clear', args, deadline), stamp })
+    })
     // To clear a mount's own key is to empty the mount, and what it hides is left alone.
     if (withOwnKey || !below.some((mount) => mount.key === branch))
       tasks.unshift(() => holder.run(call))
@@ -131,6 +137,28 @@ export class MountedBackend implements Backend {
     const replies = await runAll(call, tasks)
     return split.join(call.args, (key) => replies[holders.indexOf(table.holderOf(key))], replies)
   }
+}
+
+/** A mount's own key stands for its store, as the root does. A branch above may hide that it holds other tools' keys. */
+async function checkEmptying(
+  { name, deadline }: Call,
+  mount: Mount,
+  branch: string,
+): Promise<void> {
+  if (mount.key !== branch) {
+    const stats = await mount.run(callOf('stats', { reset: false, $shared: true }, deadline))
+    if (!(stats as { shared?: number }).shared) return
+  }
+  throw invalidArgument(
+    `This ${name} would empty the whole store that is mounted at ${quote(mount.key)}, with all that ` +
+      'others keep there. Pass all: true (or --all) if you mean that.',
+  )
+}
+
+/** A service records its part by itself, so it must be told the id. Local stores agree on one as they record. */
+function sharedId(holders: Mount[]): string | undefined {
+  const stores = holders.flatMap(({ backend }) => backend.store ?? [])
+  return stores.length < holders.length ? newId(clockOf(stores.at(0) ?? {}).now()) : undefined
 }
 
 function crossing({ name }: Call, holders: Mount[]): RegistryError {

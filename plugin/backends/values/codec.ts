@@ -19,6 +19,8 @@ interface Wrapper {
   data: string
 }
 
+type Unsealed = Pick<Wrapper, 'format' | 'compress'> & { bytes: Uint8Array }
+
 /** Below this, compressing cannot pay for the wrapper. */
 const SHORTEST_TO_COMPRESS = 128
 
@@ -56,9 +58,13 @@ export class Codec {
       json !== undefined &&
       !this.keys &&
       !(json.includes('"$codec"') && isWrapper(JSON.parse(json)))
-    let stored = mayStayBare ? json : this.#wrap(key, format, bytes, undefined)
+    let stored = mayStayBare ? json : this.seal(key, { format: format.name, bytes })
     if (this.options.compress && bytes.length >= SHORTEST_TO_COMPRESS) {
-      const compressed = this.#wrap(key, format, deflate(bytes), 'deflate')
+      const compressed = this.seal(key, {
+        format: format.name,
+        compress: 'deflate',
+        bytes: deflate(bytes),
+      })
       if (compressed.length < utf8Length(stored)) stored = compressed
     }
     if (exceedsBytes(stored, valueBytes)) throw tooLarge(`${valueBytes} bytes once encoded`)
@@ -88,6 +94,31 @@ export class Codec {
     }
   }
 
+  /** What a stored value holds, decrypted and no more. So it needs none of the formats. */
+  unseal(key: string, stored: unknown): Unsealed {
+    if (!isWrapper(stored))
+      return { format: JSON_FORMAT.name, bytes: toUtf8(JSON.stringify(stored)) }
+    const wrapper = parseWrapper(key, stored)
+    return {
+      format: wrapper.format,
+      compress: wrapper.compress,
+      bytes: this.#decrypt(key, wrapper),
+    }
+  }
+
+  /** The JSON to store under this key. */
+  seal(key: string, { format, compress, bytes }: Unsealed): string {
+    const sealed = this.keys?.[0].seal(bytes, contextOf(key, { format, compress })) ?? bytes
+    const wrapper: Wrapper = {
+      $codec: 1,
+      format,
+      compress,
+      cipher: this.keys && CIPHER,
+      data: toBase64(sealed),
+    }
+    return JSON.stringify(wrapper)
+  }
+
   #bytesOf(value: unknown): Uint8Array {
     const { writer, limits } = this
     try {
@@ -106,32 +137,19 @@ export class Codec {
     }
   }
 
-  #wrap(
-    key: string,
-    { name: format }: Format,
-    bytes: Uint8Array,
-    compress: Wrapper['compress'],
-  ): string {
-    const sealed = this.keys?.[0].seal(bytes, contextOf(key, { format, compress })) ?? bytes
-    const wrapper: Wrapper = {
-      $codec: 1,
-      format,
-      compress,
-      cipher: this.keys && CIPHER,
-      data: toBase64(sealed),
-    }
-    return JSON.stringify(wrapper)
-  }
-
-  #unwrap(key: string, wrapper: Wrapper): Uint8Array {
+  #decrypt(key: string, wrapper: Wrapper): Uint8Array {
     const data = fromBase64(wrapper.data)
     // A decoder skips what it does not know, and so would let a changed byte pass.
     if (toBase64(data) !== wrapper.data) throw corrupt(key, 'its data is not base64')
     if (wrapper.cipher && !this.keys)
       throw corrupt(key, 'it is encrypted, and codec.secret is not set')
     const bytes = wrapper.cipher ? openWith(this.keys ?? [], data, contextOf(key, wrapper)) : data
-    if (!bytes)
-      throw corrupt(key, 'the secret is wrong, or the value was changed or comes from another key')
+    if (bytes) return bytes
+    throw corrupt(key, 'the secret is wrong, or the value was changed or comes from another key')
+  }
+
+  #unwrap(key: string, wrapper: Wrapper): Uint8Array {
+    const bytes = this.#decrypt(key, wrapper)
     if (!wrapper.compress) return bytes
     const { decodedBytes } = this.limits
     let whole: Uint8Array | undefined

@@ -1,7 +1,7 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
 import { invalidArgument, quote } from '../../base/errors'
 import { utf8Length } from '../../base/limits'
-import { BOOLEAN, checkOptions, type Rule } from '../../base/option-rules'
+import { BOOLEAN, checkOptions, notUnset, type Rule } from '../../base/option-rules'
 
 /** A way of your own to turn values into bytes. */
 export interface Format {
@@ -69,17 +69,11 @@ const RULES: Record<keyof CodecOptions, Rule> = {
     isFormat,
   ),
   compress: BOOLEAN,
-  secret: oneOrMore(`text or bytes of ${SHORTEST_SECRET} bytes or more`, isSecret),
+  secret: notUnset(oneOrMore(`text or bytes of ${SHORTEST_SECRET} bytes or more`, isSecret)),
   allowPlain: BOOLEAN,
 }
 
 export function checkCodecOptions(given: CodecOptions): CodecOptions {
-  // `secret: process.env.SECRET` with the variable unset must not store credentials in the clear.
-  if ('secret' in given && given.secret === undefined) {
-    throw invalidArgument(
-      'The option "codec.secret" is undefined. Give a secret, or leave the option out.',
-    )
-  }
   return checkOptions<CodecOptions>(given, RULES, 'codec')
 }
 

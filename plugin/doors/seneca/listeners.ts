@@ -2,6 +2,8 @@
 /* Seneca's transports run any message, whatever their pin. This puts a guard between them and `act`. */
 
 import { invalidArgument } from '../../base/errors'
+import { refuseUnset } from '../../base/option-rules'
+import { isRecord } from '../../base/values'
 import type { ListenerGuard } from './listener-guard'
 import type { Message, Reply, Seneca } from './types'
 
@@ -10,11 +12,36 @@ type Act = (this: Seneca, ...args: unknown[]) => Seneca
 /** On the instance through which one listener hands in its messages. */
 const GUARD = Symbol('guard')
 const withDiscovery = new WeakSet<Seneca>()
+const listens = new WeakMap<Seneca, Message[]>()
 let lastAdmitted: Message | undefined
 
 /** With discovery, listeners serve only their pins. */
 export function noteDiscovery(root: Seneca): void {
   withDiscovery.add(root)
+}
+
+/** The options of each `listen` so far. Seneca runs one only after the plugins before it have started. */
+export function listenCalls(root: Seneca): readonly Message[] {
+  return listens.get(root) ?? []
+}
+
+/** With no pin, a listener serves every action. With no URL, it goes to this machine's server. */
+export function checkTransportCalls(root: Seneca): void {
+  const configs: Message[] = []
+  listens.set(root, configs)
+  for (const method of ['listen', 'client']) {
+    const original = Reflect.get(root, method) as Act
+    Reflect.set(root, method, function (this: Seneca, ...args: unknown[]) {
+      const [config] = args
+      if (isRecord(config)) {
+        for (const name of config.type === 'nats' ? ['pin', 'pins', 'url'] : ['pin', 'pins'])
+          for (const value of name in config ? [config[name]].flat() : [])
+            refuseUnset(value, `The option "${name}" of ${method}`)
+        if (method === 'listen') configs.push(config)
+      }
+      return original.apply(this, args)
+    })
+  }
 }
 
 /** For the `act` that follows at once, of a listener that has judged the message by itself. */

@@ -1,7 +1,7 @@
 /* eslint-disable @typescript-eslint/no-require-imports -- A preload cannot wait for import(). */
 import { isTraced } from '../../runtime/trace'
 import { guardErrors } from './action-errors'
-import { guardListeners } from './listeners'
+import { checkTransportCalls, guardListeners } from './listeners'
 import { redactLogs } from './redaction'
 import type { Seneca } from './types'
 
@@ -19,6 +19,7 @@ export function prepare({ root }: Seneca): void {
   addPromises(root)
   guardErrors(root)
   guardListeners(root)
+  checkTransportCalls(root)
   redactLogs(root)
 }
 

@@ -5,6 +5,7 @@ import {
   type Head,
   headKey,
   idsApart,
+  newId,
   recordId,
   type Row,
   type Terms,
@@ -46,11 +47,18 @@ export function additionOf(state: KeyState, timeline: Timeline, edits: Edit[]): 
     const before = rows.at(0) ?? timeline.rows.at(0)
     const after = content && stateOf(content)
     if (isSameState(before, after)) continue
-    const { id, at, by, undoes } = stamp as Required<Stamp>
+    const { id: given, at, by, undoes } = stamp as Required<Stamp>
+    // A client that gives an earlier change's id must not replace the value that is kept under it.
+    const id = isTaken(state, timeline, given) ? newId(at) : given
     rows.unshift({ id, at: Math.max(at, before?.at ?? 0), by, ...after, undoes })
     if (content) values.set(id, content)
   }
   return { rows, values }
+}
+
+function isTaken({ head }: KeyState, { rows }: Timeline, id: string): boolean {
+  const inLog = Object.values(head?.log?.contents ?? {})
+  return rows.some((row) => row.id === id && row.apart) || inLog.some((ids) => ids.includes(id))
 }
 
 /** Two rows at least, or the last change could not be undone. */

@@ -108,7 +108,7 @@ export function decodeRecord(entry: StoreEntry | undefined): Row[] | undefined {
   return isRows(rows) ? (rows as Row[]) : undefined
 }
 
-function parsed(json: string): unknown {
+export function parsed(json: string): unknown {
   try {
     return JSON.parse(json)
   } catch {
@@ -174,6 +174,10 @@ let serial = 0
 /** Ids sort by their time, and within one process by the order in which they were made. */
 export function newId(at: number): string {
   return `c${digits(at, 9)}${digits(serial++, 5)}${digits(Math.random() * 36 ** 5, 5)}`
+}
+
+export function isNewId(given: unknown): boolean {
+  return typeof given === 'string' && /^c[\da-z]{19}$/.test(given)
 }
 
 /** None for a change that nobody recorded. */

@@ -8,7 +8,7 @@ import { MOST_STEPS } from '../../stores/hidden'
 import type { Content, Store, StoreEntry, StoreWrite } from '../../stores/store'
 import { expiryOf, live } from '../entries'
 import type { Amendment } from './amendment'
-import { decodeHead, headKey, newId, outOfFolder, type Row, valueKey } from './format'
+import { decodeHead, headKey, isNewId, newId, outOfFolder, type Row, valueKey } from './format'
 import type { KeyState } from './timeline'
 import type { Reach, Stamp } from './types'
 
@@ -40,7 +40,8 @@ export class Ledger {
   /** Gives a call its id and time, unless another store has. */
   sign(stamp: Stamp): void {
     stamp.at ??= this.#latest = Math.max(clockOf(this.store).now(), this.#latest)
-    stamp.id ??= newId(stamp.at)
+    // A client with mounts gives the id, and may give anything.
+    if (!isNewId(stamp.id)) stamp.id = newId(stamp.at)
   }
 
   /** What a `listing` lacks is taken as missing, since Consul is slow to say so. */

@@ -44,7 +44,8 @@ export function reachesBack(wish: Rollback, hasMoved: boolean): (rows: Row[]) =>
   if (wanted === undefined)
     return (rows) => rows.length >= 2 + Number(hasMoved) + Number(rows[0].expired ?? 0)
   const time = (typeof wanted === 'number' ? wanted : timeOf(wanted)) ?? -Infinity
-  return (rows) => rows[rows.length - 1].at < time
+  // A client may have made the id, by a clock that is ahead, and the row before it is needed too.
+  return (rows) => rows[rows.length - 1].at < time && rows[rows.length - 1].id !== wanted
 }
 
 /** None if the wish does not concern the key. `hasMoved`: its newest change came after the rollback began. */

@@ -2,8 +2,8 @@ import { RegistryError } from '../../base/errors'
 import type { Content, Store } from '../../stores/store'
 import { corrupt, extrasOf, valueOf } from '../entries'
 import { LONGEST_REPLY } from '../reads'
-import type { Row } from './format'
-import { damagedHistory, isDamaged } from './ledger'
+import { type Head, MOST_CHANGES, type Row } from './format'
+import { damagedHistory, isDamaged, type Ledger } from './ledger'
 import { readPast } from './past'
 import { recorderOf } from './recording'
 import type { PastChange } from './types'
@@ -17,11 +17,24 @@ export async function history(
   deadline: number,
 ): Promise<{ changes: PastChange[] }> {
   const { ledger, policy } = recorderOf(store).recorder
+  const mostOf = (head: Head | undefined): number =>
+    Math.min((policy.termsOf(key) ?? head)?.keep ?? 0, limit)
+  const { changes } = await readChanges(ledger, key, mostOf, deadline)
+  return { changes: changes.map(({ row, content }) => toChange(key, row, content)) }
+}
+
+/** A key's newest rows, each with its value. */
+export async function readChanges(
+  ledger: Ledger,
+  key: string,
+  mostOf: (head: Head | undefined) => number,
+  deadline: number,
+): Promise<{ head?: Head; cut?: true; changes: { row: Row; content?: Content }[] }> {
   for (let reads = 1; ; reads++) {
     const state = await ledger.readOne(key, deadline)
     if (isDamaged(state)) throw damagedHistory(key)
-    const { keep = 0 } = policy.termsOf(key) ?? state.head ?? {}
-    const most = Math.min(keep, limit)
+    const { head } = state
+    const most = Math.min(mostOf(head), MOST_CHANGES + 1)
     const past = await readPast(ledger, state, ({ length }) => length >= most, deadline, most)
     const rows = past.rows.slice(0, most)
     checkReplyLength(rows)
@@ -29,7 +42,7 @@ export async function history(
     const values = [state.entry, ...(await ledger.valuesOf(earlier, deadline))]
     const isWhole = !past.isOvertaken && rows.every((row, i) => !row.apart || values[i])
     if (isWhole || reads === MOST_READS)
-      return { changes: rows.map((row, i) => toChange(key, row, values[i])) }
+      return { head, cut: past.cut, changes: rows.map((row, i) => ({ row, content: values[i] })) }
   }
 }
 

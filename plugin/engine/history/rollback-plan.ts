@@ -1,7 +1,8 @@
 /* Which change a rollback is about, and so which keys it changes. */
 import { invalidArgument, quote } from '../../base/errors'
 import { ROOT } from '../../base/keys'
-import { type Row, timeOf } from './format'
+import { isProcessKey } from '../../base/process-keys'
+import { parsed, type Row, timeOf } from './format'
 import { damagedHistory, isDamaged, isWithin, type Ledger } from './ledger'
 import { readPast } from './past'
 import { isLater, type Move, moveOf, reachesBack, UNRECORDED } from './move'
@@ -67,11 +68,23 @@ async function movesIn(ledger: Ledger, wish: Rollback, deadline: number): Promis
       const past = await readPast(ledger, state, reachesBack(wish, hasMoved), deadline)
       const move = moveOf(state, past, wish, hasMoved)
       if (!move) return
+      if ([move.top, move.target].some((row) => isOfProcess(key, row))) {
+        if (wish.recurse) return
+        throw invalidArgument(
+          `${quote(key)} is a lock or a registration, which only its running process may write.`,
+        )
+      }
       kept += (state.entry?.json.length ?? 0) + ROW_LENGTH * (state.head?.rows.length ?? 0)
       moves.push(kept < KEPT_LENGTH ? { ...move, state } : move)
     },
   )
   return moves
+}
+
+/** A rollback would take a lock from its holder, or bring back an instance that has stopped. */
+function isOfProcess(key: string, row: Row | undefined): boolean {
+  if (row?.expiresAt === undefined) return false
+  return isProcessKey({ key, expiresAt: row.expiresAt, value: row.json && parsed(row.json) })
 }
 
 const isUnreadable = ({ top }: Move): boolean => top === undefined

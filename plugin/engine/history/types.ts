@@ -46,6 +46,28 @@ export interface RollbackResult {
   entries?: { key: string; type: 'set' | 'remove'; value?: unknown; error?: ErrorInfo }[]
 }
 
+/** A key's history on its way to another store. */
+export interface MovedHistory {
+  /** How many changes are kept. */
+  keep: number
+  /** For how many milliseconds it outlives its key. */
+  keepRemoved: number
+  /** Older changes were dropped. */
+  cut?: boolean
+  /** Newest first. `json` and `meta` are the stored JSON text, and a removal has neither. */
+  rows: {
+    id: string
+    at: number
+    by?: string
+    json?: string
+    meta?: string
+    expiresAt?: number
+    unrecorded?: true
+    expired?: true
+    damaged?: true
+  }[]
+}
+
 /** A key, a branch, or only what is below the branch's key. */
 export interface Reach {
   key: string

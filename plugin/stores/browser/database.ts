@@ -91,14 +91,19 @@ export class Tables {
 export class Database {
   #opening: Promise<IDBDatabase> | undefined
 
-  constructor(private readonly name: string) {}
+  constructor(
+    private readonly name: string,
+    private readonly durability: IDBTransactionDurability = 'strict',
+  ) {}
 
   /** `work` may wait only for the tables. If this fails, nothing has changed. */
   async transact<T>(mode: IDBTransactionMode, work: (tables: Tables) => Promise<T>): Promise<T> {
     let transaction: IDBTransaction | undefined
     try {
       const database = await (this.#opening ??= this.#open())
-      const begun = (transaction = database.transaction(TABLES, mode, { durability: 'strict' }))
+      const begun = (transaction = database.transaction(TABLES, mode, {
+        durability: this.durability,
+      }))
       const ended = new Promise((resolve, reject) => {
         begun.oncomplete = resolve
         begun.onabort = () => reject(begun.error ?? new Error('it was aborted'))

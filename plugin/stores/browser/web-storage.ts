@@ -1,10 +1,19 @@
+import type { Awaitable } from '../../base/awaitable'
 import { compareKeys, isAtOrBelow, isKey, prefixOf } from '../../base/keys'
 import { isHidden } from '../hidden'
 import { stretchOf } from '../key-order'
 import { decode, encode } from '../record'
-import { hasExpired, type Store, type StoreEntry, type StoreScan, type StoreSink } from '../store'
+import {
+  hasExpired,
+  type Store,
+  type StoreCommit,
+  type StoreEntry,
+  type StoreScan,
+  type StoreSink,
+} from '../store'
 import { withExpiry } from '../with-expiry'
 import { foreign, lastVersion, nameIn, toFailure } from './access'
+import { TabLock } from './tab-lock'
 
 type Listener = (area: Storage | null, name: string | null, old: string | null) => void
 
@@ -49,11 +58,10 @@ export function webStorageStore(url: string, timeout: number): Store {
     return keys.slice(0, stretch.limit).flatMap((key) => entryOf(key) ?? [])
   }
 
-  const commit: Store['commit'] = ({ checks, writes }) => {
+  function commit({ checks, writes }: StoreCommit): number | false {
     const last = lastVersion(stamp())
     if (checks.some(({ key, version }) => (entryOf(key)?.version ?? 0) !== version)) return false
-    // Two tabs that write in one millisecond then seldom give one version.
-    let version = last + Math.floor(Math.random() * 500)
+    let version = last
     const undo: [name: string, old: string | null][] = []
     const put = (name: string, text: string | null): void =>
       text === null ? storage.removeItem(name) : storage.setItem(name, text)
@@ -69,7 +77,8 @@ export function webStorageStore(url: string, timeout: number): Store {
         else if (type === 'remove') change(key, null)
         else for (const below of scan({ key, from: prefixOf(key) })) change(below.key, null)
       }
-      if (writes.some(({ type }) => type === 'set')) change('', `1 ${version}`)
+      // Also after a removal, so that other tabs wait for it. It is no longer than before, and so fits.
+      if (undo.length > 0) change('', `1 ${writes.at(-1)?.type === 'set' ? version : ++version}`)
     } catch (error) {
       // Backwards, through states that each fitted the quota.
       for (const [name, old] of undo.reverse()) put(name, old)
@@ -104,12 +113,19 @@ export function webStorageStore(url: string, timeout: number): Store {
   }
 
   guarded(stamp)
+  // Its name has a slash, which that of no `indexeddb:` store can have.
+  const tabs = isLocal ? new TabLock(`seneca-registry/${prefix}`, stamp) : undefined
+  const alone = <T>(work: () => T, deadline: number): Awaitable<T> =>
+    tabs ? tabs.run(() => guarded(work), deadline) : guarded(work)
   const store: Store = {
-    read: (keys) => guarded(() => keys.map(entryOf)),
-    scan: (stretch) => guarded(() => scan(stretch)),
-    commit: (change, deadline) => guarded(() => commit(change, deadline)),
-    watch: (key, sink) => guarded(() => watch(key, sink)),
-    close: () => stops.forEach((stop) => stop()),
+    read: (keys, deadline) => alone(() => keys.map(entryOf), deadline),
+    scan: (stretch, deadline) => alone(() => scan(stretch), deadline),
+    commit: (change, deadline) => alone(() => commit(change), deadline),
+    watch: (key, sink, deadline) => alone(() => watch(key, sink), deadline),
+    close() {
+      stops.forEach((stop) => stop())
+      tabs?.close()
+    },
   }
   return withExpiry(store, timeout)
 }

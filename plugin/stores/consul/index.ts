@@ -1,3 +1,4 @@
+import { ROOT } from '../../base/keys'
 import { isHidden, OLD_HISTORY } from '../hidden'
 import type { Store } from '../store'
 import { withExpiry } from '../with-expiry'
@@ -46,6 +47,7 @@ export function consulStore(
   const store: Store = {
     clock,
     leases: new ConsulLeases(agents, reader, writer, new Sentries(agents, names, timeout), timeout),
+    isShared: settings.prefix === ROOT,
     outlines,
     catalog: (listing) => new ConsulService(agents, listing),
     async location(deadline) {

@@ -2,7 +2,15 @@ import { type Credential, orFunction } from '../../base/credentials'
 import { invalidArgument } from '../../base/errors'
 import { parseBranch } from '../../base/keys'
 import { DEFAULT_LIMITS } from '../../base/limits'
-import { checkOptions, listOf, oneOf, PEM, type Rule, TEXT } from '../../base/option-rules'
+import {
+  checkOptions,
+  listOf,
+  notUnset,
+  oneOf,
+  PEM,
+  TEXT,
+  type Rule,
+} from '../../base/option-rules'
 import { parseAddress, parseServerUrl } from '../../base/server-url'
 
 /** How to reach Consul. */
@@ -49,13 +57,13 @@ const BASE_PATH: Rule = [
   'a path such as /consul',
   (given) => typeof given === 'string' && !/:\/\/|[?#\p{Cc}\p{Cs}]|(^|\/)\.\.?(\/|$)/u.test(given),
 ]
-const URL_RULES = { dc: TEXT, consistency: oneOf('consistent', 'default', 'stale') }
+const URL_RULES = { dc: notUnset(TEXT), consistency: oneOf('consistent', 'default', 'stale') }
 const RULES = {
   ...URL_RULES,
   token: orFunction(TOKEN),
   servers: listOf(TEXT),
   basePath: BASE_PATH,
-  socketPath: TEXT,
+  socketPath: notUnset(TEXT),
   ca: orFunction(PEM),
   cert: orFunction(PEM),
   key: orFunction(PEM),
@@ -67,7 +75,8 @@ export function checkConsulOptions(given: unknown): ConsulOptions {
 }
 
 export function consulSettings(url: string, given: ConsulOptions | undefined): ConsulSettings {
-  const { scheme, addresses, user, path, query } = parseServerUrl(url, DEFAULT_PORT)
+  const defaultHost = given?.socketPath === undefined ? undefined : '127.0.0.1'
+  const { scheme, addresses, user, path, query } = parseServerUrl(url, DEFAULT_PORT, defaultHost)
   if (user !== undefined) {
     throw invalidArgument(
       'A Consul URL takes no credentials. Set consul.token or CONSUL_HTTP_TOKEN.',

@@ -38,7 +38,10 @@ export async function sendBlindTxn(
 ): Promise<TxnResult> {
   const response = await agents.send({ ...requestOf(operations), writes: true, deadline })
   const isDone = response.status === 200 && response.body.startsWith('{"Results":[')
-  return isDone ? { pairs: [], failures: [] } : resultOf(response, agents)
+  // A key that has a session must still be released.
+  return isDone && !response.body.includes('"Session":"')
+    ? { pairs: [], failures: [] }
+    : resultOf(response, agents)
 }
 
 function requestOf(operations: readonly string[]): Pick<Request, 'method' | 'path' | 'body'> {

@@ -1,7 +1,15 @@
+import { allOf } from '../../base/awaitable'
 import { Batcher, type Job, latestDeadline, markSent } from '../../base/batcher'
-import { codeOf, quote, RegistryError, toRegistryError, unanswered } from '../../base/errors'
+import {
+  codeOf,
+  messageOf,
+  quote,
+  RegistryError,
+  toRegistryError,
+  unanswered,
+} from '../../base/errors'
 import { prefixOf } from '../../base/keys'
-import type { StoreCommit, StoreWrite } from '../store'
+import type { Content, StoreCommit, StoreWrite } from '../store'
 import type { RawRequest } from './agent'
 import type { Agents } from './agents'
 import { encode, type Names, type Pair } from './format'
@@ -68,22 +76,20 @@ export class Writer {
       return operation('delete-tree', this.names.toConsul(prefixOf(write.key)))
     const name = this.names.toConsul(write.key)
     if (write.type === 'remove') return operation('delete', name)
-    const { bytes, flags } = encode(write)
-    const content = `,"Value":"${bytes.toString('base64')}","Flags":${flags}`
-    if (!write.lease) return operation('set', name, content)
-    return operation('lock', name, `${content},"Session":"${write.lease.id}"`)
+    if (!write.lease) return operation('set', name, contentOf(write))
+    return operation('lock', name, `${contentOf(write)},"Session":"${write.lease.id}"`)
   }
 
   async #send(jobs: Write[]): Promise<void> {
     const [job] = jobs
     const isLarge = job.load.bytes > MAX_REQUEST_BYTES
+    if (!isLarge) return this.#transact(jobs)
     try {
-      if (isLarge || (jobs.length === 1 && this.#isPlainSet(job))) return await this.#putAlone(job)
+      return await this.#putAlone(job)
     } catch (error) {
       if (codeOf(error) !== 'unsupported') throw error
       job.sent = false
     }
-    if (!isLarge) return this.#transact(jobs)
     // It can work where Consul's limit for a transaction was raised.
     await this.#transact(jobs).catch((error) => {
       if (codeOf(error) !== 'too_large') throw error
@@ -93,13 +99,6 @@ export class Writer {
           'transaction. Use another key or a value under 380 KiB, or raise its txn_max_req_len.',
       )
     })
-  }
-
-  /** Consul takes a PUT faster than a transaction of one. */
-  #isPlainSet({ input: { commit, operations } }: Write): boolean {
-    const [write] = commit.writes
-    if (operations.length > 1 || commit.byName?.length || write.type !== 'set') return false
-    return this.agents.urls.isLikely(this.names.toConsul(write.key))
   }
 
   /** A refused transaction changed nothing, so sending the blameless commits again is safe. */
@@ -135,14 +134,60 @@ export class Writer {
     }
   }
 
-  #acknowledge(jobs: Write[], pairs: Pair[]): void {
+  async #acknowledge(jobs: Write[], pairs: Pair[]): Promise<void> {
     if (pairs.length === 0) return jobs.forEach((job) => job.resolve(0))
-    const versions = new Map(pairs.map((pair) => [pair.Key, pair.ModifyIndex]))
-    for (const job of jobs) {
+    const results = new Map(pairs.map((pair) => [pair.Key, pair]))
+    const resultOf = ({ key }: StoreWrite): Pair | undefined =>
+      results.get(this.names.toConsul(key))
+    const finish = (job: Write): void => {
       const { writes, byName } = job.input.commit
       const last = byName?.length ? writes.find(({ type }) => type === 'set') : writes.at(-1)
-      job.resolve((last?.type === 'set' && versions.get(this.names.toConsul(last.key))) || 0)
+      job.resolve((last?.type === 'set' && resultOf(last)?.ModifyIndex) || 0)
     }
+    if (!pairs.some(({ Session }) => Session)) return jobs.forEach(finish)
+
+    const lastWrites = new Map(
+      jobs.flatMap((job) => job.input.commit.writes.map((write) => [write.key, write])),
+    )
+    const release = async (write: StoreWrite, { deadline }: Write): Promise<void> => {
+      const pair = resultOf(write)
+      if (
+        write.type !== 'set' ||
+        write.lease ||
+        !pair?.Session ||
+        lastWrites.get(write.key) !== write
+      )
+        return
+      results.set(pair.Key, await this.#release(write, pair, deadline))
+    }
+    await Promise.all(
+      jobs.map((job) =>
+        allOf(job.input.commit.writes.map((write) => release(write, job))).then(
+          () => finish(job),
+          (error: unknown) => job.reject(notReleased(error)),
+        ),
+      ),
+    )
+  }
+
+  /**
+   * A key that is written over keeps its session, and would be deleted with it. No operation can test
+   * for that beforehand, so the write is made again, as a release.
+   */
+  async #release(content: Content, pair: Pair, deadline: number): Promise<Pair> {
+    const { Key, ModifyIndex, Session } = pair
+    const operations = [
+      operation('check-index', Key, `,"Index":${ModifyIndex}`),
+      operation('unlock', Key, `${contentOf(content)},"Session":"${Session}"`),
+    ]
+    const { pairs } = await sendTxn(this.agents, operations, true, deadline)
+    if (pairs) return pairs[pairs.length - 1]
+    // A later write has taken its place, unless the key is gone.
+    const now = await sendTxn(this.agents, [operation('get', Key)], false, deadline, {
+      consistent: '',
+    })
+    if (now.pairs) return pair
+    throw new Error('the key is gone')
   }
 
   #refuse(jobs: Write[], { failures }: TxnResult): void {
@@ -156,7 +201,7 @@ export class Writer {
     }
   }
 
-  /** For a lone set, and for a value of over 380 KiB, which after base64 fits no transaction. */
+  /** For a value of over 380 KiB, which after base64 fits no transaction. */
   async #putAlone(job: Write): Promise<void> {
     const { checks, writes } = job.input.commit
     const [write] = writes
@@ -173,18 +218,30 @@ export class Writer {
     const answer = await this.#put(job, { method: 'PUT', path, query, body: bytes })
     if (answer === 'false' && checks.length > 0) return job.resolve(false)
     if (answer !== 'true') throw unanswered(`${this.agents.name} did not confirm a write`, true)
-    // Only a caller with a check asks for the version.
-    if (checks.length === 0) return job.resolve(0)
 
-    const read = await this.agents
-      .send({ method: 'GET', path, query: { consistent: '' }, deadline })
-      .catch(() => {
-        throw unanswered(`${this.agents.name} took the write but did not tell its version`, true)
+    const readBack = async (): Promise<{ pair?: Pair; version: number }> => {
+      const read = await this.agents.send({
+        method: 'GET',
+        path,
+        query: { consistent: '' },
+        deadline,
       })
-    const pair = read.status === 200 ? (JSON.parse(read.body) as Pair[])[0] : undefined
-    const stillOurs = pair?.Flags === flags && pair.Value === bytes.toString('base64')
-    // If another write came between, any number below that write's is as outdated as ours.
-    job.resolve(stillOurs ? pair.ModifyIndex : (pair?.ModifyIndex ?? read.index) - 1)
+      const pair = read.status === 200 ? (JSON.parse(read.body) as Pair[])[0] : undefined
+      if (pair?.Flags === flags && pair.Value === bytes.toString('base64'))
+        return { pair, version: pair.ModifyIndex }
+      // If another write came between, any number below that write's is as outdated as ours.
+      return { version: (pair?.ModifyIndex ?? read.index) - 1 }
+    }
+    try {
+      const { pair, version } = await readBack()
+      if (!pair?.Session) return job.resolve(version)
+      const release = { flags, release: pair.Session }
+      if ((await this.#put(job, { method: 'PUT', path, query: release, body: bytes })) === 'true')
+        return job.resolve((await readBack()).version)
+    } catch {
+      throw unanswered(`${this.agents.name} took the write but did not tell its version`, true)
+    }
+    throw notReleased('its session has ended')
   }
 
   /** Waits out a setback, and gives Consul's answer. */
@@ -201,6 +258,16 @@ export class Writer {
       }
     }
   }
+}
+
+function contentOf(content: Content): string {
+  const { bytes, flags } = encode(content)
+  return `,"Value":"${bytes.toString('base64')}","Flags":${flags}`
+}
+
+function notReleased(cause: unknown): RegistryError {
+  const why = messageOf(cause).split('. ')[0]
+  return unanswered(`The key stood on a lease, and could not be taken off it (${why})`, true)
 }
 
 function needsVersion({ input: { commit } }: Write): boolean {

@@ -9,6 +9,8 @@ export const FORMAT = 1
 // These sort after every entry's name, so a listing that was cut short tends to lack them.
 export const HEAD = 'state'
 export const JOURNAL = 'journal'
+/** The owner's id, a space and a number that it raises every second. It is removed at `close`. */
+export const HEARTBEAT = 'heartbeat'
 
 /** Who owns the tree. */
 export interface Head {

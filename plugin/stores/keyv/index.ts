@@ -38,12 +38,12 @@ export function keyvStore(keyv: KeyvLike): Store {
     commit: (commit, deadline) => owner.commit(commit, deadline),
     watch: (key, sink, deadline) => owner.watch(key, sink, deadline),
     stats: (): Record<string, number> => (owner.size === undefined ? {} : { keys: owner.size }),
-    close() {
+    async close() {
       if (closed) return
       closed = true
       if (--shared.stores > 0) return
       trees.delete(prefix)
-      owner.close()
+      await owner.close()
     },
   })
 }

@@ -2,10 +2,11 @@ import { randomUUID } from 'node:crypto'
 import { type Awaitable, ignore } from '../../base/awaitable'
 import { Batcher, type Job } from '../../base/batcher'
 import { codeOf, messageOf, unanswered } from '../../base/errors'
-import { backgroundTimer, steadyNow, type Timer } from '../../base/time'
+import { backgroundTimer, byDeadline, steadyNow, type Timer } from '../../base/time'
 import { Sinks } from '../sinks'
 import type { StoreCommit, StoreSink } from '../store'
 import { type Copy, Draft } from './copy'
+import { Heartbeat, SILENCE_MS } from './heartbeat'
 import type { Records } from './records'
 import { type Identity, Session } from './session'
 
@@ -16,7 +17,7 @@ const CHECK: StoreCommit = { checks: [], writes: [] }
 
 /** Answers reads from its copy of the tree, and changes the copy once the back end has a write. */
 export class Owner {
-  readonly #identity: Identity = { id: randomUUID(), hasOwned: false, version: 0 }
+  readonly #identity: Identity
   readonly #sinks = new Sinks()
   readonly #watches = new Set<{ key: string; sink: StoreSink }>()
   readonly #batcher = new Batcher<StoreCommit, number | false>({
@@ -45,9 +46,13 @@ export class Owner {
   /** The writes on their way, and when the first of their callers gives up. */
   #saving: { done: Promise<void>; overdueAt: number } | undefined
   #timer: Timer | undefined
+  #checkedAt = 0
   #closed = false
 
-  constructor(private readonly records: Records) {}
+  constructor(private readonly records: Records) {
+    const id = randomUUID()
+    this.#identity = { id, heartbeat: new Heartbeat(records, id), version: 0 }
+  }
 
   get size(): number | undefined {
     return this.#session?.copy.size
@@ -59,6 +64,9 @@ export class Owner {
   }
 
   withCopy<T>(deadline: number, read: (copy: Copy) => T): Awaitable<T> {
+    // This process has stood still for so long that another may have taken the tree.
+    if (this.#session && steadyNow() - this.#checkedAt > SILENCE_MS)
+      return this.#check().then(() => this.withCopy(deadline, read))
     if (this.#session && !this.#overdue) return read(this.#session.copy)
     const ready = this.#readers.add(undefined, { count: 1, bytes: 0 }, deadline)
     return ready.then(() => this.withCopy(deadline, read))
@@ -86,11 +94,15 @@ export class Owner {
     })
   }
 
-  close(): void {
+  async close(): Promise<void> {
     this.#closed = true
     clearTimeout(this.#timer)
     this.#batcher.close()
     this.#readers.close()
+    const late = (): Error => new Error('late')
+    await byDeadline(this.#identity.heartbeat.end(), steadyNow() + CHECK_EVERY_MS, late).catch(
+      ignore,
+    )
     this.records.close()
   }
 
@@ -98,6 +110,7 @@ export class Owner {
     return (this.#beginning ??= Session.begin(this.records, this.#identity)
       .then((session) => {
         this.#session = session
+        this.#checkedAt = steadyNow()
         for (const { key, sink } of this.#watches) sink.reset(session.copy.scan({ key }))
         if (!this.#timer) this.#checkLater()
         return session
@@ -113,11 +126,13 @@ export class Owner {
   /** Also begins again after a failure, so that watchers need no caller to do it. */
   #checkLater(): void {
     if (this.#closed) return
-    const check = async (): Promise<void> => {
-      await this.commit(CHECK, steadyNow() + CHECK_EVERY_MS).catch(ignore)
-      this.#checkLater()
-    }
-    this.#timer = backgroundTimer(() => void check(), CHECK_EVERY_MS)
+    const check = (): void => void this.#check().then(() => this.#checkLater())
+    this.#timer = backgroundTimer(check, CHECK_EVERY_MS)
+  }
+
+  async #check(): Promise<void> {
+    await this.commit(CHECK, steadyNow() + CHECK_EVERY_MS).catch(ignore)
+    this.#checkedAt = steadyNow()
   }
 
   async #checkedSession(): Promise<Session> {

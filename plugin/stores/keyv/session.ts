@@ -1,4 +1,3 @@
-import { RegistryError } from '../../base/errors'
 import { isHidden } from '../hidden'
 import { hasExpired } from '../store'
 import { Copy, Draft } from './copy'
@@ -14,6 +13,7 @@ import {
   JOURNAL,
   nameOf,
 } from './format'
+import { type Heartbeat, inUse } from './heartbeat'
 import type { Records } from './records'
 
 /** Versions are set aside in the head this many at a time, so that none returns after a restart. */
@@ -22,8 +22,7 @@ const RESERVED_VERSIONS = 10_000_000
 /** Outlives its sessions. */
 export interface Identity {
   readonly id: string
-  /** Once it has owned the tree, it never takes it back from another. */
-  hasOwned: boolean
+  readonly heartbeat: Heartbeat
   /** The last version given out. */
   version: number
 }
@@ -38,10 +37,15 @@ export class Session {
     private head: Head,
   ) {}
 
-  /** Claims the tree, reads it in, and finishes a transaction that was cut short. */
+  /** Claims the tree if no live process has it, reads it in, and finishes a transaction that was cut short. */
   static async begin(records: Records, identity: Identity): Promise<Session> {
-    const before = decodeHead(await records.get(HEAD))
-    if (before && identity.hasOwned && before.owner !== identity.id) throw takenOver()
+    let before = decodeHead(await records.get(HEAD))
+    if (before?.owner !== identity.id) {
+      identity.heartbeat.stop()
+      await identity.heartbeat.awaitVacancy()
+      before = decodeHead(await records.get(HEAD))
+    }
+    await identity.heartbeat.start()
     identity.version = Math.max(identity.version, before?.versions ?? 0, Date.now() * 1000)
     const session = new Session(records, identity, {
       format: FORMAT,
@@ -52,7 +56,6 @@ export class Session {
     })
     await records.set([[HEAD, JSON.stringify(session.head)]])
     await session.#confirm()
-    identity.hasOwned = true
     await session.#readIn()
     return session
   }
@@ -60,8 +63,9 @@ export class Session {
   /** False where the head has gone, as after `keyv.clear()`. Throws where another has the tree. */
   async holds(): Promise<boolean> {
     const head = decodeHead(await this.records.get(HEAD))
-    if (head && head.owner !== this.identity.id) throw takenOver()
-    return head !== undefined
+    if (!head || head.owner === this.identity.id) return head !== undefined
+    this.identity.heartbeat.stop()
+    throw inUse()
   }
 
   /** Stores a draft. With `together`, its keys change all or none, even if this process dies. */
@@ -126,12 +130,4 @@ export class Session {
   async #confirm(): Promise<void> {
     if (!(await this.holds())) throw new Error('The Keyv back end lost what was written to it')
   }
-}
-
-function takenOver(): RegistryError {
-  return new RegistryError(
-    'unsupported',
-    'Another process has opened the registry in this Keyv, which can have only one owner. ' +
-      'To share it, let one process serve it to the others.',
-  )
 }

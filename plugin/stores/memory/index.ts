@@ -1,6 +1,5 @@
 import { ExpiryQueue } from '../../base/expiry-queue'
 import { prefixOf } from '../../base/keys'
-import { utf8Length } from '../../base/limits'
 import { OWN_CLOCK } from '../clock'
 import { KeyOrder } from '../key-order'
 import { isRenewable, leasesInPlace } from '../leases-in-place'
@@ -14,9 +13,9 @@ import {
   type StoreEntry,
   type StoreScan,
   type StoreSink,
-  type StoreWrite,
 } from '../store'
-import type { Bounds, Size } from './bounds'
+import type { Bounds } from './bounds'
+import { bytesOf, sizeOf } from './size'
 
 type Held = { -readonly [Field in keyof StoreEntry]: StoreEntry[Field] }
 
@@ -43,7 +42,13 @@ export class MemoryStore implements Store {
     /** The `reads` of a write that names none. */
     private readonly reads?: number,
   ) {
-    bounds?.start(() => this.#makeRoom(bounds, []))
+    bounds?.start({
+      entries: this.#entries,
+      bytes: () => this.#bytes,
+      keysBelow: (key) => this.#keysBelow(key),
+      dropExpired: () => this.#expiries.reportDue(),
+      evict: (key) => this.#remove(key, 'evicted'),
+    })
   }
 
   read(keys: readonly string[], _deadline?: number, asUse = false): (StoreEntry | undefined)[] {
@@ -58,7 +63,7 @@ export class MemoryStore implements Store {
   commit({ checks, writes, renews }: StoreCommit): number | false {
     if (checks.length > 0 && !this.#hold(checks)) return false
     if (renews) return this.#renew(checks[0].key, renews)
-    if (this.bounds) this.#makeRoom(this.bounds, writes)
+    this.bounds?.makeRoom(writes)
     if (writes.length === 1 && writes[0].type === 'set') return this.#set(writes[0])
     let version = 0
     for (const write of writes) {
@@ -102,7 +107,7 @@ export class MemoryStore implements Store {
       return undefined
     }
     this.#counters.hits++
-    this.bounds?.used(key, entry.priority)
+    this.bounds?.used(entry)
     if (entry.reads !== undefined && --entry.reads === 0) this.#remove(key, 'expired')
     return entry
   }
@@ -125,7 +130,7 @@ export class MemoryStore implements Store {
     if (this.#countedBytes !== undefined)
       this.#countedBytes += bytesOf(entry) - (old ? bytesOf(old) : 0)
     this.#expiries.set(key, expiresAt)
-    this.bounds?.used(key, priority)
+    this.bounds?.used(entry)
     if (expiresAt !== undefined && expiresAt <= Date.now()) this.#sinks.remove(key, 'expired')
     else this.#sinks.set(entry)
     return entry.version
@@ -135,7 +140,7 @@ export class MemoryStore implements Store {
     const [entry, now] = [this.#entries.get(key), Date.now()]
     if (!entry || !isRenewable(entry.expiresAt, ttl, now)) return false
     this.#expiries.set(key, (entry.expiresAt = Math.max(now + ttl, entry.expiresAt ?? 0)))
-    this.bounds?.used(key, entry.priority)
+    this.bounds?.used(entry)
     return 0
   }
 
@@ -154,56 +159,8 @@ export class MemoryStore implements Store {
   #keysBelow(key: string): string[] {
     return this.scan({ key, from: prefixOf(key) }).map((entry) => entry.key)
   }
-
-  /** Before anything is written, so that a refused commit changes nothing. */
-  #makeRoom(bounds: Bounds, writes: readonly StoreWrite[]): void {
-    this.#expiries.reportDue()
-    const outcome = this.#outcomeOf(writes)
-    const written = sizeOf(outcome.values())
-    const replaced = sizeOf([...outcome.keys()].map((key) => this.#entries.get(key)))
-    const after = (): Size => ({
-      keys: this.#entries.size + written.keys - replaced.keys,
-      bytes: this.#bytes + written.bytes - replaced.bytes,
-    })
-    const least = bounds.evicts ? written : after()
-    if (!bounds.admits(least)) throw bounds.full(least)
-    const ceiling = bounds.ceiling(this.#bytes)
-    while (!bounds.admits(after()) || after().bytes > ceiling) {
-      const victim = bounds.takeVictim()
-      if (victim === undefined) return
-      if (!outcome.has(victim)) this.#remove(victim, 'evicted')
-    }
-  }
-
-  /** What each touched key will hold. */
-  #outcomeOf(writes: readonly StoreWrite[]): Map<string, Content | undefined> {
-    const outcome = new Map<string, Content | undefined>()
-    for (const write of writes) {
-      if (write.type !== 'removeBelow')
-        outcome.set(write.key, write.type === 'set' ? write : undefined)
-      else {
-        const planned = [...outcome.keys()].filter((key) => key.startsWith(prefixOf(write.key)))
-        for (const key of [...planned, ...this.#keysBelow(write.key)]) outcome.set(key, undefined)
-      }
-    }
-    return outcome
-  }
 }
 
 function newCounters(): Record<'hits' | 'misses' | 'expiries' | 'evictions', number> {
   return { hits: 0, misses: 0, expiries: 0, evictions: 0 }
-}
-
-function bytesOf({ key, json, meta = '' }: Content): number {
-  return utf8Length(key) + utf8Length(json) + utf8Length(meta)
-}
-
-function sizeOf(contents: Iterable<Content | undefined>): Size {
-  const size = { keys: 0, bytes: 0 }
-  for (const content of contents) {
-    if (!content) continue
-    size.keys++
-    size.bytes += bytesOf(content)
-  }
-  return size
 }

@@ -6,7 +6,7 @@ import { script } from './script'
  * before the first change. It has no `#!lua` line, which would make a full server refuse removals.
  *
  * ARGV: the channel, the deadline by the server's clock, the caller's idea of that clock, the highest stamp that
- * the caller has seen, and the number of steps that are sets. Then two arguments for each step:
+ * the caller has seen, the number of steps that are sets, and 1 if the tree must exist. Then two arguments for each step:
  *
  *     key, ' …'     set; the record less its version
  *     key, '-'      remove ('x': if it has expired)
@@ -15,13 +15,13 @@ import { script } from './script'
  *     key, '~V T'   renew; a check that also gives the key the ttl T, and is no change
  *     key, 'h…'     a set or a removal of a hidden key; KEYS then also has their hash and its index
  *
- * It answers `done`, `late` or `full`, the server's clock, the base, and each check that failed.
+ * It answers `done`, `late`, `gone` or `full`, the server's clock, the base, and each check that failed.
  * Steps count from 1, and a set's version is the base plus its step.
  */
 export const COMMIT = script(
   String.raw`
 local channel, deadline, callerNow = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3])
-local HEADER, setCount = 5, tonumber(ARGV[5])
+local HEADER, setCount = 6, tonumber(ARGV[5])
 local ARGV, byte, format = ARGV, string.byte, string.format
 local SPACE, ZERO, LETTER_H, TILDE, HIDDEN = 32, 48, 104, 126, 127
 local history, historyOrder = KEYS[4], KEYS[5]
@@ -35,6 +35,7 @@ local time = call('TIME')
 local micros = time[1] * 1000000 + time[2]
 local now = math.floor(micros / 1000)
 if now > deadline then return { 'late', now, 0 } end
+if not state and ARGV[6] == '1' then return { 'gone', now, 0 } end
 -- From the clock, so that versions still grow after the data is lost.
 local base = math.max(stamp, micros, tonumber(ARGV[4]))
 

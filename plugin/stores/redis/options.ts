@@ -1,6 +1,6 @@
 import { type Credential, orFunction } from '../../base/credentials'
 import { invalidArgument } from '../../base/errors'
-import { checkOptions, listOf, PEM, type Rule, TEXT } from '../../base/option-rules'
+import { checkOptions, listOf, notUnset, PEM, TEXT, type Rule } from '../../base/option-rules'
 import { parseAddress, parseServerUrl } from '../../base/server-url'
 
 /** How to reach Redis. Each option overrides what the URL says. */
@@ -47,7 +47,7 @@ const TREE: Rule = [
   'up to 100 letters, digits, dots, dashes and underscores',
   (given) => typeof given === 'string' && /^[\w.-]{1,100}$/.test(given),
 ]
-const URL_RULES = { tree: TREE, sentinel: TEXT }
+const URL_RULES = { tree: notUnset(TREE), sentinel: TEXT }
 const RULES = {
   username: orFunction(TEXT),
   password: orFunction(TEXT),

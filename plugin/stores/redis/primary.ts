@@ -4,6 +4,7 @@ import { backoff, Naps, steadyNow } from '../../base/time'
 import { ServerClock } from '../server-clock'
 import { type Connection, hostOf, joinAddress } from './connection'
 import { Addresses, type Dialer } from './dialer'
+import { EvictionGuard } from './eviction'
 import { Setback } from './failures'
 import { type Names, stampOf, STATE_FIELD } from './format'
 import type { RedisSettings } from './options'
@@ -20,6 +21,7 @@ const LAST_TRY_MS = 25
 export class Primary {
   readonly name: string
   readonly clock: ServerClock
+  readonly eviction = new EvictionGuard()
   readonly #addresses: Addresses
   readonly #sentinels: Sentinels | undefined
   readonly #naps = new Naps()
@@ -45,6 +47,7 @@ export class Primary {
   async run<T>(deadline: number, attempt: (connection: Connection) => Promise<T>): Promise<T> {
     for (let failures = 0; ; failures++) {
       if (this.#naps.ended) throw closedError()
+      this.eviction.checkNoLoss()
       let connection = this.#connection?.usable ? this.#connection : undefined
       try {
         connection ??= await (this.#finding ??= this.#find())
@@ -134,8 +137,10 @@ export class Primary {
       const [, state] = await Promise.all([
         this.#readTime(connection, deadline),
         connection.send<string | null>(['HGET', this.names.entries, STATE_FIELD], deadline),
+        this.eviction.checkServer(connection, deadline),
       ])
       stampOf(state)
+      await this.eviction.note(connection, state !== null, deadline)
       return connection
     } catch (error) {
       connection.destroy()

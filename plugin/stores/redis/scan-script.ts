@@ -1,6 +1,8 @@
 import { ENTRY_OVERHEAD } from '../../base/limits'
 import { script } from './script'
 
+export const NO_TREE = -3
+
 /**
  * Reads a stretch of the index, with its records.
  *
@@ -9,11 +11,11 @@ import { script } from './script'
  * prefix in bytes, and the time that an entry must outlive to stand for its whole child.
  *
  * It answers the stamp, then each key and its record. A stamp of -1 means that the index is gone,
- * and -2 that there are too many bytes.
+ * -2 that there are too many bytes, and -3 that there is no tree.
  */
 export const SCAN = script(
   String.raw`
-if not state then return { 0 } end
+if not state then return { ${NO_TREE} } end
 if call('EXISTS', order) == 0 then return { -1 } end
 
 local from, to, limit = ARGV[1], ARGV[2], tonumber(ARGV[3])

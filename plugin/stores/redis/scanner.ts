@@ -8,7 +8,7 @@ import type { StoreEntry, StoreScan } from '../store'
 import { Setback } from './failures'
 import { type Names, toPlace } from './format'
 import type { Primary } from './primary'
-import { SCAN } from './scan-script'
+import { NO_TREE, SCAN } from './scan-script'
 import type { Writer } from './writer'
 
 export interface Snapshot {
@@ -59,6 +59,9 @@ export class Scanner {
       const scanning = connection.evaluate<Reply>(SCAN, keys, args, deadline)
       const reply = await connection.fromPrimary(scanning, deadline)
       const [stamp] = reply
+      if (!isHidden(scan.key))
+        await this.primary.eviction.note(connection, stamp !== NO_TREE, deadline)
+      if (stamp === NO_TREE) return { entries: [], stamp: 0 }
       if (stamp === TOO_LARGE) throw readTooLarge(this.largest)
       if (stamp < 0) {
         await this.writer.mendIndexes(isHidden(scan.key), deadline)

@@ -11,7 +11,12 @@ import { type Names } from './format'
 import type { Primary } from './primary'
 
 type Write = Job<StoreCommit, number | false>
-type Reply = [status: 'done' | 'late' | 'full', now: number, base: number, ...failed: number[]]
+type Reply = [
+  status: 'done' | 'late' | 'gone' | 'full',
+  now: number,
+  base: number,
+  ...failed: number[],
+]
 
 const LANES = 16
 const STEPS_PER_SCRIPT = 256
@@ -63,6 +68,9 @@ export class Writer {
     const [status, now, base, ...failed] = await this.#run(connection, jobs)
     this.primary.noteTime(connection, now, sentAt)
     if (status === 'late') throw new Setback(`${connection.name} did not get to a write in time`)
+    // Any other run leaves a tree.
+    await this.primary.eviction.note(connection, status !== 'gone', latestDeadline(jobs))
+    if (status === 'gone') return this.#send(connection, jobs)
     if (status === 'full') {
       for (const job of jobs) if (setsIn(job) > 0) job.reject(outOfMemory(connection.name))
       return this.#send(connection, jobs)
@@ -87,6 +95,7 @@ export class Writer {
       String(this.primary.clock.now()),
       String(this.#highestStamp),
       String(jobs.reduce((sum, job) => sum + setsIn(job), 0)),
+      this.primary.eviction.hasSeenTree(connection) ? '1' : '0',
     ]
     const { keys, hiddenKeys } = this.names
     let hasHidden = false

@@ -12,7 +12,7 @@ export async function call(command: Command): Promise<void> {
   const args = new Map<string, unknown>()
   for (const [i, word] of words.entries()) {
     for (const [field, value] of await fieldsOf(word, i + 1)) {
-      // The registry ignores it, so a misspelt `key` would make `clear` take the whole tree.
+      // The registry lets through what a Seneca message may carry, but here every word is an argument.
       if (!known.includes(field))
         throw invalidArgument(
           `${name} has no argument ${quote(field)}. Known: ${known.join(', ')}.`,

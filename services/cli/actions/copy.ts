@@ -2,15 +2,18 @@ import type { Command } from 'commander'
 import { connect, type Options } from '../../../plugin/api'
 import { invalidArgument } from '../../../plugin/internal'
 import { exportItems } from '../../transfer/export-format'
-import { adding, Flaw } from '../../transfer/flaw'
-import { spool } from '../../transfer/source'
+import { adding, counted, Flaw } from '../../transfer/flaw'
+import { Histories } from '../../transfer/histories'
+import { Resealer } from '../../transfer/resealer'
+import { type Source, spool } from '../../transfer/source'
 import { asStored, forDestination, namespaceOf } from '../../transfer/store-options'
 import { Text } from '../../transfer/text'
 import { using, withToken } from '../client'
 import { readConfig } from '../config'
+import { interruptible } from '../exit'
 import { tell } from '../output'
 import { startProgress } from '../progress'
-import { dump, sourceOptions } from './export'
+import { dump, existing } from './export'
 import { checked, load, type LoadFlags, summary } from './import'
 
 interface CopyFlags extends LoadFlags {
@@ -18,6 +21,7 @@ interface CopyFlags extends LoadFlags {
   toNamespace?: string
   toConfig?: string
   toToken?: string
+  history: boolean
 }
 
 /**
@@ -35,31 +39,72 @@ export async function copy(command: Command): Promise<void> {
       throw invalidArgument('Name the source once: as the first argument, or with --store.')
     command.setOptionValueWithSource('store', command.args[0], 'cli')
   }
-  const from = await sourceOptions(command)
-  const to = await destination(from, target, flags)
-  const progress = startProgress()
-  let count = 0
-  const source = await using(from, (registry) =>
-    spool(dump(registry, from, flags.key, (page) => progress('Reading', (count += page.length)))),
-  ).catch(naming('source'))
+  const given = await existing(command)
+  const own = flags.toConfig === undefined ? {} : await readConfig(flags.toConfig)
+  const from = asStored(given)
+  const to = await destination(from, target, own, flags)
+  const resealer = new Resealer(given, own)
+  const histories = new Histories(from, to, resealer, { ...flags, note: tell })
+  const spools: Source[] = []
   try {
-    const text = await Text.of(source)
+    const live = await using(from, async (registry) => {
+      const progress = startProgress()
+      let [count, live] = [0, 0]
+      const onPage = (page: unknown[], omitted: number): void => {
+        live += omitted
+        progress('Reading', (count += page.length))
+      }
+      spools.push(await spool(dump(registry, from, flags, onPage)))
+      if (flags.history) spools.push(await spool(histories.read(registry)).catch(aboutHistory))
+      return live
+    }).catch(naming('source'))
+
+    const text = await Text.of(spools[0])
     const reading = { verbatim: true, items: () => exportItems(text) }
-    const { dryRun, skipUnreadable } = flags
-    const tally = await checked(reading, to, { skipUnreadable }, tell)
-      .then((job) => load(job, dryRun))
-      .catch(naming('destination'))
-    tell(summary(dryRun ? 'Would copy' : 'Copied', tally))
+    const { dryRun, skipUnreadable, includeLive } = flags
+    const write = async (): Promise<void> => {
+      const job = await checked(reading, to, { skipUnreadable, includeLive, resealer }, tell)
+      const hasHistory = histories.count > 0
+      if (hasHistory && !dryRun)
+        await using(to, (registry) => histories.check(registry)).catch(aboutHistory)
+      tell(summary(dryRun ? 'Would copy' : 'Copied', { ...(await load(job, dryRun)), live }))
+      if (hasHistory && dryRun) tell(`Would copy the history of ${counted(histories.count)}.`)
+      else if (hasHistory) await writeHistories(histories, spools[1], to)
+    }
+    await write().catch(naming('destination'))
   } catch (error) {
     throw error instanceof Flaw ? adding(error, 'Nothing was written.') : error
   } finally {
-    await source.close()
+    for (const each of spools) await each.close()
   }
 }
 
-async function destination(from: Options, store: string, flags: CopyFlags): Promise<Options> {
-  const { toConfig, toNamespace, toToken } = flags
-  const own = toConfig === undefined ? {} : await readConfig(toConfig)
+async function writeHistories(histories: Histories, lines: Source, to: Options): Promise<void> {
+  const taken = await interruptible((signal) =>
+    using(to, (registry) => histories.write(registry, lines, signal)).catch((error: unknown) => {
+      throw adding(error, 'Not all of the history was copied. It is safe to run the command again.')
+    }),
+  )
+  const kept = histories.count - taken
+  const others = `For ${counted(kept)}, the destination has a history of its own, or is set to keep none.`
+  tell(`Copied the history of ${counted(taken)}.${kept > 0 ? ` ${others}` : ''}`)
+}
+
+function aboutHistory(error: unknown): never {
+  if (error instanceof Flaw) throw error
+  throw adding(
+    error,
+    'Nothing was written. To copy the keys without their history, pass --no-history.',
+  )
+}
+
+async function destination(
+  from: Options,
+  store: string,
+  own: Options,
+  flags: CopyFlags,
+): Promise<Options> {
+  const { toNamespace, toToken } = flags
   const to = asStored(withToken(forDestination(from, store, own), toToken))
   if (toNamespace !== undefined) to.namespace = toNamespace
   if (from.store === store && namespaceOf(from) === namespaceOf(to)) {

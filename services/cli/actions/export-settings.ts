@@ -23,19 +23,18 @@ interface Wish {
 export async function exportSettings(options: Options, wish: Wish): Promise<void> {
   const { format, lossy } = wish
   const branch = spelled(wish.key)
-  let unheld = 0
+  const unheld = new Set<string>()
   const job = new SettingsExport(format, branch, showJson, (loss) => {
-    const isAccepted =
-      lossy || loss.outcome === 'extras' || (loss.isUnreadable && wish.skipUnreadable)
-    if (!isAccepted) unheld++
-    tell(isAccepted ? accepted(loss) : `${quote(loss.key)} does not fit: ${loss.why}.`)
+    const isAccepted = lossy || (loss.isUnreadable && wish.skipUnreadable)
+    if (!isAccepted) unheld.add(loss.key)
+    tell(isAccepted ? accepted(loss) : refused(loss))
   })
   const source = await using(options, (registry) => spool(job.text(pagesIn(registry, branch))))
   try {
-    if (unheld > 0) {
+    if (unheld.size > 0) {
       throw new Exit(
         FAILED,
-        `A .${format} file cannot hold ${counted(unheld)}. Pass --lossy to get the nearest that it can, ` +
+        `A .${format} file cannot hold ${counted(unheld.size)}. Pass --lossy to get the nearest that it can, ` +
           'or leave out --format for a backup. Nothing was written.',
       )
     }
@@ -47,6 +46,10 @@ export async function exportSettings(options: Options, wish: Wish): Promise<void
   tell(
     `Exported ${counted(job.count)}.${branch === '' ? '' : ` To import the file, pass --key ${quote(branch)}.`}`,
   )
+}
+
+function refused({ key, why, outcome }: Loss): string {
+  return `${quote(key)} does not fit: ${outcome === 'extras' ? `it would lose ${why}` : why}.`
 }
 
 function accepted({ key, why, outcome }: Loss): string {

@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
 import type { Entry, Options, Registry } from '../../../plugin/api'
-import { invalidArgument } from '../../../plugin/internal'
+import { invalidArgument, isProcessKey } from '../../../plugin/internal'
 import { exportText } from '../../transfer/export-format'
 import { counted } from '../../transfer/flaw'
 import { formatOfName, type WrittenFormat } from '../../transfer/format-names'
@@ -18,6 +18,7 @@ interface ExportFlags {
   format?: WrittenFormat | 'export'
   lossy?: boolean
   skipUnreadable?: boolean
+  includeLive?: boolean
 }
 
 export async function exportTree(command: Command): Promise<void> {
@@ -28,6 +29,8 @@ export async function exportTree(command: Command): Promise<void> {
   const file = flags.output === '-' || flags.output === '/dev/stdout' ? undefined : flags.output
   const { format = 'export', lossy, skipUnreadable } = flags
   if (format !== 'export') {
+    if (flags.includeLive)
+      throw invalidArgument('--include-live is for a backup. A file of settings has every key.')
     const { exportSettings } = await import('./export-settings')
     return exportSettings(await existing(command), { key, file, format, lossy, skipUnreadable })
   }
@@ -40,10 +43,12 @@ export async function exportTree(command: Command): Promise<void> {
   const progress = startProgress()
   let count = 0
   let unreadable = 0
+  let live = 0
 
-  const options = await sourceOptions(command)
+  const options = asStored(await existing(command))
   await using(options, async (registry) => {
-    const text = dump(registry, options, key, (page) => {
+    const text = dump(registry, options, { ...flags, key }, (page, omitted) => {
+      live += omitted
       for (const { error } of page) {
         if (error) tell(error.message)
         if (error) unreadable++
@@ -54,18 +59,20 @@ export async function exportTree(command: Command): Promise<void> {
     await deliver(text, file)
   })
 
-  if (unreadable === 0) return tell(`Exported ${counted(count)}.`)
-  const summary = `Exported ${counted(count)}, and only the name of ${unreadable} that cannot be decoded.`
+  if (unreadable === 0) return tell(`Exported ${counted(count)}.${leftOut(live)}`)
+  const summary = `Exported ${counted(count)}, and only the name of ${unreadable} that cannot be decoded.${leftOut(live)}`
   if (flags.skipUnreadable) return tell(summary)
   throw new Exit(FAILED, `${summary} Pass --skip-unreadable to accept that.`)
 }
 
-export async function sourceOptions(command: Command): Promise<Options> {
-  return asStored(await existing(command))
+/** The sentence for the keys of running processes, with a space before it. */
+export function leftOut(live: number): string {
+  if (live === 0) return ''
+  return ` Left out ${counted(live)} of locks and registrations, which --include-live keeps.`
 }
 
 /** Opening a misspelt SQLite file would make it, and its empty export would pass for a backup. */
-async function existing(command: Command): Promise<Options> {
+export async function existing(command: Command): Promise<Options> {
   const options = await clientOptions(command)
   const missing = options.store !== defaultStore() && (await whyMissing(options))
   if (missing) throw invalidArgument(missing)
@@ -76,8 +83,15 @@ async function existing(command: Command): Promise<Options> {
 export function dump(
   registry: Registry,
   options: Options,
-  key: string | undefined,
-  onPage: (page: Entry[]) => void,
+  { key, includeLive }: Pick<ExportFlags, 'key' | 'includeLive'>,
+  onPage: (page: Entry[], omitted: number) => void,
 ): AsyncGenerator<string> {
-  return exportText(pagesIn(registry, key, onPage), namespaceOf(options))
+  async function* pages(): AsyncGenerator<Entry[]> {
+    for await (const all of pagesIn(registry, key)) {
+      const page = includeLive ? all : all.filter((entry) => !isProcessKey(entry))
+      onPage(page, all.length - page.length)
+      yield page
+    }
+  }
+  return exportText(pages(), namespaceOf(options))
 }

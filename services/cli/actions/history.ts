@@ -53,12 +53,12 @@ function toRow(change: PastChange): string[] {
 export function rollback(command: Command): Promise<void> {
   const [key] = command.args
   const { to, change, recurse, dryRun, json } = command.opts<RollbackFlags>()
-  const ago = /^([\d.]+ ?(?:ms|[smhdw]))(?: ago)?$/.exec(to ?? '')?.[1]
+  const ago = /^(\d[\d. mshdw]*[mshdw])(?: ago)?$/.exec(to ?? '')?.[1]
   const moment = ago ? Date.now() - parseDuration(ago, '--to') : to
   return withRegistry(command, async (registry) => {
     const result = await registry.rollback(key, {
-      to: moment,
-      change,
+      ...(moment !== undefined && { to: moment }),
+      ...(change !== undefined && { change }),
       recurse,
       dryRun,
       values: dryRun,

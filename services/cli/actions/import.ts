@@ -5,6 +5,7 @@ import { adding, counted, Flaw, located } from '../../transfer/flaw'
 import { read, type ReadRules } from '../../transfer/formats'
 import type { Note, Reading } from '../../transfer/item'
 import { Load, type LoadRules, type Tally } from '../../transfer/load'
+import { Resealer } from '../../transfer/resealer'
 import { openSource, type Source } from '../../transfer/source'
 import { largestValueOf } from '../../transfer/store-options'
 import { clientOptions } from '../client'
@@ -13,12 +14,14 @@ import { hintAtTyping, STANDARD_INPUT } from '../input'
 import { printLines, showKey, showStatus, tell } from '../output'
 import { startProgress } from '../progress'
 import { showJson } from '../show'
+import { leftOut } from './export'
 import { checkPrunable, pruneBranch, showDifferences } from './import-in-step'
 
 export interface LoadFlags {
   key?: string
   dryRun?: boolean
   skipUnreadable?: boolean
+  includeLive?: boolean
 }
 
 interface ImportFlags extends Omit<ReadRules, 'largestValue'>, LoadFlags {
@@ -44,10 +47,11 @@ export async function importFile(command: Command): Promise<void> {
       { ...flags, largestValue: largestValueOf(options) },
       note,
     )
-    if (reading.verbatim && ('codec' in options || 'schemas' in options)) {
+    if (reading.verbatim && (options.codec ?? options.schemas)) {
       note('A dump is written as it was stored: "codec" and "schemas" are not applied to it.')
     }
-    const job = await checked(reading, options, { ...flags, remembers: prune || flags.diff }, note)
+    const rules = { ...flags, remembers: prune || flags.diff, resealer: new Resealer(options) }
+    const job = await checked(reading, options, rules, note)
     if (prune) checkPrunable(job, reading)
     if (flags.diff || (prune && dryRun)) return await showDifferences(job, prune === true)
     const tally = await load(job, dryRun)
@@ -82,10 +86,11 @@ export function load(job: Load, dryRun: boolean | undefined): Promise<Tally> {
   )
 }
 
-export function summary(verb: string, { written, expired, unreadable }: Tally): string {
+export function summary(verb: string, { written, expired, unreadable, live }: Tally): string {
   const skipped = [
     expired > 0 ? ` Skipped ${counted(expired)} that had expired.` : '',
     unreadable > 0 ? ` Skipped ${counted(unreadable)} that cannot be decoded.` : '',
+    leftOut(live),
   ]
   return `${verb} ${counted(written)}.${skipped.join('')}`
 }

@@ -53,9 +53,9 @@ export function list(command: Command): Promise<void> {
 
 export function remove(command: Command): Promise<void> {
   const [key] = command.args
-  const { recurse } = command.opts<{ recurse?: boolean }>()
+  const { recurse, all } = command.opts<{ recurse?: boolean; all?: boolean }>()
   return withRegistry(command, async (registry) => {
-    await registry.remove(key, { recurse })
+    await registry.remove(key, { recurse, all })
     if (!recurse && (await hasChildren(registry, key))) {
       tell(`The keys below ${quote(key)} stay. To remove them too, pass --recurse.`)
     }

@@ -1,16 +1,19 @@
-import { once } from 'node:events'
 import type { Command } from 'commander'
-import { isOutage, messageOf, quote, startTimer } from '../../../plugin/internal'
+import type { Lock } from '../../../plugin/api'
+import { ignore, isOutage, messageOf, parseTtl, quote, startTimer } from '../../../plugin/internal'
 import { withRegistry } from '../client'
 import { Exit } from '../exit'
 import { tell } from '../output'
 import { Child } from '../wrapping/child'
 import { wrappedBy } from '../wrapping/flags'
 import { Signals } from '../wrapping/signals'
+import { Watchdog } from '../wrapping/watchdog'
 
 /** EX_TEMPFAIL of sysexits.h: try again later. */
 const NO_LOCK = 75
 const SECOND = 1000
+/** The part of the ttl between SIGTERM and SIGKILL, when the lock is being lost. */
+const GRACE = 0.1
 
 export function lock(command: Command): Promise<void> {
   const { name, argv, killTimeout } = wrappedBy(command)
@@ -31,13 +34,53 @@ export function lock(command: Command): Promise<void> {
     signals.ending.throwIfAborted()
     if (held.signal.aborted) throw new Exit(NO_LOCK, `Lost the lock ${quote(name)}.`)
 
-    const env = { ...process.env, REGISTRY_LOCK_TOKEN: String(held.token) }
-    const child = (signals.child = new Child(argv, env, killTimeout))
-    // Ctrl-C ends a shell script at once, and then nothing tells which programs were its.
-    setInterval(() => child.noteDescendants(), SECOND).unref()
-    const outcome = await Promise.race([child.ended, once(held.signal, 'abort')])
-    if (typeof outcome === 'number') throw new Exit(outcome)
-    await child.stop()
-    throw new Exit(NO_LOCK, `Lost the lock ${quote(name)}, and stopped ${quote(argv[0])}.`)
+    const watchdog = new Watchdog((error) => tell(`The watchdog failed: ${messageOf(error)}`))
+    try {
+      const env = { ...process.env, REGISTRY_LOCK_TOKEN: String(held.token) }
+      const child = (signals.child = new Child(argv, env, killTimeout))
+      const status = await runUnder(held, child, watchdog, parseTtl(ttl) * GRACE)
+      if (status !== undefined) throw new Exit(status)
+      throw new Exit(NO_LOCK, `Lost the lock ${quote(name)}, and stopped ${quote(argv[0])}.`)
+    } finally {
+      watchdog.dismiss()
+    }
   })
+}
+
+/** Gives the program's status, or nothing if it had to be stopped. It is dead when the lock's time is up. */
+async function runUnder(
+  held: Lock,
+  child: Child,
+  watchdog: Watchdog,
+  grace: number,
+): Promise<number | undefined> {
+  let stopping: Promise<void> | undefined
+  let killAt = Infinity
+  let timer: NodeJS.Timeout | undefined
+
+  function look(): void {
+    clearTimeout(timer)
+    const now = performance.now()
+    // Someone removed the key, so there is no time left to share out.
+    if (held.signal.aborted) killAt = Math.min(killAt, now + grace)
+    const left = Math.min(held.timeLeft, killAt - now)
+    watchdog.killIn(left, child.processes)
+    if (left <= grace || held.signal.aborted) stopping ??= child.stop().catch(ignore)
+    if (left <= 0) child.kill()
+    else timer = startTimer(look, Math.min(grace, SECOND, stopping ? left : left - grace))
+  }
+
+  // Ctrl-C ends a shell script at once, and then nothing tells which programs were its.
+  const noting = setInterval(() => child.noteDescendants(), SECOND)
+  held.signal.addEventListener('abort', look)
+  look()
+  try {
+    const status = await child.ended
+    // The watchdog may have acted while this process stood still.
+    return stopping || held.timeLeft <= 0 ? undefined : status
+  } finally {
+    held.signal.removeEventListener('abort', look)
+    clearTimeout(timer)
+    clearInterval(noting)
+  }
 }

@@ -1,13 +1,11 @@
 import { type ChildProcess, spawn } from 'node:child_process'
 import { constants } from 'node:os'
-import { setTimeout as sleep } from 'node:timers/promises'
 import { messageOf, quote, startTimer } from '../../../plugin/internal'
 import { Exit } from '../exit'
-import { type Process, signalAll, stillRunning, withDescendantsOf } from './descendants'
+import { identify, killWhenOverdue, type Process, signalAll, withDescendants } from './descendants'
 
 /** As in a shell. */
 const [CANNOT_RUN, NOT_FOUND, BY_SIGNAL] = [126, 127, 128]
-const LOOK_EVERY_MS = 50
 
 export function statusOf(signal: NodeJS.Signals): number {
   return BY_SIGNAL + constants.signals[signal]
@@ -18,8 +16,9 @@ export class Child {
   /** Its exit status. If it was asked to end, or a signal ended it, this waits for what it had started too. */
   readonly ended: Promise<number>
   isAskedToEnd = false
+  /** It and all that it has started, as last seen. */
+  processes: Process[]
   readonly #process: ChildProcess
-  #descendants: Process[] = []
   #killAt: number | undefined
 
   constructor(
@@ -32,6 +31,7 @@ export class Child {
     } catch (error) {
       throw cannotRun(file, error as Error)
     }
+    this.processes = identify(this.#process.pid)
     const exited = new Promise<number>((resolve, reject) => {
       this.#process.on('exit', (code, signal) => resolve(signal ? statusOf(signal) : Number(code)))
       this.#process.on('error', (error) => this.#process.pid ?? reject(cannotRun(file, error)))
@@ -53,9 +53,7 @@ export class Child {
 
   /** Before a signal that may end it: a shell script that dies leaves its programs running. */
   noteDescendants(): void {
-    const { pid, exitCode, signalCode } = this.#process
-    if (pid !== undefined && exitCode === null && signalCode === null)
-      this.#descendants = withDescendantsOf(pid, this.#descendants)
+    this.processes = withDescendants(this.processes)
   }
 
   /** SIGTERM, and SIGKILL for all that is left after the kill timeout. */
@@ -64,20 +62,23 @@ export class Child {
     this.#killAt ??= performance.now() + this.killTimeout
     this.noteDescendants()
     this.signal('SIGTERM')
-    const timer = startTimer(() => {
-      this.noteDescendants()
-      this.signal('SIGKILL')
-    }, this.killTimeout)
+    const timer = startTimer(() => this.kill(), this.killTimeout)
     await this.ended.finally(() => clearTimeout(timer))
   }
 
+  /** SIGKILL, also for all that it has started. */
+  kill(): void {
+    this.#killAt = 0
+    this.noteDescendants()
+    this.signal('SIGKILL')
+    signalAll(this.processes, 'SIGKILL')
+  }
+
   async #stopDescendants(): Promise<void> {
-    const killAt = this.#killAt ?? performance.now() + this.killTimeout
-    let left = stillRunning(this.#descendants)
-    signalAll(left, 'SIGTERM')
-    for (; left.length > 0 && performance.now() < killAt; left = stillRunning(left))
-      await sleep(LOOK_EVERY_MS)
-    signalAll(left, 'SIGKILL')
+    this.#killAt ??= performance.now() + this.killTimeout
+    this.noteDescendants()
+    signalAll(this.processes, 'SIGTERM')
+    await killWhenOverdue(this.processes, () => performance.now() >= Number(this.#killAt))
   }
 }
 

@@ -1,5 +1,8 @@
 import { execFileSync } from 'node:child_process'
 import { readdirSync, readFileSync } from 'node:fs'
+import { setTimeout as sleep } from 'node:timers/promises'
+
+const LOOK_EVERY_MS = 50
 
 export interface Process {
   pid: number
@@ -8,17 +11,25 @@ export interface Process {
   start: string
 }
 
-/** Those of `known` that still run, and all that the process has started. None where the system will not tell. */
-export function withDescendantsOf(pid: number, known: Process[]): Process[] {
-  const all = processes()
-  const found = new Set([...among(all, known), ...all.filter(({ parent }) => parent === pid)])
+/** The process with this id. None where it has ended, or the system will not tell. */
+export function identify(pid: number | undefined): Process[] {
+  return processes().filter((each) => each.pid === pid)
+}
+
+/** Those of `known` that still run, and all that they have started. */
+export function withDescendants(known: Process[]): Process[] {
+  const all = known.length > 0 ? processes() : []
+  const found = new Set(among(all, known))
   for (const { pid: parent } of found)
     for (const each of all) if (each.parent === parent) found.add(each)
   return [...found]
 }
 
-export function stillRunning(known: Process[]): Process[] {
-  return known.length > 0 ? among(processes(), known) : []
+/** Waits until they and their descendants have ended, and kills what is left when `isOverdue`. */
+export async function killWhenOverdue(known: Process[], isOverdue: () => boolean): Promise<void> {
+  let left = withDescendants(known)
+  for (; left.length > 0 && !isOverdue(); left = withDescendants(left)) await sleep(LOOK_EVERY_MS)
+  signalAll(left, 'SIGKILL')
 }
 
 function among(all: Process[], known: Process[]): Process[] {

@@ -37,7 +37,7 @@ function namesIn(json) {
   return json.replace(STRING_OR_NUMBER, '').split(':').length - 1
 }
 
-/** The expiry that was typed. To the service "30" is milliseconds, and the key would go at once. */
+/** The expiry that was typed. The service would refuse "30" too, but in a programmer's words. */
 export function fromExpiry(typed) {
   const text = typed.trim()
   if (!/^[\d.]+$/.test(text) || Number(text) === 0) return text || undefined

@@ -11,7 +11,9 @@ const READ_ONLY = 'This token can only read. Use one that may write.'
 export function guard(namespace: string): Hook {
   function check(call: Call, rights: Rights): void {
     const { reads, writes } = reachOf(call, namespace)
-    const unwritable = writes.find((key) => !rights.mayWrite(key))
+    const unwritable = (call.command.speaksForOthers ? [ROOT] : writes).find(
+      (key) => !rights.mayWrite(key),
+    )
     if (unwritable !== undefined) throw denied('write', unwritable, rights)
     const unreadable = reads.find((key) => !rights.mayRead(key))
     if (unreadable === undefined) return
@@ -31,7 +33,7 @@ export function guard(namespace: string): Hook {
     const call = attempt.checked()
     check(call, rights)
     if (writes) checkAnnouncements(attempt, rights, namespace)
-    if (writes && name !== undefined) call.stamp = { by: name }
+    if (writes && name !== undefined) call.stamp = { ...call.stamp, by: name }
     return next()
   }
 }

@@ -88,14 +88,17 @@ export function keysRoute(calls: Calls, limits: Limits, settings: ServiceSetting
 
   async function DELETE(exchange: Exchange, rest: string): Promise<void> {
     const key = decodeUrlPart(rest)
-    const recurse = exchange.query('recurse').get('recurse')
-    const removal = { key, recurse: recurse === '' || recurse }
+    const query = exchange.query('recurse', 'all')
+    const [recurse, all] = ['recurse', 'all'].map(
+      (name) => query.get(name) === '' || query.get(name),
+    )
+    const removal = { key, recurse }
     const conditions = new Conditions(exchange)
-    if (!conditions.any) await calls.run(exchange.visit, 'remove', removal)
+    if (!conditions.any) await calls.run(exchange.visit, 'remove', { ...removal, all })
     else {
       refuseUnwritable(exchange, key)
       await whileUnchanged(exchange, key, conditions, async (version) => {
-        const txn = { checks: [{ key, version }], ops: [{ cmd: 'remove', ...removal }] }
+        const txn = { checks: [{ key, version }], ops: [{ cmd: 'remove', ...removal, all }] }
         return (await calls.run(exchange.visit, 'txn', txn)).ok
       })
     }

@@ -87,7 +87,12 @@ function keyPath(): object {
       'deleteKey',
       "Removes a key's value.",
       { 204: answer('The key has no value now.') },
-      { parameters: [parameter('query', 'recurse', 'Also all below it.', truth)] },
+      {
+        parameters: [
+          parameter('query', 'recurse', 'Also all below it.', truth),
+          parameter('query', 'all', 'Allows it to empty a whole mounted store.', truth),
+        ],
+      },
     ),
   }
 }

@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer'
 import type { Meta } from '../../../plugin/api'
 import { decodeConsulPair, isReservedInConsul, messageOf, quote } from '../../../plugin/internal'
 import { Flaw } from '../flaw'
@@ -15,12 +16,31 @@ function pairsIn(text: string, largestValue: number): Iterable<Node> {
 }
 
 /** Whether a JSON list looks like the output of `consul kv export`, damaged or not. */
-export function isConsulExport(text: string, largestValue: number): boolean {
-  if (!text.includes('"flags"')) return false
-  for (const { content } of pairsIn(text, largestValue))
-    if (content instanceof Map && ['key', 'flags', 'value'].every((field) => content.has(field)))
-      return true
-  return false
+export function isConsulExport(text: string, largestValue: number, hasKey: boolean): boolean {
+  if (!text.includes('"key"')) return false
+  // Consul imports a list without flags too, so people write such files.
+  let isAllPairs = true
+  let isAllText = true
+  for (const { content } of pairsIn(text, largestValue)) {
+    const isPair = content instanceof Map && content.has('key') && content.has('value')
+    if (isPair && content.has('flags')) return true
+    isAllPairs &&= isPair && [...content.keys()].every((name) => FIELDS.includes(name))
+    const bytes = isPair && bytesOf(content.get('value')?.content)
+    isAllText &&= bytes instanceof Buffer && isUtf8(bytes)
+  }
+  // Without --key, a list can be nothing else.
+  if (!isAllPairs || !hasKey) return isAllPairs
+  if (!isAllText) return false
+  throw new Flaw('It may be a Consul export, or one list. Pass --format consul or --format json.')
+}
+
+/** Nothing for what is not base64. */
+function bytesOf(value: unknown): Buffer | undefined {
+  const base64 = value === null ? '' : value
+  if (typeof base64 !== 'string') return undefined
+  const bytes = Buffer.from(base64, 'base64')
+  // Buffer.from skips what is not base64, so only the way back shows damage.
+  return bytes.toString('base64') === base64 ? bytes : undefined
 }
 
 /** Each key reads as it does on the Consul store, so our own types, expiry and meta come back. */
@@ -43,7 +63,14 @@ export function* consulItems(text: string, largestValue: number, note: Note): Ge
     }
     try {
       const value = jsonValue(json)
-      yield { key, line, value, expiresAt, meta: meta ? (jsonValue(meta) as Meta) : undefined }
+      yield {
+        key,
+        line,
+        value,
+        expiresAt,
+        isLeased: lease !== undefined,
+        meta: meta ? (jsonValue(meta) as Meta) : undefined,
+      }
     } catch (error) {
       const unreadable = `The value of ${quote(key)} cannot be decoded. ${messageOf(error)}`
       yield { key, line, unreadable }
@@ -66,10 +93,6 @@ function fieldsOf(pair: Members, line: number): { key: string; flags: number; ba
   if (typeof flags === 'object' || !/^(0|[1-9]\d*)$/.test(String(flags)))
     throw lacks('flags', 'a whole number')
   const value = pair.get('value')?.content
-  const base64 = value === null ? '' : value
-  // Buffer.from skips what is not base64, so only the way back shows damage.
-  if (typeof base64 !== 'string' || Buffer.from(base64, 'base64').toString('base64') !== base64) {
-    throw lacks('value', 'base64, as Consul writes it')
-  }
-  return { key, flags: Number(flags), base64 }
+  if (!bytesOf(value)) throw lacks('value', 'base64, as Consul writes it')
+  return { key, flags: Number(flags), base64: (value ?? '') as string }
 }
