@@ -4,7 +4,7 @@ const whole = require('./jest.config')
 const LEFT_OUT = [
   'access/',
   'backends/(http/|nats/|servers|watch-checksums|cache/answers)',
-  'backends/(mounts/contract|values/round-trip)',
+  'backends/(mounts/(contract|emptying)|values/round-trip)',
   'base/rotation',
   'coordination/(catalog|clocks|health|leases|renewals|stores)',
   'doors/(nats|seneca/nats)/',
@@ -18,7 +18,7 @@ const LEFT_OUT = [
   'routing/(?!broken-providers|strategies)',
   'services/(cli|console|examples|server)/',
   'stores/(consul|redis)/',
-  'stores/(keyv/(contract|postgres)|memory/expiry|sqlite/(contract|file|kills|scale|sharing|slow))',
+  'stores/(keyv/(contract|postgres|store)|memory/(expiry|kept)|sqlite/(contract|file|kills|scale|sharing|slow))',
   'testing/',
   'tracing/spans',
 ]

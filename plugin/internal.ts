@@ -18,7 +18,7 @@ export { encodeJson, isRecord } from './base/values'
 export { Registry } from './client/registry'
 export { flag } from './commands/arguments'
 export type { Call, Footprint } from './commands/command'
-export { arrayOf, NAMED, objectOf, ref, type Schema } from './commands/json-schemas'
+export { arrayOf, objectOf, ref, type Schema } from './commands/json-schemas'
 export { COMMAND_NAMES, commandNamed, isCommandName } from './commands/table'
 export { parseTtl } from './coordination/arguments'
 export {
@@ -31,6 +31,7 @@ export {
   traitsOf,
 } from './coordination/instances'
 export type { Dispatcher } from './dispatch/dispatcher'
+export { clockAt, probe } from './dispatch/places'
 export { type Attempt, type Hook, type Origin } from './dispatch/hook'
 export { checksumsOf } from './dispatch/watch/checksums'
 export type { Watcher } from './dispatch/watch/watcher'

@@ -24,8 +24,8 @@ const OPTIONS = {
   logOverride: { 'import-is-undefined': 'error' },
 }
 
-/** The command table's sentences, which only the service's OpenAPI document shows. */
-const PROSE = /\b(summary|description):\s+('[^'\n]*'|"[^"\n]*"),?/g
+/** The command table's sentences and lists of required arguments, which only the service's OpenAPI document shows. */
+const PROSE = /\b(summary|description|requires):\s+('[^'\n]*'|"[^"\n]*"|\[.*\]),?/g
 /** The same for a reply's schema. A client asks only whether there is one. */
 const REPLY = /^( +)gives: is\.[^]*?,\n(?=\1[\w./])/gm
 /** The named schemas that only replies use. */

@@ -17,7 +17,8 @@ export function isProcessKey(entry: { key: string; value?: unknown; expiresAt?: 
   const { key, value = { $codec: 1 }, expiresAt } = entry
   if (expiresAt === undefined) return false
   if (LOCK.test(key) && isRecord(value) && ('claim' in value || '$codec' in value)) return true
-  const [, slash, id] = INSTANCE.exec(key) ?? []
-  // A deeper `services` may as well be a part of someone's settings.
-  return id !== undefined && (!slash || isRecord(value) || isRandomId(id))
+  const [, slash, id, standby] = INSTANCE.exec(key) ?? []
+  if (id === undefined) return false
+  // A deeper `services` may as well be a part of someone's settings, so that takes a further sign.
+  return !slash || standby !== undefined || isRandomId(id) || (isRecord(value) && 'port' in value)
 }

@@ -21,7 +21,7 @@ export function parseDuration(given: unknown, name: string): number {
   }
   if (ms >= 0 && ms <= LONGEST) return Math.ceil(ms)
   throw invalidArgument(
-    `${name} must be text with a unit, such as '30s' or '1h30m', or in code a number of milliseconds, ` +
+    `${name} must be text with a unit, such as '30s' or '1h30m', or a number of milliseconds, ` +
       `from 0 to 100 years; got ${describe(given)}.`,
   )
 }
@@ -50,15 +50,6 @@ const STEADY_ORIGIN = Date.now() - performance.now()
 /** Milliseconds on a clock that is never stepped. It begins at the wall clock's time. */
 export function steadyNow(): number {
   return Math.floor(STEADY_ORIGIN + performance.now())
-}
-
-/** Deadlines are by the steady clock, but a store of the user's own gets them by the wall clock. */
-export function toWallTime(deadline: number): number {
-  return deadline - steadyNow() + Date.now()
-}
-
-export function fromWallTime(deadline: number): number {
-  return deadline - Date.now() + steadyNow()
 }
 
 /** Settles as `work` does, or rejects at the deadline. */

@@ -3,6 +3,7 @@
 /** A JSON Schema. */
 export type Schema = Record<string, unknown>
 
+/** The OpenAPI document has what it names. */
 export const ref = (name: string): Schema => ({ $ref: `#/components/schemas/${name}` })
 export const arrayOf = (items: Schema): Schema => ({ type: 'array', items })
 export const objectOf = (properties: object, required: readonly PropertyKey[] = []): Schema => ({
@@ -74,15 +75,4 @@ export const transaction = {
   ops: arrayOf({
     oneOf: [objectOf(setOp, ['cmd', 'key', 'value']), objectOf(removeOp, ['cmd', 'key'])],
   }),
-}
-
-/** What `ref` names. */
-export const NAMED: Record<string, Schema> = {
-  Key: { type: ['string', 'number'], description: 'Segments with / between them.' },
-  Duration: {
-    type: ['number', 'string'],
-    description: "Milliseconds, or text such as '30s' or '1h30m'.",
-  },
-  Expiry: { type: ['number', 'string'], description: 'A duration, or an ISO time with its zone.' },
-  Error: objectOf({ code: text, message: text }, ['code', 'message']),
 }

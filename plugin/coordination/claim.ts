@@ -1,5 +1,6 @@
 import { codeOf } from '../base/errors'
 import { steadyNow } from '../base/time'
+import { clockAt } from '../dispatch/places'
 import { KEPT } from '../stores/store'
 import { Tree } from '../tree/tree'
 import { randomId } from './arguments'
@@ -41,12 +42,12 @@ export class Claim {
   async checkClock(): Promise<void> {
     const dispatcher = Tree.dispatcherOf(this.tree)
     const deadline = steadyNow() + dispatcher.timeout
-    await dispatcher.clockAt(this.key)?.ready(deadline, this.ttl * CLOCK_TOLERANCE)
+    await clockAt(dispatcher, this.key)?.ready(deadline, this.ttl * CLOCK_TOLERANCE)
   }
 
   /** Start one just before a write is sent. */
   stopwatch(): Stopwatch {
-    const clock = Tree.dispatcherOf(this.tree).clockAt(this.key)
+    const clock = clockAt(Tree.dispatcherOf(this.tree), this.key)
     return new Stopwatch(clock?.isLocal ? clock : undefined)
   }
 

@@ -7,7 +7,7 @@ import {
   toRegistryError,
   unanswered,
 } from '../base/errors'
-import { prefixOf, ROOT } from '../base/keys'
+import { ROOT } from '../base/keys'
 import { parseDuration, steadyNow } from '../base/time'
 import { isRecord } from '../base/values'
 import { type ArgumentRules, Arguments } from '../commands/arguments'
@@ -15,11 +15,10 @@ import { type Backend, type Place, placeIn, placesIn } from '../backends/backend
 import type { Call, Envelope } from '../commands/command'
 import { refuseSlips } from '../commands/near-misses'
 import { isTraced } from '../runtime/trace'
-import { type Clock, clockOf } from '../stores/clock'
 import { CallOrder } from './call-order'
 import { compose, type Hook, type Origin, traceCall } from './hook'
 import { NamespaceView } from './namespace'
-import { callOf, commandNamed, isCommandName } from '../commands/table'
+import { commandNamed, isCommandName } from '../commands/table'
 import type { Stats } from '../commands/types'
 import type { Feeds, Part } from './watch/feeds'
 import type { Watcher } from './watch/watcher'
@@ -39,7 +38,8 @@ export class Dispatcher {
   readonly budget: Budget | undefined
   /** The main store and each mounted one. */
   readonly places: readonly Place[]
-  readonly #encodes: boolean
+  /** Whether there is a codec. */
+  readonly encodes: boolean
   readonly #arguments: Arguments
   readonly #view: NamespaceView | undefined
   readonly #order: CallOrder
@@ -59,7 +59,7 @@ export class Dispatcher {
     this.timeout = rules.timeout
     this.budget = rules.budget
     this.places = placesIn(backend, rules.namespace)
-    this.#encodes = rules.encode !== undefined
+    this.encodes = rules.encode !== undefined
     this.#arguments = new Arguments(rules, {
       countsReads: (key) => backend.countsReads?.(key) !== false,
       isService: this.places.length === 1 && !this.places[0].backend.store,
@@ -101,7 +101,7 @@ export class Dispatcher {
       const watcher = new Watcher(this.#arguments.namespace, this.#view, this.budget, call.sight)
       try {
         // An outline would show what a codec may hide, and cannot be made from what it encoded.
-        await feeds.add(key, watcher, initial, this.#encodes ? undefined : part)
+        await feeds.add(key, watcher, initial, this.encodes ? undefined : part)
       } catch (error) {
         throw this.#closing ? closedError() : this.#explain(error, false)
       }
@@ -111,32 +111,9 @@ export class Dispatcher {
     return this.#hook({ ...call, origin, checked: () => call }, start) as Promise<Watcher>
   }
 
-  /** A real read of each of `places`, which no hook sees and no counter counts. */
-  probe(): Promise<unknown>[] {
-    return this.places.map(
-      async ({ backend, key }) =>
-        await backend.run(
-          callOf('has', { key: `${prefixOf(key)}health` }, steadyNow() + this.timeout),
-        ),
-    )
-  }
-
   /** Where a key is kept: with no mounts, every key has the same backend. */
   placeOf(given: unknown): Place {
     return placeIn(this.backend, this.#arguments.key(given))
-  }
-
-  /** The clock that judges a key's expiry. None behind a service, which goes by its own store's. */
-  clockAt(given: unknown): Clock | undefined {
-    const { store } = this.placeOf(given).backend
-    return store && clockOf(store)
-  }
-
-  /** Writes or removes a line of a branch's outline. None where its store keeps no outline. */
-  outlineWriter(given: unknown): ((line: string, json?: string) => Promise<void>) | undefined {
-    const { backend, key } = this.placeOf(given)
-    const outlines = this.#encodes ? undefined : backend.store?.outlines
-    return outlines && ((line, json) => outlines.write(key, line, json, steadyNow() + this.timeout))
   }
 
   /** Lets the calls in flight finish, which their deadlines bound. */

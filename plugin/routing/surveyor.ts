@@ -1,5 +1,5 @@
 import { ignore } from '../base/awaitable'
-import { backoff, type Naps } from '../base/time'
+import { backoff, type Naps, steadyNow } from '../base/time'
 import { isOutage } from '../base/errors'
 import type { Mirror } from '../coordination/mirror'
 import { SERVICES } from '../coordination/instances'
@@ -52,8 +52,14 @@ export class Surveyor {
 
   /** None where the outline is not stored, but made from the branch. */
   static of(tree: Tree, naps: Naps, directory: Directory): Surveyor | undefined {
-    const write = Tree.dispatcherOf(tree).outlineWriter(SERVICES)
-    return write && new Surveyor(tree, write, naps, directory)
+    const dispatcher = Tree.dispatcherOf(tree)
+    const { backend, key } = dispatcher.placeOf(SERVICES)
+    // An outline would show what a codec may hide.
+    const outlines = dispatcher.encodes ? undefined : backend.store?.outlines
+    if (!outlines) return undefined
+    const write: Write = (line, json) =>
+      outlines.write(key, line, json, steadyNow() + dispatcher.timeout)
+    return new Surveyor(tree, write, naps, directory)
   }
 
   async add(key: string, announcement: Announcement): Promise<void> {

@@ -1,10 +1,19 @@
 import { type Awaitable, isPromise } from '../base/awaitable'
 import { toRegistryError, unanswered } from '../base/errors'
-import { fromWallTime, startTimer, steadyNow, toWallTime } from '../base/time'
+import { startTimer, steadyNow } from '../base/time'
 import type { Store } from './store'
 
 /** Lets the store's own error come first, since only it can know that a write was never sent. */
 const GRACE_MS = 50
+
+/** Deadlines are by the steady clock, but a store of the user's own gets them by the wall clock. */
+function toWallTime(deadline: number): number {
+  return deadline - steadyNow() + Date.now()
+}
+
+function fromWallTime(deadline: number): number {
+  return deadline - Date.now() + steadyNow()
+}
 
 /** Holds a user's own store to its deadlines and to the registry's error codes. */
 export function withDeadlines(store: Store): Store {

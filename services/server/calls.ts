@@ -1,5 +1,5 @@
 import type { Awaitable, CommandName, Commands } from '../../plugin/api'
-import type { Dispatcher } from '../../plugin/internal'
+import { clockAt, type Dispatcher } from '../../plugin/internal'
 import type { Visit } from './rights/caller'
 
 /** Runs the commands that come in through a door, and tells the hooks where they came from. */
@@ -8,7 +8,7 @@ export class Calls {
 
   /** The time by the clock that judges this key's expiry. */
   timeAt(key: string): number {
-    return this.dispatcher.clockAt(key)?.now() ?? Date.now()
+    return clockAt(this.dispatcher, key)?.now() ?? Date.now()
   }
 
   run<Name extends CommandName>(

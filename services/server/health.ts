@@ -1,4 +1,4 @@
-import { codeOf, type Dispatcher, messageOf, Naps } from '../../plugin/internal'
+import { codeOf, messageOf, Naps, probe, type Dispatcher } from '../../plugin/internal'
 import type { Log } from './log'
 
 /** Each part is `ok`, or the code that a call through it would fail with. */
@@ -40,7 +40,7 @@ export class Health {
   async #read(): Promise<string> {
     let state = 'ok'
     try {
-      await Promise.all(this.dispatcher.probe())
+      await Promise.all(probe(this.dispatcher))
       if (this.#lastState !== state) this.log('info', 'store_up')
     } catch (error) {
       state = codeOf(error) ?? 'unavailable'

@@ -2,13 +2,14 @@ import { getHeapStatistics } from 'node:v8'
 import type { Options } from '../../plugin/api'
 import {
   Budget,
+  clockAt,
   connectWithin,
   ignore,
   invalidArgument,
   Naps,
-  type NatsListener,
   parseOptions,
   Tree,
+  type NatsListener,
 } from '../../plugin/internal'
 import { Audit } from './audit'
 import { AuditFile } from './audit-file'
@@ -105,7 +106,7 @@ export async function startService(
     void settings.tokens.follow(chores, log)
     // Callers' locks go by this process's idea of the store's time.
     const learnTime = async (key: string): Promise<void> =>
-      dispatcher.clockAt(key)?.ready(Infinity, 0)
+      clockAt(dispatcher, key)?.ready(Infinity, 0)
     for (const key of ['locks', ...Object.keys(options.mounts ?? {})]) learnTime(key).catch(ignore)
     // So that the log tells at once of a store that is down.
     void health.report()

@@ -27,35 +27,56 @@ describeWith('chromium')('in Chromium', () => {
   const hears = (tab, ...changes) =>
     until(async () => expect(await tab.evaluate(() => seen)).toEqual(changes))
 
-  test('two tabs that increment one key never get the same number', async () => {
-    const tabs = await tabsOn('indexeddb:app')
-    const count = async () => {
-      const numbers = []
-      while (numbers.length < 150) numbers.push(await registry.incr('n'))
-      return [...numbers, ...(await Promise.all(numbers.map(() => registry.incr('n'))))]
-    }
-    const [first, second] = await Promise.all(tabs.map((tab) => tab.evaluate(count)))
-    const all = [...first, ...second].sort((a, b) => a - b)
-    expect(all).toEqual(Array.from({ length: 600 }, (_, i) => i + 1))
-    // They really took turns.
-    expect(Math.max(first[0], second[0])).toBeLessThan(Math.min(first.at(-1), second.at(-1)))
-  })
-
-  test('a lock keeps a second tab out', async () => {
-    const [first, second] = await tabsOn('indexeddb:app')
-    await first.evaluate(async () => void (globalThis.held = await registry.lock('job')))
-    const tryIt = (wait) =>
-      registry.lock('job', { wait }).then(
-        () => 'taken',
-        (error) => error.code,
-      )
-    expect(await second.evaluate(tryIt, 50)).toBe('unavailable')
-    const waiting = second.evaluate(tryIt, 30_000)
-    await first.evaluate(() => globalThis.held.release())
-    expect(await waiting).toBe('taken')
-  })
-
   describe.each(['indexeddb:app', 'localstorage:app'])('%s', (store) => {
+    test('two tabs that increment one key never get the same number', async () => {
+      const tabs = await tabsOn(store)
+      const count = async () => {
+        const numbers = []
+        for (await registry.incr('ready'); (await registry.get('ready')) < 2;);
+        while (numbers.length < 150) numbers.push(await registry.incr('n'))
+        return [...numbers, ...(await Promise.all(numbers.map(() => registry.incr('n'))))]
+      }
+      const [first, second] = await Promise.all(tabs.map((tab) => tab.evaluate(count)))
+      const all = [...first, ...second].sort((a, b) => a - b)
+      expect(all).toEqual(Array.from({ length: 600 }, (_, i) => i + 1))
+      // They really took turns.
+      expect(Math.max(first[0], second[0])).toBeLessThan(Math.min(first.at(-1), second.at(-1)))
+    })
+
+    test('a lock keeps a second tab out', async () => {
+      const [first, second] = await tabsOn(store)
+      await first.evaluate(async () => void (globalThis.held = await registry.lock('job')))
+      const tryIt = (wait) =>
+        registry.lock('job', { wait }).then(
+          () => 'taken',
+          (error) => error.code,
+        )
+      expect(await second.evaluate(tryIt, 50)).toBe('unavailable')
+      const waiting = second.evaluate(tryIt, 30_000)
+      await first.evaluate(() => globalThis.held.release())
+      expect(await waiting).toBe('taken')
+    })
+
+    test('a tab reads what another has just written', async () => {
+      const [writer, reader] = await tabsOn(store)
+      await reader.evaluate(() => {
+        const channel = new BroadcastChannel('test')
+        channel.onmessage = async () => channel.postMessage((await registry.get('n')) ?? null)
+      })
+      const outdated = await writer.evaluate(async () => {
+        const [channel, outdated] = [new BroadcastChannel('test'), []]
+        for (let n = 0; n < 200; n++) {
+          const value = n % 3 === 0 ? null : n
+          await (value === null ? registry.remove('n') : registry.set('n', n))
+          channel.postMessage('read')
+          const { data } = await new Promise((resolve) => (channel.onmessage = resolve))
+          if (data !== value) outdated.push(n)
+        }
+        return outdated
+      })
+      expect(outdated).toEqual([])
+    })
+
     test('tabs hear each other, also of an expiry after its writer has gone', async () => {
       const [writer, reader] = await tabsOn(store)
       await writer.evaluate(() => registry.set('a/b', 1))
@@ -119,6 +140,20 @@ describeWith('chromium')('in Chromium', () => {
         left: ['kept'],
       })
     })
+  })
+
+  test('after localStorage.clear(), both tabs go on from an empty tree', async () => {
+    const [first, second] = await tabsOn('localstorage:app')
+    await first.evaluate(() => registry.set('n', 7).then(() => localStorage.clear()))
+    await until(async () => expect(await second.evaluate(() => localStorage.length)).toBe(0))
+    expect(await second.evaluate(() => registry.incr('n'))).toBe(1)
+    expect(await first.evaluate(() => registry.incr('n'))).toBe(2)
+  })
+
+  test('a call refuses a field that it does not know', async () => {
+    const [tab] = await tabsOn('memory:', 1)
+    const clear = () => registry.call('clear', { key: 'a', match: '*' }).catch(({ code }) => code)
+    expect(await tab.evaluate(clear)).toBe('invalid_argument')
   })
 
   test('a change that no tab announced still reaches a watcher, as does a deleted database', async () => {

@@ -14,7 +14,7 @@ const MOUNTS = { m: 'memory:', 'm/x': 'memory:' }
 
 async function outcomeOn(registry, name, args) {
   await registry.clear({ all: true })
-  await registry.purge('', { recurse: true })
+  await registry.purge('/', { recurse: true })
   await registry.setMany(KEYS.slice(1).map((key, i) => ({ key, value: VALUES[i % VALUES.length] })))
   const before = comparable(await registry.entries())
   const reply = await registry.call(name, args).then(comparable, ({ code }) => code)
@@ -28,7 +28,8 @@ function testEveryCommand(options) {
   )
   afterAll(() => Promise.all([plain.close(), layered.close()]))
 
-  const aboutTheTree = COMMAND_NAMES.filter((name) => !COMMANDS[name].resetsCounters)
+  // The other two tell of the store itself: its counters, and values as it holds them.
+  const aboutTheTree = COMMAND_NAMES.filter((name) => !['stats', 'exportHistory'].includes(name))
   test.each(aboutTheTree)('%s answers and acts as on a plain tree', async (name) => {
     const { split } = COMMANDS[name]
     let compared = 0

@@ -93,7 +93,7 @@ describeWith('consul')('history on Consul', () => {
     const app = await tree.open(token, { namespace: 'config/app', history: { '**': 5 } })
     for (const value of [1, long('two'), 3]) await app.set('a/b', value)
     await app.clear({ all: true })
-    await app.rollback('', { recurse: true })
+    await app.rollback('/', { recurse: true })
     expect(await valuesOf(app, 'a/b')).toEqual([3, undefined, 3, long('two'), 1])
     expect(JSON.stringify(await tree.raw(token))).not.toContain('hunter')
   })

@@ -380,7 +380,7 @@ test('a branch that spans mounts is undone as one, in a namespace', async () => 
   await registry.setMany(keys.map((key) => ({ key, value: key })))
   await registry.set('c/m/a', 'changed')
   await registry.remove('c', { recurse: true })
-  const { entries } = await registry.rollback('', { recurse: true, dryRun: true })
+  const { entries } = await registry.rollback('/', { recurse: true, dryRun: true })
   expect(entries).toEqual(keys.map((key) => ({ key, type: 'set' })))
   expect((await registry.rollback('c', { recurse: true })).restored).toBe(4)
 

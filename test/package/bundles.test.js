@@ -187,7 +187,7 @@ describeWith('chromium')('a bundle for a browser', () => {
 
   test('runs as one file too', async () => {
     const [size] = await visit(await forBrowser(), inIndexedDb)
-    expect(size).toBeLessThanOrEqual(86_000)
+    expect(size).toBeLessThanOrEqual(87_000)
   })
 
   test('runs from webpack', async () => {

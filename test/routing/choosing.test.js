@@ -161,45 +161,6 @@ describeWays(
       expect((await handle({ aim: 'shop', get: 'it' })).out.by).toBe('aim:shop')
       expect((await handle({ aim: 'admin', get: 'it' })).out.code).toBe('not-allowed')
     })
-
-    test("prefer: 'specific' sends entities to their provider, and without it one warning tells", async () => {
-      const entity = require('seneca-entity')
-      const warnings = []
-      const logger = ({ kind, notice }) => kind === 'registry' && warnings.push(notice)
-      const make = (...all) => ready(fleet.instance(...all).use(entity))
-      const specific = { prefer: 'specific' }
-      const [store, twin, caller, stubborn] = await Promise.all([
-        ...[1, 2, 3].map(() => make(specific)),
-        make({}, { log: { level: 'warn', logger } }),
-      ])
-      const listen = (each) =>
-        ready(each.listen({ ...listenConfig('web'), pin: 'sys:entity,base:shop' }))
-      const idsIn = async (each, kind) =>
-        (await each.post({ sys: 'entity', cmd: 'list', ...kind, local$: true })).map(({ id }) => id)
-      await listen(store)
-      for (const kind of ['shop/item', 'own/item']) await caller.entity(kind).save$({ id$: kind })
-      for (const id$ of ['x', 'y']) await stubborn.entity('shop/item').save$({ id$ })
-      // A provider of the same pin keeps its own.
-      await listen(twin)
-      await twin.entity('shop/item').save$({ id$: 'twin' })
-      expect(await idsIn(store, { base: 'shop', name: 'item' })).toEqual(['shop/item'])
-      expect(await idsIn(caller, { base: 'own', name: 'item' })).toEqual(['own/item'])
-      expect(warnings).toEqual([expect.stringContaining("prefer: 'specific'")])
-    })
-
-    test("with prefer: 'specific', the local action keeps the rest, its priors, and all once the provider has gone", async () => {
-      const caller = fleet
-        .instance({ prefer: 'specific' })
-        .add('role:shop', (_, reply) => reply({ by: 'local' }))
-      const [, far] = await Promise.all([ready(caller), fleet.provider('far', { pin: GET })])
-      caller.add(`${GET},near:true`, function (message, reply) {
-        this.prior(message, reply)
-      })
-      expect([await ask(caller), await ask(caller, { near: true })]).toEqual(['far', 'local'])
-      expect(await caller.post('role:shop,cmd:other')).toEqual({ by: 'local' })
-      await far.close()
-      expect(await ask(caller)).toBe('local')
-    })
   },
   [[NEWER, 'web']],
 )

@@ -1,6 +1,7 @@
 import { isOutage } from '../../base/errors'
 import { backgroundTimer, steadyNow, type Timer } from '../../base/time'
 import type { Dispatcher } from '../../dispatch/dispatcher'
+import { probe } from '../../dispatch/places'
 
 const PROBE_EVERY_MS = 1000
 /** Two probes in a row, so that one slow answer moves nobody. */
@@ -46,11 +47,11 @@ export class Fitness {
     const isLost = ({ troubledSince = now }: Condition): boolean =>
       now - troubledSince > LOST_AFTER_MS
     this.onLook(this.#conditions.flatMap((condition, i) => (isLost(condition) ? i : [])))
-    this.dispatcher.probe().forEach((probe, i) => {
+    probe(this.dispatcher).forEach((read, i) => {
       const condition = (this.#conditions[i] ??= { isSilent: false })
       condition.troubledSince ??= now
       const answered = { troubledSince: undefined, isSilent: false }
-      probe.then(
+      read.then(
         () => Object.assign(condition, answered, { hasSucceeded: true }),
         (error) => {
           // A token may be good for some branches only. One that has stopped working is a fault.

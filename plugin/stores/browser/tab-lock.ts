@@ -2,10 +2,11 @@
  * Each tab has its own copy of localStorage, which hears of other tabs' writes a little later. A
  * transaction in IndexedDB keeps the other tabs out, and tells how far this tab's copy should be.
  */
+import { ignore } from '../../base/awaitable'
 import { unanswered } from '../../base/errors'
 import { byDeadline, sleep, steadyNow } from '../../base/time'
 import { Turns } from '../../base/turns'
-import { Database } from './database'
+import { Database, type Tables } from './database'
 
 /** A copy that has not moved for this long is not behind: the storage was cleared. */
 const SETTLED_MS = 1000
@@ -27,23 +28,32 @@ export class TabLock {
   /** Runs `work` while no other tab does, on a copy that has all that they have written. */
   run<T>(work: () => T, deadline: number): Promise<T> {
     const late = (): Error => unanswered('Another tab kept localStorage busy', false)
+    const progress = { stamp: NaN, at: 0 }
+    let outcome: Promise<T> | undefined
+    const attempt = async (tables: Tables): Promise<void> => {
+      const [due, own] = [await tables.stamp(), this.stamp()]
+      const now = steadyNow()
+      if (own !== progress.stamp) Object.assign(progress, { stamp: own, at: now })
+      const isBehind = own < due && due !== this.#known && now < progress.at + SETTLED_MS
+      if (isBehind || now >= deadline) return
+      // At once, and with its error kept apart from the transaction's.
+      outcome = new Promise((resolve) => resolve(work()))
+      outcome.catch(ignore)
+      this.#known = this.stamp()
+      if (this.#known !== due) tables.setStamp(this.#known)
+    }
     return this.#turns.run(async () => {
-      let outcome: { result: T } | undefined
-      for (let seen = NaN, since = 0; ; await sleep(1)) {
-        const attempt = this.#database.transact('readwrite', async (tables) => {
-          const [due, own] = [await tables.stamp(), this.stamp()]
-          if (steadyNow() >= deadline) throw late()
-          if (own !== seen) [seen, since] = [own, steadyNow()]
-          if (own < due && due !== this.#known && steadyNow() < since + SETTLED_MS) return
-          outcome = { result: work() }
-          this.#known = this.stamp()
-          if (this.#known !== due) tables.setStamp(this.#known)
-        })
+      for (; ; await sleep(1)) {
+        // Throws where another program has the prefix.
+        this.stamp()
         // Once the work is done, it stands, whatever becomes of the transaction.
-        await byDeadline(attempt, deadline, late).catch((error: unknown) => {
-          if (!outcome) throw error
-        })
-        if (outcome) return outcome.result
+        await byDeadline(this.#database.transact('readwrite', attempt), deadline, late).catch(
+          (error: unknown) => {
+            if (!outcome) throw error
+          },
+        )
+        if (outcome) return outcome
+        if (steadyNow() >= deadline) throw late()
       }
     })
   }

@@ -103,7 +103,8 @@ export const ATOMIC = cases('atomic updates', {
           { cmd: 'set', key: a.key, value: a.value - 1 } as const,
           { cmd: 'set', key: b.key, value: b.value + 1 } as const,
         ]
-        if (await client.txn({ checks: entries, ops })) done++
+        const checks = entries.map(({ key, version }) => ({ key, version }))
+        if (await client.txn({ checks, ops })) done++
       }
     }
     await Promise.all([registry, other, registry, other].map(transfer))

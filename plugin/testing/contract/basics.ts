@@ -104,7 +104,8 @@ export const BASICS = cases('basics', {
 
   async 'writes to a key take effect in the order issued, awaited or not'({ registry, other }) {
     const writes = times(300, (i) => {
-      if (i % 7 === 3) return registry.remove('order', { recurse: i % 2 === 0 })
+      if (i % 7 === 3)
+        return registry.remove('order', i % 2 === 0 ? { recurse: true, all: true } : {})
       if (i % 11 === 5) return registry.setMany([{ key: 'order/key', value: i }])
       return registry.set('order/key', i)
     })

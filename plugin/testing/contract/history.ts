@@ -130,7 +130,7 @@ export const HISTORY = recorded({
     await eventually(() => assert.deepEqual([...seen].sort(), ['kept/a', 'last']))
     await registry.clear({ all: true })
     assert.deepEqual(await registry.list(), [])
-    await registry.rollback('', { recurse: true })
+    await registry.rollback('/', { recurse: true })
     assert.deepEqual(await registry.list('', { recurse: true }), ['kept', 'kept/a'])
   },
 

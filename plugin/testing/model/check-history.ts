@@ -35,14 +35,15 @@ export async function checkHistoryAgainstModel(registry: Registry, keep: number)
     const state = landmark && past.of(holder).at(landmark.back)
     const to = state && (await registry.history(holder))[landmark.back].id
     const expected = past.rollback(key, recurse, state?.change)
-    if (!expected) return refused(registry.rollback(key, { recurse }), 'invalid_argument')
-    const { restored, removed, left } = await registry.rollback(key, { recurse, to })
+    const rollingBack = registry.rollback(key || '/', { recurse, ...(to && { to }) })
+    if (!expected) return refused(rollingBack, 'invalid_argument')
+    const { restored, removed, left } = await rollingBack
     assert.deepEqual({ restored, removed, left }, expected)
   }
 
   const property = fc.asyncProperty(HISTORY_STEPS, async (steps) => {
     await registry.clear({ all: true })
-    await registry.purge('', { recurse: true })
+    await registry.purge('/', { recurse: true })
     const model = new Model()
     const past = new Past(model.tree, keep)
     for (const step of steps) {

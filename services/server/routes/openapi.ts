@@ -3,7 +3,6 @@ import {
   arrayOf,
   COMMAND_NAMES,
   commandNamed,
-  NAMED,
   objectOf,
   ref,
   type Schema,
@@ -11,6 +10,17 @@ import {
 } from '../../../plugin/internal'
 import { JSON_TYPE } from '../exchange'
 import type { Route } from '../router'
+
+/** What `ref` names. */
+const NAMED: Record<string, Schema> = {
+  Key: { type: ['string', 'number'], description: 'Segments with / between them.' },
+  Duration: {
+    type: ['number', 'string'],
+    description: "Milliseconds, or text such as '30s' or '1h30m'.",
+  },
+  Expiry: { type: ['number', 'string'], description: 'A duration, or an ISO time with its zone.' },
+  Error: objectOf({ code: { type: 'string' }, message: { type: 'string' } }, ['code', 'message']),
+}
 
 const text = { type: 'string' }
 const truth = { type: 'boolean' }

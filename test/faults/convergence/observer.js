@@ -2,7 +2,7 @@
  * All the live views of one client, and the steps that a run takes through it. It names nothing outside
  * itself, so that its source can run in a page too. `routes` gives the ids in a route table, if there is one.
  */
-async function observe(registry, { ttl, isAtomic = true, routes }) {
+async function observe(registry, { ttl, routes }) {
   const violations = []
   const counts = { changes: 0, expiries: 0, outages: 0 }
   const isOutage = ({ code }) => code === 'unavailable' || code === 'outcome_unknown'
@@ -19,7 +19,7 @@ async function observe(registry, { ttl, isAtomic = true, routes }) {
       if (reason === 'expired') counts.expiries++
       if (error) violations.push(`A watcher got ${error.code} for ${key}`)
       if (type === 'remove') return view.values.delete(key)
-      if (isAtomic && version < versions.get(key)) violations.push(`${key} went backwards`)
+      if (version < versions.get(key)) violations.push(`${key} went backwards`)
       versions.set(key, version)
       view.values.set(key, value)
     }
@@ -42,7 +42,7 @@ async function observe(registry, { ttl, isAtomic = true, routes }) {
     getOneOfPair: ({ value }) => registry.get(PAIR[value % 2]),
     async getPair() {
       const [a, b] = await registry.getMany(PAIR)
-      if (isAtomic && a.value !== b.value) violations.push(`A torn pair: ${a.value}, ${b.value}`)
+      if (a.value !== b.value) violations.push(`A torn pair: ${a.value}, ${b.value}`)
     },
     async register({ value: port }) {
       if (registrations.length > 2) return

@@ -128,7 +128,7 @@ async function startInBrowser(scheme) {
   onCleanUp(() => site.close())
   const tabs = await site.tabs(2)
   const clients = []
-  const options = JSON.stringify({ ttl: TTL, isAtomic: scheme !== 'localstorage' })
+  const options = JSON.stringify({ ttl: TTL })
   for (const tab of tabs) {
     for (const cache of [undefined, {}]) {
       const connecting = `connect(${JSON.stringify({ store: `${scheme}:tree`, cache })})`

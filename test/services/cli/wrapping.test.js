@@ -3,6 +3,7 @@ const net = require('node:net')
 const { connect } = require('seneca-registry')
 const { environmentOf } = require('../../../dist/services/cli/wrapping/environment')
 const { freePort, launch, printed, sleep, tempFolder, until } = require('../../support/processes')
+const { startProxy } = require('../../support/proxy')
 const { fileWith, startService } = require('../../support/service')
 const { closeAfterEach } = require('../../support/trees')
 const { expectError, MAIN, newUser } = require('./run')
@@ -199,6 +200,56 @@ describe('lock', () => {
     expect((await child.ended)[0]).toBe(75)
     expect(child.output).toMatch(/Lost the lock "job", and stopped "sh"/)
     await until(() => !isRunning(pid))
+  })
+
+  test.each([
+    ['is cut off from its store', (_, proxy) => proxy.cut()],
+    ['is killed', (wrapper) => wrapper.kill('SIGKILL')],
+    ['is frozen', (wrapper) => wrapper.kill('SIGSTOP')],
+  ])(
+    'a command that ignores SIGTERM is dead before the next holder, when the wrapper %s',
+    async (how, befall) => {
+      const service = await startService()
+      const proxy = await startProxy(service.port)
+      const deaf = `trap "echo told" TERM; echo deaf $$; while :; do sleep 0.05; done`
+      const flags = ['--store', proxy.before(service.url), '--ttl', '6s', '--kill-timeout', '1m']
+      const wrapper = newUser().start([
+        'lock',
+        'job',
+        ...flags,
+        '--',
+        'sh',
+        '-c',
+        `sh -c '${deaf}' & wait`,
+      ])
+      const [, pid] = await printed(wrapper, /deaf (\d+)/)
+      befall(wrapper, proxy)
+      await keep(await connect(service.url)).lock('job')
+      expect(isRunning(pid)).toBe(false)
+      wrapper.kill('SIGCONT')
+      expect((await wrapper.ended)[0]).toBe(how === 'is killed' ? null : 75)
+      if (how !== 'is frozen') expect(wrapper.output).toContain('told')
+    },
+  )
+
+  test('a command runs on for many ttls, and leaves no watchdog behind', async () => {
+    const wrapper = newUser().start([
+      'lock',
+      'job',
+      '--ttl',
+      '3s',
+      '--',
+      'sh',
+      '-c',
+      'echo began; sleep 7',
+    ])
+    await printed(wrapper, /began/)
+    const children = fs
+      .readFileSync(`/proc/${wrapper.pid}/task/${wrapper.pid}/children`, 'utf8')
+      .trim()
+      .split(' ')
+    expect([children.length, (await wrapper.ended)[0]]).toEqual([2, 0])
+    await until(() => !children.some(isRunning))
   })
 })
 

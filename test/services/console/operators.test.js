@@ -23,7 +23,7 @@ describeWith('chromium')('history and rights in Chromium', () => {
   })
   afterEach(async () => {
     await registry.clear({ all: true })
-    await registry.purge('', { recurse: true })
+    await registry.purge('/', { recurse: true })
     expect(ui.problems.splice(0)).toEqual([])
   })
   afterAll(() => ui.close().finally(() => browser.close()))

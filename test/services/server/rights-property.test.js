@@ -99,7 +99,7 @@ async function throughDoor(door, options, bus) {
   keep(narrow)
   return async (rights) => {
     await admin.clear({ all: true })
-    await admin.purge('', { recurse: true })
+    await admin.purge('/', { recurse: true })
     settings.tokens.callerOf('narrow').grant(rights)
     let watch
     return {

@@ -49,6 +49,9 @@ async function open(map, options, keyvOptions) {
   return { adapter, keyv, registry }
 }
 
+/** What a process that died some seconds ago has left. Its last heartbeat would only make the next one wait. */
+const leftBy = (map) => new Map([...map].filter(([name]) => !name.endsWith(':heartbeat')))
+
 const valuesOf = async (registry) =>
   Object.fromEntries((await registry.entries()).entries.map(({ key, value }) => [key, value]))
 
@@ -79,7 +82,7 @@ describe.each(Object.keys(FAILURES))('a back end that fails and %s', (way) => {
   test('is never taken for an empty or a shorter tree', async () => {
     const { map } = await filled()
     for (let calls = 0; ; calls++) {
-      const { adapter, registry } = await open(new Map(map))
+      const { adapter, registry } = await open(leftBy(map))
       failAfter(adapter, calls)
       const found = await valuesOf(registry).catch(({ code }) => code)
       if (found !== 'unavailable') return expect([found, calls > 5]).toEqual([BEFORE, true])
@@ -99,12 +102,12 @@ describe.each(Object.keys(FAILURES))('a back end that fails and %s', (way) => {
 
       // As if the process had died there, and then its successor too.
       for (let recovery = 0; recovery < (outcome === 'outcome_unknown' ? 24 : 1); recovery++) {
-        const left = new Map(map)
+        const left = leftBy(map)
         const successor = await open(left)
         failAfter(successor.adapter, recovery)
         await successor.registry.has('a').catch(() => {})
         await successor.registry.close()
-        expect(allowed[outcome]).toContainEqual(await valuesOf((await open(left)).registry))
+        expect(allowed[outcome]).toContainEqual(await valuesOf((await open(leftBy(left))).registry))
       }
 
       adapter.allowance = Infinity
@@ -140,14 +143,47 @@ test('while a write hangs, no read says that it did not happen; watchers hear wh
   await until(async () => expect([await registry.get('a'), seen]).toEqual([2, [2]]))
 })
 
-test('a second owner takes over, and the first says so and writes no more', async () => {
-  const { map, registry: first } = await filled()
-  const { registry: second } = await open(map)
-  await second.set('a', 2)
+describe('one owner', () => {
   const refusal = { code: 'unsupported', message: expect.stringMatching(/only one owner/) }
-  await until(() => expect(first.get('a')).rejects.toMatchObject(refusal))
-  await expect(first.set('a', 3)).rejects.toMatchObject(refusal)
-  expect(await second.incr('a')).toBe(3)
+
+  test('a newcomer is refused and changes nothing, until the owner has closed', async () => {
+    const { map, registry: first } = await filled()
+    const before = leftBy(map)
+    const { registry: second } = await open(map)
+    await expect(second.get('a')).rejects.toMatchObject(refusal)
+    await expect(second.set('a', 5)).rejects.toMatchObject(refusal)
+    expect(leftBy(map)).toEqual(before)
+    expect(await first.incr('a')).toBe(2)
+
+    const { registry: third } = await open(map)
+    await third.close()
+    await expect(second.get('a')).rejects.toMatchObject(refusal)
+    await first.close()
+    expect(leftBy(map)).toEqual(map)
+    expect(await second.incr('a')).toBe(3)
+  })
+
+  test('a silent owner is replaced, writes no more, and has the tree again when the other has gone', async () => {
+    const { adapter, map, registry: first } = await filled()
+    adapter.allowance = 0
+    const { registry: second } = await open(map)
+    await second.set('a', 2)
+    adapter.allowance = Infinity
+    await until(() => expect(first.get('a')).rejects.toMatchObject(refusal))
+    await expect(first.set('a', 9)).rejects.toMatchObject(refusal)
+    expect(await second.incr('a')).toBe(3)
+    await second.close()
+    await until(async () => expect(await first.get('a')).toBe(3))
+  })
+
+  test('an owner that stood still checks its claim before it answers a read', async () => {
+    const { keyv, map, registry } = await filled()
+    const state = JSON.parse(await keyv.get('registry:state'))
+    await keyv.set('registry:state', JSON.stringify({ ...state, owner: 'another' }))
+    for (const name of [...map.keys()]) if (/[\da-f]{64}$|heartbeat$/.test(name)) map.delete(name)
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 3200)
+    expect(await registry.get('a').catch(() => undefined)).toBeUndefined()
+  })
 })
 
 test('versions outlive a restart, and never come back even if the clock does', async () => {
@@ -199,7 +235,9 @@ test("the Keyv's serializer applies, and the wrong one is refused untouched", as
     serialize: (data) => Buffer.from(JSON.stringify(data)).toString('hex'),
     deserialize: (text) => JSON.parse(Buffer.from(text, 'hex')),
   }
-  await (await open(map, {}, codec)).registry.set('a', 'secret')
+  const { registry } = await open(map, {}, codec)
+  await registry.set('a', 'secret')
+  await registry.close()
   const before = [...map].join()
   expect(before).not.toMatch(/secret/)
   await expect((await open(map)).registry.get('a')).rejects.toMatchObject({ code: 'corrupt' })
