@@ -95,6 +95,7 @@ namespace registry {
   export import MirrorChange = api.MirrorChange
   export import MirrorOptions = api.MirrorOptions
   export import Mount = api.Mount
+  export import MovedHistory = api.MovedHistory
   export import NatsOptions = api.NatsOptions
   export import NewEntry = api.NewEntry
   export import Options = api.Options

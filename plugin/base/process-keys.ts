@@ -4,6 +4,8 @@ import { isRecord } from './values'
 const LOCK = /(^|\/)(locks|leaders)\/./
 const INSTANCE = /(^|\/)services\/[^/]+\/([^/]+)(\/\.standby)?$/
 
+const DAY = 86_400_000
+
 /** Such an id never comes back, so what is kept for it must go when it does. */
 export function isRandomId(id: string): boolean {
   return /^(nats-)?[\da-f]{16}$/.test(id)
@@ -11,14 +13,19 @@ export function isRandomId(id: string): boolean {
 
 /**
  * Whether a key is a lock, a leader or a registration. It stands for a running process, so to write it
- * again later would revive a dead one. A value that is not at hand may be anything.
+ * again later would revive a dead one. `at` is a time when it had this expiry.
  */
-export function isProcessKey(entry: { key: string; value?: unknown; expiresAt?: number }): boolean {
-  const { key, value = { $codec: 1 }, expiresAt } = entry
+export function isProcessKey(
+  entry: { key: string; value?: unknown; expiresAt?: number },
+  at = Date.now(),
+): boolean {
+  const { key, expiresAt } = entry
   if (expiresAt === undefined) return false
-  if (LOCK.test(key) && isRecord(value) && ('claim' in value || '$codec' in value)) return true
+  const has = (field: string): boolean => isRecord(entry.value) && field in entry.value
+  const isBrief = expiresAt - at <= DAY
+  if (LOCK.test(key) && (has('claim') || (isBrief && has('$codec')))) return true
   const [, slash, id, standby] = INSTANCE.exec(key) ?? []
   if (id === undefined) return false
   // A deeper `services` may as well be a part of someone's settings, so that takes a further sign.
-  return !slash || standby !== undefined || isRandomId(id) || (isRecord(value) && 'port' in value)
+  return standby !== undefined || isRandomId(id) || (isBrief && (!slash || has('port')))
 }

@@ -36,13 +36,14 @@ export class Arguments {
   readonly #ttl: number | undefined
   readonly #timestamps: boolean
   readonly #keyLimits: KeyLimits
-  readonly #encode: ArgumentRules['encode']
+  /** The codec's, where there is one. */
+  readonly encode: ArgumentRules['encode']
 
   constructor(
     { limits, namespace, ttl, timestamps = false, encode }: ArgumentRules,
     private readonly tree: { countsReads(key: string): boolean; isService: boolean },
   ) {
-    this.#encode = encode
+    this.encode = encode
     this.limits = limits
     this.namespace = namespace
     this.#ttl = ttl
@@ -118,8 +119,7 @@ export class Arguments {
     return {
       key,
       json:
-        this.#encode?.(key, given.value) ??
-        encodeJson(given.value, 'value', valueBytes, valueDepth),
+        this.encode?.(key, given.value) ?? encodeJson(given.value, 'value', valueBytes, valueDepth),
       meta: given.meta == null ? undefined : this.#meta(given.meta),
       ttl: this.ttl(given),
       idle: idle(given.idle),

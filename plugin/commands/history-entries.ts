@@ -109,7 +109,7 @@ export const HISTORY_COMMANDS: Entries<'history' | 'rollback' | 'purge'> = {
         left: is.arrayOf(
           is.objectOf({
             key: is.text,
-            reason: { enum: ['changed', 'expired', 'unknown', 'damaged'] },
+            reason: { enum: ['changed', 'expired', 'unknown', 'damaged', 'live'] },
           }),
         ),
         entries: is.arrayOf(

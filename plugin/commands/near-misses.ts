@@ -6,9 +6,13 @@ import { COMMANDS } from './table'
 /** What other stores call an argument, as `folded` gives it. */
 const SYNONYMS: [RegExp, string][] = [
   [/^recursive(ly)?$/, 'recurse'],
-  [/^(ttl(ms|millis|s|secs?|seconds)|expir(es?|y|ation)(at|in)?)$/, 'ttl'],
-  [/^(if|expected)version$/, 'version'],
+  [/^(ttl(ms|millis|s|secs?|seconds|mins?|minutes|hours|days)|timetolive|maxage|[ep]x)$/, 'ttl'],
+  [/^expir(es?|y|ation)(at|in|after)?$/, 'ttl'],
+  [/^((if|expected)version|nx)$/, 'version'],
 ]
+/** These would narrow the removal of a branch, and so would the others where there is no key. */
+const NARROWING = /^(pattern|glob|filter|dry)$/
+const NAMING = /^((key)?prefix|path|branch|namespace)$/
 /** Two letters are one slip away from too many other names, such as `tx` from `to`. */
 const SHORTEST_TO_MISS = 3
 const LONGEST_NAME = 24
@@ -25,7 +29,7 @@ export function refuseSlips(
 ): void {
   for (const field in given) {
     if (Object.hasOwn(takes, field) || field === 'role' || field === 'cmd') continue
-    if (field.length > LONGEST_NAME || field.includes('$') || given[field] === undefined) continue
+    if (field.length > LONGEST_NAME || field.includes('$') || given[field] == null) continue
     const meant = meantBy(folded(field), Object.keys(takes), given)
     if (meant === undefined) continue
     const remedy = Object.hasOwn(takes, meant)
@@ -41,8 +45,9 @@ function meantBy(field: string, own: string[], given: Record<string, unknown>): 
       Object.keys(takes).map((each) => [folded(each), each]),
     ),
   )
-  // Without its key, `clear` takes the whole namespace.
-  if (field === 'prefix' && given.key === undefined && own.includes('key')) return 'key'
+  const mayEmpty = own.includes('all')
+  if (mayEmpty && given.key === undefined && NAMING.test(field)) return 'key'
+  if (mayEmpty && NARROWING.test(field)) return field
   return (
     own.find((each) => each.length >= SHORTEST_TO_MISS && isOneSlipApart(field, folded(each))) ??
     everyArgument.get(field) ??
@@ -57,7 +62,8 @@ function isOneSlipApart(a: string, b: string): boolean {
   const [left, right] = [a.slice(at), b.slice(at)]
   return (
     left.slice(1) === right.slice(1) ||
-    left.slice(1) === right ||
+    // A letter in front makes another word, as `call` is of `all`.
+    (at > 0 && left.slice(1) === right) ||
     left === right.slice(1) ||
     left === right[1] + right[0] + right.slice(2)
   )

@@ -188,8 +188,7 @@ export const COMMANDS: Entries<CommandName> = {
     requires: [],
     check: (given: Given, as: Arguments) => {
       const all = flag(given.all, 'all')
-      const isRoot = !('key' in given) || (all && given.key === '')
-      const key = isRoot ? as.namespace : as.namedBranch(given.key)
+      const key = 'key' in given ? as.namedBranch(given.key) : as.namespace
       if (all || key !== ROOT) return { key, all, count: counting(given) }
       throw invalidArgument(
         'Without a namespace, clear removes every key. Pass all: true if you mean that.',

@@ -1,5 +1,5 @@
 /* The part of the table by which `copy` takes history along. Values pass as they are stored. */
-import { invalidArgument } from '../base/errors'
+import { invalidArgument, RegistryError } from '../base/errors'
 import { compareKeys } from '../base/keys'
 import type { Limits } from '../base/limits'
 import { BOOLEAN, checkOptions, POSITIVE_INTEGER, type Rule, TEXT } from '../base/option-rules'
@@ -58,6 +58,15 @@ function rowOf(given: unknown, { valueBytes, metaBytes, valueDepth }: Limits): R
   return row
 }
 
+/** Its callers see and write decoded values, which would neither match the history nor be encrypted in it. */
+function refuseCodec({ encode }: Arguments): void {
+  if (!encode) return
+  throw new RegistryError(
+    'unsupported',
+    'History cannot move through a codec. Name the store that is behind it.',
+  )
+}
+
 function parsedText(text: string | undefined): unknown {
   try {
     return text && JSON.parse(text)
@@ -74,7 +83,11 @@ export const TRANSFER_COMMANDS: Entries<'exportHistory' | 'importHistory'> = {
     gives: is.objectOf({ entries: is.arrayOf(is.objectOf({ key: is.text, history }, ['key'])) }, [
       'entries',
     ]),
-    check: reachOf,
+    check: (given: Given, as: Arguments) => {
+      const args = reachOf(given, as)
+      if (!args.recurse) refuseCodec(as)
+      return args
+    },
     values: traits.READS_ENTRIES,
     writes: false,
     keys: traits.KEY_OR_BRANCH,
@@ -94,10 +107,11 @@ export const TRANSFER_COMMANDS: Entries<'exportHistory' | 'importHistory'> = {
     takes: { key: is.key, history },
     requires: ['key', 'history'],
     gives: is.objectOf({ ok: is.truth }, ['ok']),
-    check: (given: Given, as: Arguments) => ({
-      key: as.key(given.key),
-      history: historyOf(given.history, as.limits),
-    }),
+    check: (given: Given, as: Arguments) => {
+      const args = { key: as.key(given.key), history: historyOf(given.history, as.limits) }
+      refuseCodec(as)
+      return args
+    },
     values: traits.NO_VALUES,
     writes: true,
     keys: traits.ONE_KEY,

@@ -68,6 +68,11 @@ export class Directory {
     return mirrors.some((each) => each?.stale ?? true)
   }
 
+  /** Whether the registry has been read, and with it the pins that no outline lists. */
+  get knowsEveryPin(): boolean {
+    return this.#outline !== undefined && this.#surveyor?.hasSurveyed !== false
+  }
+
   start(): Promise<void> {
     const open = async (): Promise<void> => {
       this.#outline = await this.#mirror(SERVICES, 'outline', (change, isStale) => {
@@ -120,6 +125,8 @@ export class Directory {
       const { leftAt = -Infinity } = this.#followed.get(service) ?? {}
       if (performance.now() < leftAt + RESTART_MS) return undefined
     }
+    // An entity that no pin covers stays here, and starts no search later.
+    if (message.sys === 'entity') this.#surveyor.keepSurveying()
     return this.#surveyor.search()
   }
 

@@ -88,9 +88,14 @@ export class Overlay {
     const listens = local.pattern !== ''
     return (
       (listens && own.observes ? own.observersOf(message)?.pin : undefined) ??
-      this.#precedence.over(local, message)?.pin ??
+      this.#winnerOver(local, message) ??
       (listens && message.route$ !== undefined ? own.consumersOf(message)?.pin : undefined)
     )
+  }
+
+  #winnerOver(local: ActionDefinition, message: Message): Pin | undefined {
+    const verdict = this.#precedence.over(local, message)
+    return verdict && (verdict.pin ?? new Pin(this.#root, local.msgcanon ?? {}))
   }
 
   /** An action with the pattern of a pin, in place of what Seneca found. */
@@ -132,12 +137,12 @@ export class Overlay {
     const runLocal = (done: Reply): void => void caller.act({ ...message, prior$: local?.id }, done)
     const fallback = (): void => {
       // Asked now, since the search for a provider may have found the pin.
-      const pin = mustStay ? undefined : this.#precedence.over(local, message)?.pin
-      if (local && !pin) runLocal(reply)
+      const verdict = mustStay ? undefined : this.#precedence.over(local, message)
+      if (local && !verdict) runLocal(reply)
       // What Seneca does by itself with no action.
       else if (meta.dflt != null) reply(null, meta.dflt)
-      else if (!pin && !this.#root.options().strict.find) reply(null, {})
-      else reply(router.noProvider(message, meta, local && pin))
+      else if (!verdict && !this.#root.options().strict.find) reply(null, {})
+      else reply(router.noProvider(message, meta, local && verdict?.pin))
     }
     if (mustStay) return fallback()
     const hasAction = local !== undefined && local !== this.#fallback

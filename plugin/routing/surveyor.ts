@@ -34,6 +34,8 @@ const LINGER_MS = 60_000
  * a program that writes below `services` by itself, so a survey of the whole branch adds theirs.
  */
 export class Surveyor {
+  /** Whether a survey has had its answer, even a refusal. */
+  hasSurveyed = false
   readonly #own = new Map<string, Line>()
   #missingSince = new Map<string, number>()
   #size = 0
@@ -113,7 +115,7 @@ export class Surveyor {
   /** Never rejects. */
   #survey(): Promise<boolean | undefined> {
     return (this.#surveying ??= this.#readAll()
-      .catch(ignore)
+      .catch((error: unknown) => void (this.hasSurveyed ||= !isOutage(error)))
       .finally(() => (this.#surveying = undefined)))
   }
 
@@ -121,6 +123,7 @@ export class Surveyor {
   async #readAll(): Promise<boolean> {
     const { entries } = await this.tree.entries(SERVICES)
     this.#size = entries.length
+    this.hasSurveyed = true
     const lines = new Map<string, Line>()
     for (const { key, value } of entries) {
       const line = parseAnnouncement(value) && lineOf(key.slice(SERVICES.length + 1), value)

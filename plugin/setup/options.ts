@@ -99,7 +99,7 @@ export const OPTION_RULES: Record<keyof Options, Rule> = {
   ttl: ANY,
   timestamps: BOOLEAN,
   limits: OBJECT,
-  mounts: OBJECT,
+  mounts: notUnset(OBJECT),
   protocols: PROTOCOLS,
   codec: OBJECT,
   schemas: OBJECT,

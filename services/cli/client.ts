@@ -46,16 +46,14 @@ export function refuseMissing(key: string | undefined): void {
   if (spelled(key) !== '') throw new Exit(MISSING, `There is no key ${quote(spelled(key))}.`)
 }
 
-/** The entries of a branch that must exist. `onPage` sees each page first. */
+/** The entries of a branch that must exist. */
 export async function* pagesIn(
   registry: Registry,
   key: string | undefined,
-  onPage?: (page: Entry[]) => void,
 ): AsyncGenerator<Entry[]> {
   let found = false
   for await (const page of pagesOf(registry, key)) {
     found = true
-    onPage?.(page)
     yield page
   }
   if (!found) refuseMissing(key)

@@ -159,7 +159,7 @@ export function addClientCommands(program: Command): void {
     )
     .option('--lossy', 'where the format cannot hold a key, write the nearest that it can')
     .option('--skip-unreadable', 'exit with 0 even if some values cannot be decoded')
-    .option('--include-live', 'also back up locks and registrations')
+    .option('--include-live', 'also export locks and registrations')
     .addHelpText(
       'after',
       examples(

@@ -1,17 +1,10 @@
 /* Takes the histories of a branch from one store to another. */
 import { createInterface } from 'node:readline'
 import { Readable } from 'node:stream'
-import type { Options, Registry } from '../../plugin/api'
-import {
-  codeOf,
-  isProcessKey,
-  messageOf,
-  type MovedHistory,
-  prefixOf,
-  ROOT,
-  spelled,
-} from '../../plugin/internal'
+import type { MovedHistory, Options, Registry } from '../../plugin/api'
+import { codeOf, messageOf, prefixOf, ROOT, spelled } from '../../plugin/internal'
 import { Flaw } from './flaw'
+import { isLiveIn } from './item'
 import type { Resealer } from './resealer'
 import type { Source } from './source'
 import { namespaceOf } from './store-options'
@@ -94,13 +87,12 @@ export class Histories {
     })
     const history = found?.entries.at(0)?.history
     if (!history) return undefined
+    const { from, to } = this.#prefixes
     const rows = history.rows.map((row) => ({ row, value: valueOf(row) }))
-    const isLive = rows.some(({ row: { expiresAt }, value }) =>
-      isProcessKey({ key, value, expiresAt }),
-    )
+    const last = rows.find(({ value }) => value !== undefined)
+    const isLive = last && isLiveIn(from, { ...last.row, key, value: last.value }, last.row.at)
     if (isLive && !this.rules.includeLive) return undefined
     const newest = history.rows[0].json
-    const { from, to } = this.#prefixes
     for (const { row, value } of rows) {
       if (row.json === undefined) continue
       const moved = await this.resealer.move(value, from + key, to + key)

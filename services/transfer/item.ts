@@ -1,4 +1,5 @@
 import type { Meta } from '../../plugin/api'
+import { isProcessKey } from '../../plugin/internal'
 
 /** One key of an input. */
 export interface Item {
@@ -27,3 +28,15 @@ export interface Reading {
 
 /** Tells the user of something that is no error. */
 export type Note = (text: string) => void
+
+/** Whether a key is a lock or a registration, to the clients of the namespace with this prefix or to others. */
+export function isLiveIn(
+  prefix: string,
+  entry: Pick<Item, 'key' | 'value' | 'expiresAt'>,
+  at?: number,
+): boolean {
+  return (
+    isProcessKey(entry, at) ||
+    (prefix !== '' && isProcessKey({ ...entry, key: prefix + entry.key }, at))
+  )
+}

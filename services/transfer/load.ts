@@ -2,7 +2,6 @@ import { connect, type Limits, type NewEntry, type Options } from '../../plugin/
 import {
   compareKeys,
   isAtOrBelow,
-  isProcessKey,
   messageOf,
   parseBranch,
   parseLimits,
@@ -11,7 +10,7 @@ import {
   type Tree,
 } from '../../plugin/internal'
 import { adding, counted, Flaw, grouped } from './flaw'
-import type { Item, Note, Reading } from './item'
+import { isLiveIn, type Item, type Note, type Reading } from './item'
 import { NamesSeen } from './names-seen'
 import { duplicate } from './nodes'
 import type { Resealer } from './resealer'
@@ -137,7 +136,10 @@ export class Load {
   }
 
   #isLive(item: Item): boolean {
-    return !this.rules.includeLive && (item.isLeased === true || isProcessKey(item))
+    return (
+      !this.rules.includeLive &&
+      (item.isLeased === true || isLiveIn(prefixOf(item.namespace ?? ''), item))
+    )
   }
 
   async #rehearse(rehearsal: Tree, item: Item): Promise<void> {

@@ -16,8 +16,7 @@ export class Resealer {
   readonly #secrets: (string | Uint8Array)[]
   /** The destination has a secret of its own. */
   readonly #isNew: boolean
-  /** And the source has none. */
-  readonly #isFirst: boolean
+  readonly #allowsPlain: boolean
   #codec: Promise<Codec> | undefined
 
   /** `own` are the options that were given for the destination alone. */
@@ -30,7 +29,7 @@ export class Resealer {
     )
     this.#secrets = [...fresh, ...old]
     this.#isNew = fresh.length > 0 && !isDeepStrictEqual(fresh, old)
-    this.#isFirst = this.#isNew && old.length === 0
+    this.#allowsPlain = (own.codec ?? source.codec)?.allowPlain === true
   }
 
   /** The value as the key `to` must hold it, or why it would be unreadable there. Both keys are full keys. */
@@ -40,15 +39,26 @@ export class Resealer {
     to: string,
   ): Promise<{ value: unknown } | { unreadable: string }> {
     const isEncrypted = isWrapper(value) && 'cipher' in value
-    if (!(isEncrypted ? from !== to || this.#isNew : this.#isFirst)) return { value }
     const cannot = (why: string): { unreadable: string } => ({
-      unreadable: `The value of ${quote(from)} is encrypted, and would be unreadable as ${quote(to)}. ${why}`,
+      unreadable: `The value of ${quote(from)} would be unreadable as ${quote(to)}. ${why}`,
     })
-    if (this.#secrets.length === 0)
-      return cannot('Give --config the codec with its secret, or keep the key and the namespace.')
+    if (this.#secrets.length === 0) {
+      if (!isEncrypted || from === to) return { value }
+      return cannot(
+        'It is encrypted: give --config the codec with its secret, or keep the key and the namespace.',
+      )
+    }
+    if (!isEncrypted && !this.#isNew) {
+      if (this.#allowsPlain) return { value }
+      return cannot(
+        'It is not encrypted, and the codec reads only what is. To write it as it is, leave the codec out.',
+      )
+    }
     const codec = await this.#load()
     try {
-      return { value: JSON.parse(codec.seal(to, codec.unseal(from, value))) as unknown }
+      const content = codec.unseal(from, value)
+      if (from === to && !this.#isNew) return { value }
+      return { value: JSON.parse(codec.seal(to, content)) as unknown }
     } catch (error) {
       return cannot(messageOf(error))
     }

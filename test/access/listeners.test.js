@@ -72,7 +72,10 @@ describe.each(WAYS)('on %s over %s', (version, type) => {
     test('only a listener whose pin names the registry, or that has none, reaches it', async () => {
       const closed = ['role:shop', 'role:*', 'role:reg*', 'cmd:get', 'role:registry,cmd:has']
       const open = ['role:registry', 'role:registry,cmd:get', undefined]
-      const { asks } = await start(plugins, ...[...closed, ...open].map((pin) => ({ pin })))
+      const { asks } = await start(
+        plugins,
+        ...[...closed, ...open].map((pin) => (pin ? { pin } : {})),
+      )
       const answers = await Promise.all(asks.map((ask) => ask(GET)))
       expect(answers.map((text) => /hunter2|must name 'role:registry'/.exec(text)?.[0])).toEqual([
         ...closed.map(() => "must name 'role:registry'"),

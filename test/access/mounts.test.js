@@ -114,7 +114,7 @@ describeWith('redis-server')('on Redis', () => {
     const options = { store: url, redis: { tree: 'main', password: 'ours' } }
     const registry = await open({ ...options, mounts: { cache: `${url}?tree=cache` } })
     await registry.setMany(['config/port', 'cache/a'].map((key) => ({ key, value: 1 })))
-    await registry.clear({ key: 'cache' })
+    await registry.clear({ key: 'cache', all: true })
     expect(await registry.list('', { recurse: true })).toEqual(['config', 'config/port'])
     for (const cache of [url, `${url}/`, `${url}/0`, url.replace('//', '//default:ours@')])
       await expect(open({ ...options, mounts: { cache } })).rejects.toEqual(

@@ -16,6 +16,8 @@ const SLIPS = [
   ['dry_run', 'remove', { key: 'f', recurse: true, dry_run: true }],
   ['match', 'clear', { key: 'f', match: 'f/*.tmp' }],
   ['prefix', 'clear', { prefix: 'g', all: true }],
+  ['path', 'clear', { path: 'g', all: true }],
+  ['pattern', 'clear', { key: 'f', pattern: '*.tmp' }],
   ['kye', 'clear', { kye: 'g', all: true }],
   ['recursive', 'remove', { key: 'f/doc', recursive: true }],
   ['check', 'txn', { check: [{ key: 'f/doc', version: 0 }], ...op() }],
@@ -110,8 +112,34 @@ describeWith('nats-server')('a field that looks like an argument', () => {
       )
     expect(await registry.entries()).toEqual(before)
     await send('set', set(BY_RIGHT))
+    await send('remove', { key: 'none', call: 1, path: '/' })
     expect(await send('get', { key: 'f/doc', value: undefined, ...BY_RIGHT })).toEqual({ value: 2 })
   })
+
+  test('so is an unknown field of a watch, and a ttl in the header of a command', async () => {
+    await expect(post('/v1/watch', { key: 'a', intial: true })).rejects.toEqual(
+      code('invalid_argument', /"intial"/),
+    )
+    const request = {
+      method: 'POST',
+      body: JSON.stringify(set()),
+      headers: { 'registry-ttl': '1h' },
+    }
+    expect((await fetch(`${service.url}/v1/commands/set`, request)).status).toBe(400)
+  })
+
+  test.each(Object.keys(SENECAS).slice(0, 2))(
+    'an undefined key is refused across the web transport of %s',
+    async (version) => {
+      const registry = keep(await connect(service.url))
+      await registry.set('kept', 1)
+      const address = { pin: 'role:registry', host: '127.0.0.1', port: service.port }
+      const send = await acting(SENECAS[version]().use(natsTransport).client(address))
+      await expect(send('clear', { key: undefined, all: true })).rejects.toThrow(/unset variable/)
+      expect(await send('list', { key: undefined })).toEqual({ keys: await registry.list() })
+      expect(await registry.get('kept')).toBe(1)
+    },
+  )
 
   test('a duration in a URL or a header needs its unit', async () => {
     const put = async (query, headers) =>

@@ -1,4 +1,5 @@
 const entity = require('seneca-entity')
+const { withFaults } = require('seneca-registry/testing')
 const { sleep, until } = require('../support/processes')
 const { ready, unwrap } = require('../support/seneca')
 const { describeWith, startConsul } = require('../support/servers')
@@ -44,6 +45,25 @@ describeWays(
       const next = await withEntities({}, { pin: SHOP })
       await until(async () => expect(await save(caller, 'd')).toBe('saved'))
       expect([await idsIn(caller), await idsIn(next)]).toEqual([[], ['d']])
+    })
+
+    test.each(['sys:entity', 'sys:entity,cmd:*', 'sys:entity,base:sh*'])(
+      'the pin %s takes entities from the memory store',
+      async (pin) => {
+        const store = await withEntities({}, { pin })
+        const caller = await withEntities()
+        expect([await save(caller, 'a'), await save(store, 'b')]).toEqual(['saved', 'saved'])
+        expect([await idsIn(caller), await idsIn(store)]).toEqual([[], ['a', 'b']])
+      },
+    )
+
+    test('no entity is saved in memory before the registry has been read', async () => {
+      const store = await withFaults('memory:', { down: true })
+      const caller = await ready(fleet.instance({}, {}, { store }).use(entity))
+      expect(await save(caller, 'a')).toBe('unavailable')
+      store.setFaults({})
+      await until(async () => expect(await save(caller, 'b')).toBe('saved'))
+      expect(await idsIn(caller)).toEqual(['b'])
     })
 
     test('neither a more general provider nor an observer takes the entity of one that is away', async () => {
@@ -134,26 +154,46 @@ describeWays(
   ],
 )
 
-describeWith('consul')('a caller that starts while the provider is away', () => {
+describeWith('consul')('a new caller', () => {
   const keep = closeAfterEach()
+
+  test('a caller on Consul finds the entities of a provider that registered through a service', async () => {
+    const { url } = await startConsul()
+    const instance = (store) =>
+      keep(join({ version: NEWER, type: 'web', store, options: { drain: 0 } })).use(entity)
+    const service = await startService(['--store', url])
+    const provider = await ready(
+      instance(service.url).listen({ ...listenConfig('web'), pin: SHOP }),
+    )
+    const [caller, other] = [await ready(instance(url)), await ready(instance(url))]
+    expect([await save(caller, 'a'), await save(other, 'b', 'own/item')]).toEqual([
+      'saved',
+      'saved',
+    ])
+    expect([await idsIn(provider), await idsIn(other, 'own')]).toEqual([['a'], ['b']])
+  })
 
   test.each([
     ['Consul', async () => (await startConsul()).url],
     ['a service', async () => (await startService()).url],
-  ])('knows its pin from the outline on %s, but not that of an observer', async (_, start) => {
-    const store = await start()
-    const instance = () => keep(join({ version: NEWER, type: 'web', store, options: { drain: 0 } }))
-    await ready(instance())
-    const listen = (more) =>
-      ready(
-        instance()
-          .add('role:shop', local)
-          .listen({ ...listenConfig('web'), ...more }),
-      )
-    await (await listen({ pin: GET })).close()
-    await (await listen({ pin: 'role:shop,cmd:other', model: 'observe' })).close()
-    const caller = await ready(instance().add('role:shop', local))
-    expect(await ask(caller)).toBe('unavailable')
-    expect(await caller.post('role:shop,cmd:other')).toEqual({ by: 'local' })
-  })
+  ])(
+    'knows the pin of a provider that is away from the outline on %s, but not that of an observer',
+    async (_, start) => {
+      const store = await start()
+      const instance = () =>
+        keep(join({ version: NEWER, type: 'web', store, options: { drain: 0 } }))
+      await ready(instance())
+      const listen = (more) =>
+        ready(
+          instance()
+            .add('role:shop', local)
+            .listen({ ...listenConfig('web'), ...more }),
+        )
+      await (await listen({ pin: GET })).close()
+      await (await listen({ pin: 'role:shop,cmd:other', model: 'observe' })).close()
+      const caller = await ready(instance().add('role:shop', local))
+      expect(await ask(caller)).toBe('unavailable')
+      expect(await caller.post('role:shop,cmd:other')).toEqual({ by: 'local' })
+    },
+  )
 })

@@ -98,7 +98,10 @@ describeWith('nats-server').each(WAYS)('On %s over %s', (version, type) => {
       provider('leaving', slow),
       provider('staying'),
     ])
-    const plain = SENECAS[DEFAULT]({ timeout: 1000 }).use(require('seneca-registry/nats'), { url })
+    const plain = SENECAS[DEFAULT]({ timeout: 1000 }).use(
+      require('seneca-registry/nats'),
+      url ? { url } : {},
+    )
     await ready(keep(plain).client({ type, host: '127.0.0.1', port, pin: 'role:shop' }))
     await knows(seneca, 2)
     const stop = async () => {

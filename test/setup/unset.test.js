@@ -13,6 +13,7 @@ describe.each([undefined, null, ''])('%j in place of', (value) => {
     ['argument of connect', () => value],
     ['"store"', () => ({ store: value })],
     ['"namespace"', () => ({ namespace: value })],
+    ['"mounts"', () => ({ mounts: value })],
     ['"codec.secret"', () => ({ codec: { secret: value } })],
     ['"redis.tree"', () => ({ redis: { tree: value } })],
     ['"consul.dc"', () => ({ consul: { dc: value } })],
@@ -48,7 +49,8 @@ test.each([
 test('what is left out keeps its meaning, and "/" names the root', async () => {
   for (const registry of [keep(await connect()), keep(await connect({ namespace: '/' }))]) {
     await registry.set('a', 1)
-    await expect(registry.clear({ key: undefined, all: true })).rejects.toEqual(unset('key'))
+    for (const key of [undefined, ''])
+      await expect(registry.clear({ key, all: true })).rejects.toEqual(unset('key'))
     await expect(registry.clear({ key: '/' })).rejects.toEqual(
       code('invalid_argument', /all: true/),
     )

@@ -12,6 +12,8 @@ type Act = (this: Seneca, ...args: unknown[]) => Seneca
 /** On the instance through which one listener hands in its messages. */
 const GUARD = Symbol('guard')
 const withDiscovery = new WeakSet<Seneca>()
+/** The arguments of a registry command that are refused where they are given but unset. */
+const PICKING = ['key', 'to', 'change']
 const listens = new WeakMap<Seneca, Message[]>()
 let lastAdmitted: Message | undefined
 
@@ -25,8 +27,17 @@ export function listenCalls(root: Seneca): readonly Message[] {
   return listens.get(root) ?? []
 }
 
-/** With no pin, a listener serves every action. With no URL, it goes to this machine's server. */
-export function checkTransportCalls(root: Seneca): void {
+/** Keeps an unset variable from meaning a listener for every action, this machine's server, or the root. */
+export function refuseUnsetInTransports(root: Seneca): void {
+  root.order.inward.add({
+    name: 'registry_unset',
+    exec({ data: { msg } }) {
+      // JSON would drop these on the way, and `clear` would then take the whole namespace.
+      if (msg.role === 'registry')
+        for (const name of PICKING) if (msg[name] === undefined && name in msg) msg[name] = null
+      return undefined
+    },
+  })
   const configs: Message[] = []
   listens.set(root, configs)
   for (const method of ['listen', 'client']) {

@@ -1,7 +1,7 @@
 /* eslint-disable @typescript-eslint/no-require-imports -- A preload cannot wait for import(). */
 import { isTraced } from '../../runtime/trace'
 import { guardErrors } from './action-errors'
-import { checkTransportCalls, guardListeners } from './listeners'
+import { guardListeners, refuseUnsetInTransports } from './listeners'
 import { redactLogs } from './redaction'
 import type { Seneca } from './types'
 
@@ -19,7 +19,7 @@ export function prepare({ root }: Seneca): void {
   addPromises(root)
   guardErrors(root)
   guardListeners(root)
-  checkTransportCalls(root)
+  refuseUnsetInTransports(root)
   redactLogs(root)
 }
 

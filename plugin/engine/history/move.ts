@@ -19,6 +19,8 @@ export interface Move {
   subject?: Row
   /** The state to bring back. None for a key that had no value. */
   target?: Row
+  /** The key is a lock or a registration. */
+  isLive?: boolean
   /** Why it cannot be made, or that the key already has that state. */
   obstacle?: RollbackResult['left'][number]['reason'] | 'needless'
 }

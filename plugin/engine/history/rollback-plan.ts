@@ -68,12 +68,8 @@ async function movesIn(ledger: Ledger, wish: Rollback, deadline: number): Promis
       const past = await readPast(ledger, state, reachesBack(wish, hasMoved), deadline)
       const move = moveOf(state, past, wish, hasMoved)
       if (!move) return
-      if ([move.top, move.target].some((row) => isOfProcess(key, row))) {
-        if (wish.recurse) return
-        throw invalidArgument(
-          `${quote(key)} is a lock or a registration, which only its running process may write.`,
-        )
-      }
+      move.isLive = [move.top, move.target].some((row) => isOfProcess(key, row))
+      if (move.isLive) move.obstacle ??= 'live'
       kept += (state.entry?.json.length ?? 0) + ROW_LENGTH * (state.head?.rows.length ?? 0)
       moves.push(kept < KEPT_LENGTH ? { ...move, state } : move)
     },
@@ -84,7 +80,10 @@ async function movesIn(ledger: Ledger, wish: Rollback, deadline: number): Promis
 /** A rollback would take a lock from its holder, or bring back an instance that has stopped. */
 function isOfProcess(key: string, row: Row | undefined): boolean {
   if (row?.expiresAt === undefined) return false
-  return isProcessKey({ key, expiresAt: row.expiresAt, value: row.json && parsed(row.json) })
+  return isProcessKey(
+    { key, expiresAt: row.expiresAt, value: row.json && parsed(row.json) },
+    row.at,
+  )
 }
 
 const isUnreadable = ({ top }: Move): boolean => top === undefined
@@ -115,8 +114,10 @@ function lastOfKey([move]: (Move | undefined)[]): Plan | undefined {
 }
 
 function lastChange(moves: Move[], where: string): Plan | undefined {
-  // A key that came and has expired again leaves nothing to undo.
-  const felt = moves.filter(({ top, obstacle }) => !top?.expired || obstacle !== 'needless')
+  // A key that came and has expired again leaves nothing to undo, and nor does a lock's renewal.
+  const felt = moves.filter(
+    ({ top, obstacle, isLive }) => !isLive && (!top?.expired || obstacle !== 'needless'),
+  )
   // Under a change that nobody recorded lies the last one that somebody did.
   const recorded = felt.flatMap(
     ({ subject, target }) => (subject?.unrecorded ? target : subject) ?? [],
@@ -127,7 +128,7 @@ function lastChange(moves: Move[], where: string): Plan | undefined {
   if (rest?.moves.some(isOpen)) return rest
 
   const unrecorded = moves.filter(
-    (move) => isUnrecorded(move) && Number(move.subject?.at) >= last.at,
+    (move) => !move.isLive && isUnrecorded(move) && Number(move.subject?.at) >= last.at,
   )
   if (unrecorded.length === 0) return undoing(moves, last.id)
   const isLaterThanLast = ({ target }: Move): boolean => target?.id === last.id

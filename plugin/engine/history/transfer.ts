@@ -105,7 +105,10 @@ export async function importHistory(
 /** Whether nothing would be lost: each row came by an earlier copy, or is this copy's own write. */
 function isPartOf(own: Row[], given: Row[]): boolean {
   const ids = new Set(given.map(({ id }) => id))
-  const earlier = own.at(0)?.print === given[0].print ? own.slice(1) : own
+  const prints = new Set(given.map(({ print }) => print))
+  const earlier = (own.at(0)?.print === given[0].print ? own.slice(1) : own).filter(
+    ({ unrecorded, print }) => !unrecorded || !prints.has(print),
+  )
   // What lies before the oldest row that both have came the same way, and the source has dropped it.
   const shared = earlier.findLastIndex(({ id }) => ids.has(id))
   return (shared < 0 ? earlier : earlier.slice(0, shared)).every(

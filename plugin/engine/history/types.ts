@@ -40,8 +40,9 @@ export interface RollbackResult {
   /**
    * The keys that it left as they are. `changed`: a later write came. `expired`: the earlier value's
    * time is over. `unknown`: history does not reach back so far. `damaged`: the record is unreadable.
+   * `live`: it is a lock or a registration, which only its process may write.
    */
-  left: { key: string; reason: 'changed' | 'expired' | 'unknown' | 'damaged' }[]
+  left: { key: string; reason: 'changed' | 'expired' | 'unknown' | 'damaged' | 'live' }[]
   /** With `dryRun`: each write that it would make. */
   entries?: { key: string; type: 'set' | 'remove'; value?: unknown; error?: ErrorInfo }[]
 }

@@ -16,6 +16,8 @@ export class TabLock {
   readonly #turns = new Turns(1)
   /** The last stamp that this tab has seen in both places. */
   #known: number | undefined
+  /** It outlasts a call, whose deadline may come first. */
+  #standstill = { stamps: '', since: 0 }
 
   /** `stamp` reads the last version from this tab's copy. A commit writes that item last. */
   constructor(
@@ -28,13 +30,13 @@ export class TabLock {
   /** Runs `work` while no other tab does, on a copy that has all that they have written. */
   run<T>(work: () => T, deadline: number): Promise<T> {
     const late = (): Error => unanswered('Another tab kept localStorage busy', false)
-    const progress = { stamp: NaN, at: 0 }
     let outcome: Promise<T> | undefined
     const attempt = async (tables: Tables): Promise<void> => {
       const [due, own] = [await tables.stamp(), this.stamp()]
       const now = steadyNow()
-      if (own !== progress.stamp) Object.assign(progress, { stamp: own, at: now })
-      const isBehind = own < due && due !== this.#known && now < progress.at + SETTLED_MS
+      if (`${own} ${due}` !== this.#standstill.stamps)
+        this.#standstill = { stamps: `${own} ${due}`, since: now }
+      const isBehind = own < due && due !== this.#known && now < this.#standstill.since + SETTLED_MS
       if (isBehind || now >= deadline) return
       // At once, and with its error kept apart from the transaction's.
       outcome = new Promise((resolve) => resolve(work()))

@@ -108,13 +108,20 @@ export class Owner {
 
   #begin(): Promise<Session> {
     return (this.#beginning ??= Session.begin(this.records, this.#identity)
-      .then((session) => {
-        this.#session = session
-        this.#checkedAt = steadyNow()
-        for (const { key, sink } of this.#watches) sink.reset(session.copy.scan({ key }))
-        if (!this.#timer) this.#checkLater()
-        return session
-      }, failUnsent)
+      .then(
+        (session) => {
+          this.#session = session
+          this.#checkedAt = steadyNow()
+          for (const { key, sink } of this.#watches) sink.reset(session.copy.scan({ key }))
+          if (!this.#timer) this.#checkLater()
+          return session
+        },
+        (error: unknown) => {
+          // One that has never had the tree must not keep others from it.
+          if (!this.#timer) this.#identity.heartbeat.stop()
+          return failUnsent(error)
+        },
+      )
       .finally(() => (this.#beginning = undefined)))
   }
 

@@ -1,5 +1,6 @@
 import { RegistryError } from '../../base/errors'
 import { prefixOf } from '../../base/keys'
+import { isProcessKey } from '../../base/process-keys'
 import { SortedList } from '../../base/sorted-list'
 import { backgroundTimer, type Timer } from '../../base/time'
 import { type Content, NEVER_EVICTED, type StoreWrite } from '../store'
@@ -80,7 +81,7 @@ export class Bounds {
     if (!this.evicts && !this.pressure) return
     const { key, priority = 0 } = content
     this.forget(key)
-    if (priority === NEVER_EVICTED) {
+    if (isKept(content)) {
       const bytes = bytesOf(content)
       this.#kept.set(key, bytes)
       this.#keptBytes += bytes
@@ -132,4 +133,16 @@ export class Bounds {
     }
     return outcome
   }
+}
+
+/** Also a registration that a program keeps alive by itself, with `set`. */
+function isKept({ key, json, expiresAt, priority }: Content): boolean {
+  if (priority !== undefined || expiresAt === undefined) return priority === NEVER_EVICTED
+  return isProcessKey({
+    key,
+    expiresAt,
+    get value() {
+      return JSON.parse(json) as unknown
+    },
+  })
 }

@@ -6,7 +6,7 @@ import { script } from './script'
  * before the first change. It has no `#!lua` line, which would make a full server refuse removals.
  *
  * ARGV: the channel, the deadline by the server's clock, the caller's idea of that clock, the highest stamp that
- * the caller has seen, the number of steps that are sets, and 1 if the tree must exist. Then two arguments for each step:
+ * the caller has seen, the number of steps that are sets, and the identity that the tree must have, if any. Then two arguments for each step:
  *
  *     key, ' …'     set; the record less its version
  *     key, '-'      remove ('x': if it has expired)
@@ -15,7 +15,7 @@ import { script } from './script'
  *     key, '~V T'   renew; a check that also gives the key the ttl T, and is no change
  *     key, 'h…'     a set or a removal of a hidden key; KEYS then also has their hash and its index
  *
- * It answers `done`, `late`, `gone` or `full`, the server's clock, the base, and each check that failed.
+ * It answers `done`, `late`, `gone` or `full`, the server's clock, the base, the tree's identity, and each check that failed.
  * Steps count from 1, and a set's version is the base plus its step.
  */
 export const COMMIT = script(
@@ -34,8 +34,9 @@ local OVERDUE_MS = 1000
 local time = call('TIME')
 local micros = time[1] * 1000000 + time[2]
 local now = math.floor(micros / 1000)
-if now > deadline then return { 'late', now, 0 } end
-if not state and ARGV[6] == '1' then return { 'gone', now, 0 } end
+if now > deadline then return { 'late', now, 0, '' } end
+local tree = identity()
+if ARGV[6] ~= '' and ARGV[6] ~= tree then return { 'gone', now, 0, tree } end
 -- From the clock, so that versions still grow after the data is lost.
 local base = math.max(stamp, micros, tonumber(ARGV[4]))
 
@@ -64,11 +65,14 @@ end
 
 -- Each index has a member that is no key, so one that is missing was evicted or deleted.
 if not whole then
+  if tree == '' then tree = format('%d', base) end
+  -- The birth is no key, and so is in no index.
+  call('HDEL', entries, '//')
   local all = call('HGETALL', entries)
   call('UNLINK', order, expiries)
   call('ZADD', order, '0', '')
   call('ZADD', expiries, '+inf', '')
-  call('HSET', entries, '', state or '1 0')
+  call('HSET', entries, '', state or '1 0', '//', tree)
   for i = 1, #all, 2 do
     call('ZADD', order, '0', placeOf(all[i]))
     local expiry = expiryOf(all[i + 1])
@@ -165,7 +169,7 @@ local function renew(key, version, ttl)
   return true
 end
 
-local reply = { 'done', now, base }
+local reply = { 'done', now, base, tree }
 local step = 1
 if full and setCount > 0 then reply[1], step = 'full', steps + 1 end
 while step <= steps do

@@ -7,8 +7,8 @@ const REMEDY = 'Set its maxmemory-policy to noeviction or a volatile-* policy'
 
 /** A tree is a few Redis keys, so a server that may evict any key can drop all of it at once. */
 export class EvictionGuard {
-  /** Those on which the tree has been seen. On a new one, the server may have restarted empty. */
-  readonly #witnesses = new WeakSet<Connection>()
+  /** The identity of the tree that this client has seen. Empty for none. */
+  known = ''
   #loss: string | undefined
 
   /** Once the tree may have been evicted, what is there now must not pass for it. */
@@ -25,25 +25,33 @@ export class EvictionGuard {
     )
   }
 
-  hasSeenTree(connection: Connection): boolean {
-    return this.#witnesses.has(connection)
-  }
-
-  /** Takes what an answer has shown. Gives a promise where the tree has gone, which a flush may explain. */
-  note(connection: Connection, hasTree: boolean, deadline: number): Promise<void> | undefined {
-    if (hasTree) this.#witnesses.add(connection)
-    else if (this.hasSeenTree(connection)) return this.#explainLoss(connection, deadline)
+  /**
+   * Takes the identity in an answer. `expected` was known when the request left: a tree that this
+   * client has begun since is no loss. Gives a promise where the tree has gone, which a flush may explain.
+   */
+  note(
+    connection: Connection,
+    expected: string,
+    found: string,
+    deadline: number,
+  ): Promise<void> | undefined {
+    if (expected !== '' && found !== expected)
+      return this.#explainLoss(connection, expected, deadline)
+    this.known ||= found
     return undefined
   }
 
-  async #explainLoss(connection: Connection, deadline: number): Promise<void> {
+  async #explainLoss(connection: Connection, lost: string, deadline: number): Promise<void> {
     const policy = await policyOf(connection, deadline)
-    if (policy && !policy.startsWith('allkeys')) return void this.#witnesses.delete(connection)
+    if (policy && !policy.startsWith('allkeys')) {
+      if (this.known === lost) this.known = ''
+      return
+    }
     const cause = policy
       ? `Its policy is now ${quote(policy)}`
       : 'It does not tell this user its policy, for which the user needs +info'
     this.#loss =
-      `${connection.name} has lost the whole tree, probably to eviction. ${cause}. ` +
+      `${connection.name} has lost the whole tree, to eviction, a flush or a restart. ${cause}. ` +
       `${REMEDY}, restore a backup, and connect again.`
     this.checkNoLoss()
   }

@@ -18,6 +18,9 @@ export interface Names {
 /** The field that holds the format and the stamp of the last change. No key is empty. */
 export const STATE_FIELD = ''
 
+/** The stamp with which the tree began, which tells it from one that was made in its place. No key has this name. */
+export const BIRTH_FIELD = '//'
+
 export function namesOf({ tree, database }: RedisSettings): Names {
   const prefix = `seneca-registry:{${tree}}:`
   const keys = ['entries', 'order', 'expiries'].map((name) => prefix + name)
@@ -36,6 +39,11 @@ export function stampOf(state: string | null): number {
   if (state === null) return 0
   if (/^1 \d+$/.test(state)) return Number(state.slice(2))
   throw foreignTree()
+}
+
+/** Empty where there is no tree. One that an earlier version began has no birth. */
+export function identityOf(state: string | null, birth: string | null): string {
+  return state === null ? '' : (birth ?? '0')
 }
 
 export function foreignTree(): RegistryError {

@@ -6,7 +6,7 @@ import { type Connection, hostOf, joinAddress } from './connection'
 import { Addresses, type Dialer } from './dialer'
 import { EvictionGuard } from './eviction'
 import { Setback } from './failures'
-import { type Names, stampOf, STATE_FIELD } from './format'
+import { BIRTH_FIELD, identityOf, stampOf, STATE_FIELD, type Names } from './format'
 import type { RedisSettings } from './options'
 import { Sentinels } from './sentinels'
 
@@ -134,13 +134,17 @@ export class Primary {
       }
       if (database > 0) await connection.send(['SELECT', String(database)], deadline)
       connection.asking = asking
-      const [, state] = await Promise.all([
+      const { known } = this.eviction
+      const [, [state, birth]] = await Promise.all([
         this.#readTime(connection, deadline),
-        connection.send<string | null>(['HGET', this.names.entries, STATE_FIELD], deadline),
+        connection.send<(string | null)[]>(
+          ['HMGET', this.names.entries, STATE_FIELD, BIRTH_FIELD],
+          deadline,
+        ),
         this.eviction.checkServer(connection, deadline),
       ])
       stampOf(state)
-      await this.eviction.note(connection, state !== null, deadline)
+      await this.eviction.note(connection, known, identityOf(state, birth), deadline)
       return connection
     } catch (error) {
       connection.destroy()

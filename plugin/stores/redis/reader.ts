@@ -4,7 +4,7 @@ import { isHidden } from '../hidden'
 import { decode } from '../record'
 import { keysAtOnce } from '../scan-meter'
 import type { StoreEntry } from '../store'
-import { type Names, STATE_FIELD } from './format'
+import { BIRTH_FIELD, identityOf, STATE_FIELD, type Names } from './format'
 import type { Primary } from './primary'
 import { script } from './script'
 
@@ -71,19 +71,21 @@ export class Reader {
   }
 
   async #send(jobs: Job<readonly string[], Found>[]): Promise<void> {
-    const command = ['HMGET', this.names.entries, STATE_FIELD]
+    const command = ['HMGET', this.names.entries, STATE_FIELD, BIRTH_FIELD]
     for (const job of jobs) for (const key of job.input) command.push(key)
     const deadline = latestDeadline(jobs)
     const { keys, hiddenKeys } = this.names
     const records = await this.primary.run(deadline, async (connection) => {
+      const { eviction } = this.primary
+      const { known } = eviction
       const reading: Promise<(string | null)[]> = command.some(isHidden)
         ? connection.evaluate(READ_BOTH, [...keys, hiddenKeys[0]], command.slice(2), deadline)
         : connection.send(command, deadline)
       const found = await connection.fromPrimary(reading, deadline)
-      await this.primary.eviction.note(connection, found[0] !== null, deadline)
+      await eviction.note(connection, known, identityOf(found[0], found[1]), deadline)
       return found
     })
-    let next = 1
+    let next = 2
     for (const job of jobs) {
       job.resolve(
         job.input.map((key) => {

@@ -1,8 +1,6 @@
 import { ENTRY_OVERHEAD } from '../../base/limits'
 import { script } from './script'
 
-export const NO_TREE = -3
-
 /**
  * Reads a stretch of the index, with its records.
  *
@@ -10,18 +8,18 @@ export const NO_TREE = -3
  * reverse and keys only, and the most bytes. For a shallow scan, also the length of the branch's
  * prefix in bytes, and the time that an entry must outlive to stand for its whole child.
  *
- * It answers the stamp, then each key and its record. A stamp of -1 means that the index is gone,
- * -2 that there are too many bytes, and -3 that there is no tree.
+ * It answers the stamp and the tree's identity, then each key and its record. A stamp of -1 means that the index is gone,
+ * and -2 that there are too many bytes.
  */
 export const SCAN = script(
   String.raw`
-if not state then return { ${NO_TREE} } end
-if call('EXISTS', order) == 0 then return { -1 } end
+if not state then return { 0, '' } end
+if call('EXISTS', order) == 0 then return { -1, identity() } end
 
 local from, to, limit = ARGV[1], ARGV[2], tonumber(ARGV[3])
 local reverse, keysOnly = ARGV[4] == '1', ARGV[5] == '1'
 local room, prefixLength, horizon = tonumber(ARGV[6]), tonumber(ARGV[7]), tonumber(ARGV[8])
-local reply, size = { stamp }, 1
+local reply, size = { stamp, identity() }, 2
 local left = limit < 0 and math.huge or limit
 
 local function nextPlaces(count)
@@ -48,7 +46,7 @@ if not prefixLength then
     for i = 1, #keys do keys[i] = keyOf(keys[i]) end
     local records = call('HMGET', entries, unpack(keys))
     for i = 1, #keys do give(keys[i], records[i]) end
-    if room < 0 then return { -2 } end
+    if room < 0 then return { -2, identity() } end
     if #keys < count then break end
   end
   return reply
@@ -64,7 +62,7 @@ while left > 0 do
       local key = keyOf(place)
       local record = call('HGET', entries, key)
       give(key, record)
-      if room < 0 then return { -2 } end
+      if room < 0 then return { -2, identity() } end
       if left == 0 then return reply end
       local slash = record and string.find(place, '\1', prefixLength + 1, true)
       local expiry = slash and expiryOf(record)

@@ -8,7 +8,7 @@ import type { StoreEntry, StoreScan } from '../store'
 import { Setback } from './failures'
 import { type Names, toPlace } from './format'
 import type { Primary } from './primary'
-import { NO_TREE, SCAN } from './scan-script'
+import { SCAN } from './scan-script'
 import type { Writer } from './writer'
 
 export interface Snapshot {
@@ -17,7 +17,7 @@ export interface Snapshot {
   stamp: number
 }
 
-type Reply = [stamp: number, ...keysAndRecords: string[]]
+type Reply = [stamp: number, identity: string, ...keysAndRecords: string[]]
 
 /** Scans that are under way together share a write to the socket. */
 const LANES = 64
@@ -56,19 +56,19 @@ export class Scanner {
     return this.primary.run(deadline, async (connection) => {
       const args = toArguments(scan, this.largest, deadline + connection.clockOffset)
       const keys = isHidden(scan.key) ? this.names.hiddenKeys : this.names.keys
+      const { eviction } = this.primary
+      const { known } = eviction
       const scanning = connection.evaluate<Reply>(SCAN, keys, args, deadline)
       const reply = await connection.fromPrimary(scanning, deadline)
-      const [stamp] = reply
-      if (!isHidden(scan.key))
-        await this.primary.eviction.note(connection, stamp !== NO_TREE, deadline)
-      if (stamp === NO_TREE) return { entries: [], stamp: 0 }
+      const [stamp, identity] = reply
+      if (!isHidden(scan.key)) await eviction.note(connection, known, identity, deadline)
       if (stamp === TOO_LARGE) throw readTooLarge(this.largest)
       if (stamp < 0) {
         await this.writer.mendIndexes(isHidden(scan.key), deadline)
         throw new Setback(`${connection.name} lost the tree's index; check its maxmemory-policy`)
       }
       const entries: StoreEntry[] = []
-      for (let i = 1; i < reply.length; i += 2)
+      for (let i = 2; i < reply.length; i += 2)
         entries.push(decode(reply[i] as string, reply[i + 1] as string))
       return { entries, stamp }
     })

@@ -24,6 +24,7 @@ if not stamp then
   if call('EXISTS', entries) == 1 then return redis.error_reply('FOREIGN tree') end
   stamp = 0
 end
+local function identity() return state and (call('HGET', entries, '//') or '0') or '' end
 `
 
 export function script(body: string, { writes }: Pick<Script, 'writes'>): Script {

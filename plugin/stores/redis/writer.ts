@@ -15,6 +15,7 @@ type Reply = [
   status: 'done' | 'late' | 'gone' | 'full',
   now: number,
   base: number,
+  identity: string,
   ...failed: number[],
 ]
 
@@ -65,11 +66,12 @@ export class Writer {
     const jobs = batch.filter((job) => !job.settled)
     if (jobs.length === 0) return
     const sentAt = steadyNow()
-    const [status, now, base, ...failed] = await this.#run(connection, jobs)
+    const { eviction } = this.primary
+    const { known } = eviction
+    const [status, now, base, identity, ...failed] = await this.#run(connection, jobs)
     this.primary.noteTime(connection, now, sentAt)
     if (status === 'late') throw new Setback(`${connection.name} did not get to a write in time`)
-    // Any other run leaves a tree.
-    await this.primary.eviction.note(connection, status !== 'gone', latestDeadline(jobs))
+    await eviction.note(connection, known, identity, latestDeadline(jobs))
     if (status === 'gone') return this.#send(connection, jobs)
     if (status === 'full') {
       for (const job of jobs) if (setsIn(job) > 0) job.reject(outOfMemory(connection.name))
@@ -95,7 +97,7 @@ export class Writer {
       String(this.primary.clock.now()),
       String(this.#highestStamp),
       String(jobs.reduce((sum, job) => sum + setsIn(job), 0)),
-      this.primary.eviction.hasSeenTree(connection) ? '1' : '0',
+      this.primary.eviction.known,
     ]
     const { keys, hiddenKeys } = this.names
     let hasHidden = false

@@ -5,9 +5,10 @@ import type { WrittenFormat } from '../../transfer/format-names'
 import { type Loss, SettingsExport } from '../../transfer/settings-export'
 import { type Source, spool } from '../../transfer/source'
 import { largestValueOf } from '../../transfer/store-options'
-import { pagesIn, using } from '../client'
+import { using } from '../client'
 import { deliver } from '../deliver'
 import { Exit, FAILED } from '../exit'
+import { lastingPages, leftOut } from '../lasting'
 import { tell } from '../output'
 import { showJson } from '../show'
 
@@ -17,6 +18,7 @@ interface Wish {
   format: WrittenFormat
   lossy?: boolean
   skipUnreadable?: boolean
+  includeLive?: boolean
 }
 
 /** Nothing is printed or saved until the whole file is known to hold what it should. */
@@ -29,7 +31,10 @@ export async function exportSettings(options: Options, wish: Wish): Promise<void
     if (!isAccepted) unheld.add(loss.key)
     tell(isAccepted ? accepted(loss) : refused(loss))
   })
-  const source = await using(options, (registry) => spool(job.text(pagesIn(registry, branch))))
+  let live = 0
+  const source = await using(options, (registry) =>
+    spool(job.text(lastingPages(registry, options, wish, (_page, omitted) => (live += omitted)))),
+  )
   try {
     if (unheld.size > 0) {
       throw new Exit(
@@ -44,7 +49,7 @@ export async function exportSettings(options: Options, wish: Wish): Promise<void
     await source.close()
   }
   tell(
-    `Exported ${counted(job.count)}.${branch === '' ? '' : ` To import the file, pass --key ${quote(branch)}.`}`,
+    `Exported ${counted(job.count)}.${leftOut(live)}${branch === '' ? '' : ` To import the file, pass --key ${quote(branch)}.`}`,
   )
 }
 

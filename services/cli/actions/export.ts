@@ -1,14 +1,15 @@
 import type { Command } from 'commander'
 import type { Entry, Options, Registry } from '../../../plugin/api'
-import { invalidArgument, isProcessKey } from '../../../plugin/internal'
+import { invalidArgument } from '../../../plugin/internal'
 import { exportText } from '../../transfer/export-format'
 import { counted } from '../../transfer/flaw'
 import { formatOfName, type WrittenFormat } from '../../transfer/format-names'
 import { asStored, namespaceOf, whyMissing } from '../../transfer/store-options'
-import { clientOptions, pagesIn, using } from '../client'
+import { clientOptions, using } from '../client'
 import { defaultStore } from '../default-store'
 import { deliver } from '../deliver'
 import { Exit, FAILED } from '../exit'
+import { lastingPages, leftOut } from '../lasting'
 import { onTerminal, tell } from '../output'
 import { startProgress } from '../progress'
 
@@ -27,12 +28,10 @@ export async function exportTree(command: Command): Promise<void> {
     throw invalidArgument('Name the key once: as an argument, or with --key.')
   const key = flags.key ?? command.args.at(0)
   const file = flags.output === '-' || flags.output === '/dev/stdout' ? undefined : flags.output
-  const { format = 'export', lossy, skipUnreadable } = flags
+  const { format = 'export', lossy } = flags
   if (format !== 'export') {
-    if (flags.includeLive)
-      throw invalidArgument('--include-live is for a backup. A file of settings has every key.')
     const { exportSettings } = await import('./export-settings')
-    return exportSettings(await existing(command), { key, file, format, lossy, skipUnreadable })
+    return exportSettings(await existing(command), { ...flags, key, file, format })
   }
   if (lossy)
     throw invalidArgument('--lossy is for --format json, yaml or env. A backup loses nothing.')
@@ -65,12 +64,6 @@ export async function exportTree(command: Command): Promise<void> {
   throw new Exit(FAILED, `${summary} Pass --skip-unreadable to accept that.`)
 }
 
-/** The sentence for the keys of running processes, with a space before it. */
-export function leftOut(live: number): string {
-  if (live === 0) return ''
-  return ` Left out ${counted(live)} of locks and registrations, which --include-live keeps.`
-}
-
 /** Opening a misspelt SQLite file would make it, and its empty export would pass for a backup. */
 export async function existing(command: Command): Promise<Options> {
   const options = await clientOptions(command)
@@ -86,12 +79,8 @@ export function dump(
   { key, includeLive }: Pick<ExportFlags, 'key' | 'includeLive'>,
   onPage: (page: Entry[], omitted: number) => void,
 ): AsyncGenerator<string> {
-  async function* pages(): AsyncGenerator<Entry[]> {
-    for await (const all of pagesIn(registry, key)) {
-      const page = includeLive ? all : all.filter((entry) => !isProcessKey(entry))
-      onPage(page, all.length - page.length)
-      yield page
-    }
-  }
-  return exportText(pages(), namespaceOf(options))
+  return exportText(
+    lastingPages(registry, options, { key, includeLive }, onPage),
+    namespaceOf(options),
+  )
 }

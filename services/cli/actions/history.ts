@@ -20,6 +20,7 @@ const REASONS: Record<RollbackResult['left'][number]['reason'], string> = {
   expired: 'its earlier value has expired',
   unknown: 'its history does not reach back so far',
   damaged: 'its history is damaged',
+  live: 'it is a lock or a registration, which only its process may write',
 }
 
 export function history(command: Command): Promise<void> {

@@ -11,10 +11,10 @@ import { largestValueOf } from '../../transfer/store-options'
 import { clientOptions } from '../client'
 import { interruptible } from '../exit'
 import { hintAtTyping, STANDARD_INPUT } from '../input'
+import { leftOut } from '../lasting'
 import { printLines, showKey, showStatus, tell } from '../output'
 import { startProgress } from '../progress'
 import { showJson } from '../show'
-import { leftOut } from './export'
 import { checkPrunable, pruneBranch, showDifferences } from './import-in-step'
 
 export interface LoadFlags {
@@ -47,8 +47,8 @@ export async function importFile(command: Command): Promise<void> {
       { ...flags, largestValue: largestValueOf(options) },
       note,
     )
-    if (reading.verbatim && (options.codec ?? options.schemas)) {
-      note('A dump is written as it was stored: "codec" and "schemas" are not applied to it.')
+    if (reading.verbatim && options.schemas) {
+      note('A dump holds values as they were stored, so "schemas" cannot check them.')
     }
     const rules = { ...flags, remembers: prune || flags.diff, resealer: new Resealer(options) }
     const job = await checked(reading, options, rules, note)

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto'
 import type { Command } from 'commander'
 import type { Lock } from '../../../plugin/api'
 import { ignore, isOutage, messageOf, parseTtl, quote, startTimer } from '../../../plugin/internal'
@@ -36,8 +37,9 @@ export function lock(command: Command): Promise<void> {
 
     const watchdog = new Watchdog((error) => tell(`The watchdog failed: ${messageOf(error)}`))
     try {
-      const env = { ...process.env, REGISTRY_LOCK_TOKEN: String(held.token) }
-      const child = (signals.child = new Child(argv, env, killTimeout))
+      const mark = `REGISTRY_LOCK_RUN_${randomBytes(8).toString('hex').toUpperCase()}`
+      const env = { ...process.env, REGISTRY_LOCK_TOKEN: String(held.token), [mark]: '1' }
+      const child = (signals.child = new Child(argv, env, killTimeout, mark))
       const status = await runUnder(held, child, watchdog, parseTtl(ttl) * GRACE)
       if (status !== undefined) throw new Exit(status)
       throw new Exit(NO_LOCK, `Lost the lock ${quote(name)}, and stopped ${quote(argv[0])}.`)
@@ -64,7 +66,7 @@ async function runUnder(
     // Someone removed the key, so there is no time left to share out.
     if (held.signal.aborted) killAt = Math.min(killAt, now + grace)
     const left = Math.min(held.timeLeft, killAt - now)
-    watchdog.killIn(left, child.processes)
+    watchdog.killIn(left, child)
     if (left <= grace || held.signal.aborted) stopping ??= child.stop().catch(ignore)
     if (left <= 0) child.kill()
     else timer = startTimer(look, Math.min(grace, SECOND, stopping ? left : left - grace))

@@ -25,6 +25,8 @@ export class Child {
     [file, ...args]: string[],
     env: NodeJS.ProcessEnv,
     private readonly killTimeout: number,
+    /** A variable in `env`, by which all that it starts can be told. */
+    readonly mark?: string,
   ) {
     try {
       this.#process = spawn(file, args, { env, stdio: 'inherit' })
@@ -53,7 +55,8 @@ export class Child {
 
   /** Before a signal that may end it: a shell script that dies leaves its programs running. */
   noteDescendants(): void {
-    this.processes = withDescendants(this.processes)
+    const isEnding = this.#killAt !== undefined
+    this.processes = withDescendants(this.processes, isEnding ? this.mark : undefined)
   }
 
   /** SIGTERM, and SIGKILL for all that is left after the kill timeout. */
@@ -78,7 +81,11 @@ export class Child {
     this.#killAt ??= performance.now() + this.killTimeout
     this.noteDescendants()
     signalAll(this.processes, 'SIGTERM')
-    await killWhenOverdue(this.processes, () => performance.now() >= Number(this.#killAt))
+    await killWhenOverdue(
+      this.processes,
+      this.mark,
+      () => performance.now() >= Number(this.#killAt),
+    )
   }
 }
 

@@ -16,20 +16,40 @@ export function identify(pid: number | undefined): Process[] {
   return processes().filter((each) => each.pid === pid)
 }
 
-/** Those of `known` that still run, and all that they have started. */
-export function withDescendants(known: Process[]): Process[] {
-  const all = known.length > 0 ? processes() : []
-  const found = new Set(among(all, known))
+/**
+ * Those of `known` that still run, and all that they have started. On Linux, also each process that has
+ * inherited the variable `mark`, since one whose parent has ended has another parent.
+ */
+export function withDescendants(known: Process[], mark?: string): Process[] {
+  const all = known.length > 0 || mark ? processes() : []
+  const found = new Set([
+    ...among(all, known),
+    ...(mark ? all.filter((each) => hasMark(each, mark)) : []),
+  ])
   for (const { pid: parent } of found)
     for (const each of all) if (each.parent === parent) found.add(each)
   return [...found]
 }
 
 /** Waits until they and their descendants have ended, and kills what is left when `isOverdue`. */
-export async function killWhenOverdue(known: Process[], isOverdue: () => boolean): Promise<void> {
-  let left = withDescendants(known)
-  for (; left.length > 0 && !isOverdue(); left = withDescendants(left)) await sleep(LOOK_EVERY_MS)
+export async function killWhenOverdue(
+  known: Process[],
+  mark: string | undefined,
+  isOverdue: () => boolean,
+): Promise<void> {
+  let left = withDescendants(known, mark)
+  for (; left.length > 0 && !isOverdue(); left = withDescendants(left, mark))
+    await sleep(LOOK_EVERY_MS)
   signalAll(left, 'SIGKILL')
+}
+
+function hasMark({ pid }: Process, mark: string): boolean {
+  try {
+    return readFileSync(`/proc/${pid}/environ`).includes(`${mark}=`)
+  } catch {
+    // It has ended, or is another user's.
+    return false
+  }
 }
 
 function among(all: Process[], known: Process[]): Process[] {

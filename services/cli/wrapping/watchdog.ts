@@ -8,10 +8,12 @@ import { killWhenOverdue, type Process, signalAll, withDescendants } from './des
 
 interface Order {
   processes: Process[]
+  mark?: string
   /** By `machineTime()`, which all processes share, so that a late reader is no later to act. */
   killAt: number
 }
 
+const NONE: Order = { processes: [], killAt: Infinity }
 const LOOK_EVERY_MS = 20
 
 const machineTime = (): number => Number(process.hrtime.bigint() / 1_000_000n)
@@ -31,8 +33,8 @@ export class Watchdog {
   }
 
   /** Replaces the last such order. */
-  killIn(ms: number, processes: Process[]): void {
-    const order: Order = { processes, killAt: machineTime() + ms }
+  killIn(ms: number, { processes, mark }: Omit<Order, 'killAt'>): void {
+    const order: Order = { processes, mark, killAt: machineTime() + ms }
     if (this.#process.stdin.writable) this.#process.stdin.write(`${JSON.stringify(order)}\n`)
   }
 
@@ -42,10 +44,12 @@ export class Watchdog {
 }
 
 function watch(): void {
-  let order: Order = { processes: [], killAt: Infinity }
+  let order = NONE
   const isOverdue = (): boolean => machineTime() >= order.killAt
   function killIfOverdue(): void {
-    if (isOverdue()) signalAll(withDescendants(order.processes.splice(0)), 'SIGKILL')
+    if (!isOverdue()) return
+    signalAll(withDescendants(order.processes, order.mark), 'SIGKILL')
+    order = NONE
   }
   // After the orders that wait to be read, in case this process was the one that stood still.
   const timer = setInterval(() => setImmediate(killIfOverdue), LOOK_EVERY_MS)
@@ -53,9 +57,9 @@ function watch(): void {
     .on('line', (line) => (order = JSON.parse(line) as Order))
     .on('close', () => {
       clearInterval(timer)
-      const left = withDescendants(order.processes)
+      const left = withDescendants(order.processes, order.mark)
       signalAll(left, 'SIGTERM')
-      void killWhenOverdue(left, isOverdue)
+      void killWhenOverdue(left, order.mark, isOverdue)
     })
 }
 

@@ -4,6 +4,7 @@ import { byId, counted, setText, visibleKey } from './dom.mjs'
 const REASONS = {
   changed: 'it has changed since',
   expired: 'its earlier value has expired',
+  live: 'it is a lock or a registration',
   unknown: 'its history does not reach back so far',
   damaged: 'its history is damaged',
 }

@@ -2,12 +2,12 @@ import { setImmediate } from 'node:timers/promises'
 import type { CommandName } from '../../../plugin/api'
 import {
   BATCH_TYPE,
-  type BatchAnswer,
   commandNamed,
   invalidArgument,
   isPromise,
   MAX_BATCH_CALLS,
   messageOf,
+  type BatchAnswer,
 } from '../../../plugin/internal'
 import type { Calls } from '../calls'
 import { type Exchange, replyJson } from '../exchange'
@@ -26,6 +26,10 @@ export function commandsRoute(calls: Calls): Route {
   async function POST(exchange: Exchange, rest: string): Promise<void> {
     const name = nameIn(rest)
     exchange.query()
+    if (exchange.header('registry-ttl') !== undefined)
+      throw invalidArgument(
+        'Registry-TTL is for a PUT of a key. Give a command its ttl in the body.',
+      )
     const body = await exchange.readJson()
     if (Array.isArray(body)) return runBatch(calls, exchange, name, body)
     await exchange.sendJson(200, (await calls.run(exchange.visit, name, body)) ?? {})

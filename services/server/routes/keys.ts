@@ -96,9 +96,11 @@ export function keysRoute(calls: Calls, limits: Limits, settings: ServiceSetting
     const conditions = new Conditions(exchange)
     if (!conditions.any) await calls.run(exchange.visit, 'remove', { ...removal, all })
     else {
+      if (all)
+        throw invalidArgument('A condition holds within one store, so it cannot go with "all".')
       refuseUnwritable(exchange, key)
       await whileUnchanged(exchange, key, conditions, async (version) => {
-        const txn = { checks: [{ key, version }], ops: [{ cmd: 'remove', ...removal, all }] }
+        const txn = { checks: [{ key, version }], ops: [{ cmd: 'remove', ...removal }] }
         return (await calls.run(exchange.visit, 'txn', txn)).ok
       })
     }

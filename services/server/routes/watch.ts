@@ -3,13 +3,14 @@ import {
   checksumsOf,
   deferred,
   describe,
-  type Dispatcher,
   flag,
   HEARTBEAT_MS,
   invalidArgument,
   isRecord,
   MAX_STREAM_KEYS,
+  refuseUnknown,
   STREAM_TYPE,
+  type Dispatcher,
   type Watcher,
 } from '../../../plugin/internal'
 import type { Exchange } from '../exchange'
@@ -129,13 +130,15 @@ function parseRequest(given: unknown): WatchRequest {
     throw invalidArgument(`keys must be an array of one key or more; got ${describe(keys)}.`)
   if (keys.length > MAX_STREAM_KEYS)
     throw new RegistryError('too_large', `A stream takes ${MAX_STREAM_KEYS} keys. Open several.`)
-  return {
+  const request = {
     keys,
     initial: flag(given.initial, 'initial'),
     values: flag(given.values ?? 1, 'values'),
     outline: flag(given.outline, 'outline'),
     checksum: flag(given.checksum, 'checksum'),
   }
+  refuseUnknown(given, { key: true, ...request })
+  return request
 }
 
 function beat(outlet: Outlet, checksums: (ReturnType<typeof checksumsOf> | undefined)[]): void {

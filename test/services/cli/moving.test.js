@@ -34,7 +34,10 @@ describe('an encrypted value', () => {
 
   test('is not copied to where it would be unreadable', async () => {
     const { staging, copy } = await twoNamespaces()
-    expectError(await run(...copy), /"live\/password" is encrypted.*--config.*Nothing was written/)
+    expectError(
+      await run(...copy),
+      /"live\/password" would be unreadable.*--config.*Nothing was written/,
+    )
     expectError(
       await run(...copy, ...config({ codec: { secret: 'quite another secret' } })),
       /secret is wrong/,
@@ -56,6 +59,21 @@ describe('an encrypted value', () => {
     expectError(await run(...restore), /unreadable as "staging\/old\/password"/)
     expect(await run(...restore, ...config({ codec }))).toEqual(ok)
     expect(await staging.get('old/password')).toEqual(SECRET)
+  })
+
+  test('is not replaced by one under another secret, or by a plain one', async () => {
+    const to = file()
+    const registry = await open({ store: to, codec })
+    await registry.set('password', 'good')
+    for (const [options, cause] of [
+      [{}, /not encrypted/],
+      [{ codec: { secret: 'quite another secret' } }, /secret is wrong/],
+    ]) {
+      const from = file()
+      await (await open({ store: from, ...options })).set('password', 'bad')
+      expectError(await run('copy', from, to, ...config({ codec })), cause)
+    }
+    expect(await registry.get('password')).toBe('good')
   })
 
   test.each([
@@ -148,14 +166,37 @@ describeWith(
     expect([host.length, gone, long.map(({ value }) => value[0])]).toEqual([5, [], ['c', 'i']])
   })
 
+  test('after an earlier copy without it', async () => {
+    const [from, to] = [file(), file()]
+    const source = await open({ store: from, history })
+    await fill(source)
+    await run('copy', from, to, '--no-history')
+    await source.set('config/host', 'newest')
+    await run('copy', from, to, ...config({ history }))
+    expect(await pasts(await open(to))).toEqual(await pasts(source))
+  })
+
+  test('but not from a service with a codec', async () => {
+    const service = await startService(configured({ history, codec: { secret: codec.secret } }))
+    const copy = () => run('copy', service.url, file())
+    expect(await copy()).toEqual(ok)
+    await (await open(service.url)).set('a', 1)
+    expectError(await copy(), /cannot move through a codec.*--no-history/)
+  })
+
   test('a destination that cannot take it gets nothing, unless with --no-history', async () => {
     const from = file()
     await fill(await open({ store: from, history }))
     const tokens = fileWith({ narrow: { token: 'narrow-token', write: ['config'] } })
-    const services = [await serving('--tokens', tokens), await startService()]
+    const services = [
+      await serving('--tokens', tokens),
+      await startService(),
+      await startService(configured({ history, codec: { secret: codec.secret } })),
+    ]
     for (const [i, cause] of [
       /may not write the whole tree/,
       /only with the option "history"/,
+      /through a codec/,
     ].entries()) {
       const copy = ['copy', from, services[i].url, '--to-token', 'narrow-token']
       const copied = await open({ store: services[i].url, http: { token: 'narrow-token' } })
@@ -192,7 +233,7 @@ describe.each([{}, { codec }, { namespace: 'eu' }])(
       const store = file()
       const registry = await open({ store, history, ...options })
       await registry.set('config/services/mail/host', 'kept', { ttl: '1h' })
-      await registry.set('services/mail/by-hand', { port: 1 })
+      await registry.set('services/mail/by-hand', { port: 1 }, { ttl: '30d' })
       const lock = await registry.lock('job', { ttl: '5m' })
       const instance = await registry.register('mail', { port: 25 }, { ttl: '5m' })
       const sick = await registry.register('mail', { port: 26 }, { ttl: '5m', check: () => false })
@@ -213,6 +254,12 @@ describe.each([{}, { codec }, { namespace: 'eu' }])(
         await run('export', '--store', store, '--include-live'),
       ]
       expect(backup.err).toMatch(/Exported 2 keys. Left out 4 keys of locks and registrations/)
+      expect((await run('export', '--format', 'json', '--lossy', '--store', store)).err).toMatch(
+        /Exported 2 keys. Left out 4/,
+      )
+      expect((await run('export', '--namespace', `${prefix}locks`, '--store', store)).err).toMatch(
+        /Exported 0 keys/,
+      )
       const to = file()
       expect((await run('copy', store, to)).err).toMatch(
         /Copied 2 keys. Left out 4 .*\nCopied the history of 2 keys/,
@@ -239,11 +286,12 @@ describe.each([{}, { codec }, { namespace: 'eu' }])(
         store,
       )
       expect(pruning.err).toMatch(/Removed 0 keys/)
-      await expect(registry.rollback('locks/job')).rejects.toEqual(
-        code('invalid_argument', /only its running process/),
-      )
+      expect((await registry.rollback('locks/job')).left).toEqual([
+        { key: 'locks/job', reason: 'live' },
+      ])
       const moment = Date.now()
-      await registry.rollback('/', { recurse: true, to: moment - 60_000 })
+      const { left } = await registry.rollback('/', { recurse: true, to: moment - 60_000 })
+      expect(left.map(({ reason }) => reason)).toEqual(Array(4).fill('live'))
       expect(await keysIn(store)).toEqual(before.filter((key) => !LASTING.includes(key)))
       await sleep(5)
       await stop()

@@ -220,7 +220,7 @@ describe('lock', () => {
         '--',
         'sh',
         '-c',
-        `sh -c '${deaf}' & wait`,
+        `(sh -c '${deaf}' &); sleep 60`,
       ])
       const [, pid] = await printed(wrapper, /deaf (\d+)/)
       befall(wrapper, proxy)

@@ -163,6 +163,14 @@ describe('one owner', () => {
     expect(await second.incr('a')).toBe(3)
   })
 
+  test('one that fails to read the tree in keeps nobody out', async () => {
+    const map = leftBy((await filled()).map)
+    const broken = await open(map)
+    broken.adapter.iterator = () => []
+    await expect(broken.registry.get('a')).rejects.toMatchObject({ code: 'unavailable' })
+    expect(await (await open(map)).registry.get('a')).toBe(1)
+  })
+
   test('a silent owner is replaced, writes no more, and has the tree again when the other has gone', async () => {
     const { adapter, map, registry: first } = await filled()
     adapter.allowance = 0

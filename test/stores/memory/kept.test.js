@@ -34,6 +34,14 @@ test.each([
   },
 )
 
+test('a registration that is kept alive by set is spared too', async () => {
+  const registry = keep(await connect(LRU))
+  for (const key of ['services/web/a', 'pages/services/web/a'])
+    await registry.set(key, 'x', { ttl: '30s' })
+  for (const i of times(20)) await registry.set(`page/${i}`, i)
+  expect(await registry.list()).toEqual(['page', 'services'])
+})
+
 test('where locks leave no room, a write is refused and evicts nothing', async () => {
   const registry = keep(await connect('memory:?evict=lru&maxKeys=3'))
   const locks = await Promise.all(times(2).map((i) => registry.lock(i)))

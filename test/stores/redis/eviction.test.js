@@ -66,6 +66,18 @@ describeWith('redis-server')('a Redis that may evict any key', () => {
       await expect(registry.get('a')).rejects.toEqual(code('unavailable', /lost the whole tree/))
     })
 
+    test('also to a client that has connected again, after another began a new tree', async () => {
+      const registry = await userWith(...rules)
+      await registry.set('a', 1)
+      await evictTree()
+      await setPolicy('noeviction')
+      await (await open(redis.url)).set('other', 1)
+      // With its policy told, the server is refused as it is for a new client.
+      await setPolicy('allkeys-random')
+      await redis.send('CLIENT', 'KILL', 'USER', 'app')
+      await until(() => expect(registry.get('a')).rejects.toThrow(/lost the whole tree|can evict/))
+    })
+
     test('makes a watcher stale, and not empty', async () => {
       const registry = await userWith(...rules)
       await registry.set('a', 1)
@@ -74,6 +86,17 @@ describeWith('redis-server')('a Redis that may evict any key', () => {
       await until(() => expect(seen.stale).toEqual([true]))
       expect(seen.state).toEqual({ a: 1 })
     })
+  })
+
+  test('reads beside the write that begins a tree are no loss', async () => {
+    for (let round = 0; round < 20; round++) {
+      await redis.send('FLUSHALL')
+      const registry = await userWith('-info')
+      await registry.has('b')
+      await Promise.all([registry.list('q'), registry.get('q'), registry.set('b', 1)])
+      expect(await registry.get('b')).toBe(1)
+      await registry.close()
+    }
   })
 
   test('a flush under a safe policy is no fault', async () => {
