@@ -12,6 +12,10 @@ import {
   toList,
 } from '../../plugin/internal'
 
+function secretsOf({ codec }: Options): readonly (string | Uint8Array)[] {
+  return toList(codec && checkCodecOptions(codec).secret)
+}
+
 export class Resealer {
   readonly #secrets: (string | Uint8Array)[]
   /** The destination has a secret of its own. */
@@ -24,12 +28,13 @@ export class Resealer {
     private readonly source: Options,
     own: Options = {},
   ) {
-    const [fresh, old] = [own, source].map(({ codec }) =>
-      toList(codec && checkCodecOptions(codec).secret),
-    )
+    const fresh = secretsOf(own)
+    // A backup may run where the secret's variable is unset, since a value that keeps its key needs none.
+    const old = source.codec?.secret === undefined ? [] : secretsOf(source)
     this.#secrets = [...fresh, ...old]
     this.#isNew = fresh.length > 0 && !isDeepStrictEqual(fresh, old)
-    this.#allowsPlain = (own.codec ?? source.codec)?.allowPlain === true
+    const codec = own.codec ?? source.codec ?? {}
+    this.#allowsPlain = codec.allowPlain === true || !('secret' in codec || old.length > 0)
   }
 
   /** The value as the key `to` must hold it, or why it would be unreadable there. Both keys are full keys. */
@@ -42,16 +47,16 @@ export class Resealer {
     const cannot = (why: string): { unreadable: string } => ({
       unreadable: `The value of ${quote(from)} would be unreadable as ${quote(to)}. ${why}`,
     })
-    if (this.#secrets.length === 0) {
-      if (!isEncrypted || from === to) return { value }
-      return cannot(
-        'It is encrypted: give --config the codec with its secret, or keep the key and the namespace.',
-      )
-    }
     if (!isEncrypted && !this.#isNew) {
       if (this.#allowsPlain) return { value }
       return cannot(
         'It is not encrypted, and the codec reads only what is. To write it as it is, leave the codec out.',
+      )
+    }
+    if (this.#secrets.length === 0) {
+      if (from === to) return { value }
+      return cannot(
+        'It is encrypted: give --config the codec with its secret, or keep the key and the namespace.',
       )
     }
     const codec = await this.#load()

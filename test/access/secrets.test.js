@@ -3,7 +3,7 @@ const { spawn } = require('node:child_process')
 const { once } = require('node:events')
 const fs = require('node:fs')
 const nats = require('nats')
-const { COMMAND_NAMES } = require('../../dist/plugin/commands/table')
+const { COMMAND_NAMES, COMMANDS } = require('../../dist/plugin/commands/table')
 const { newUser } = require('../services/cli/run')
 const { ask, bearer } = require('../services/server/ask')
 const { freePort, onCleanUp, tempFolder, until } = require('../support/processes')
@@ -30,6 +30,11 @@ const GOOD = {
   ...Object.fromEntries(
     ['get', 'has', 'info', 'history', 'list', 'entries', 'count'].map((cmd) => [cmd, { key }]),
   ),
+  exportHistory: { key },
+  importHistory: {
+    key: 'db/moved',
+    history: { keep: 1, keepRemoved: 1, rows: [{ id: 'c1', at: 1, json: JSON.stringify(value) }] },
+  },
   getMany: { keys: [key] },
   stats: {},
   cas: { ...entry, version: 0 },
@@ -51,11 +56,16 @@ const BAD = {
   keys: ['..'],
   entries: [{ key: '..', value }],
   ops: [{ cmd: 'x', value }],
+  history: { rows: [{ json: value }] },
   reset: 7,
 }
+const badFor = (cmd) =>
+  Object.fromEntries(Object.entries(BAD).filter(([name]) => name in COMMANDS[cmd].takes))
+const REFUSED_BY_A_CODEC = ['exportHistory', 'importHistory']
 const CALLS = [
   ...Object.entries(GOOD).map(([cmd, args]) => ({ cmd, ...args })),
-  ...COMMAND_NAMES.map((cmd) => ({ cmd, ...BAD })),
+  ...COMMAND_NAMES.map((cmd) => ({ cmd, ...badFor(cmd) })),
+  { cmd: 'get', ...BAD },
   { cmd: 'set', ...entry },
   { cmd: 'incr', key },
   { cmd: 'set', key, value, meta: value },
@@ -183,8 +193,8 @@ describeWith(
     expect(linesWithMark(text)).toEqual([])
     const outcomes = new Set(text.match(/^ran .*/gm))
     const expected = COMMAND_NAMES.flatMap((cmd) => [
-      ...Object.keys(working).flatMap((way) => [
-        `ran ${way}: ${cmd} ok`,
+      ...Object.entries(working).flatMap(([way, { options }]) => [
+        ...(options.codec && REFUSED_BY_A_CODEC.includes(cmd) ? [] : [`ran ${way}: ${cmd} ok`]),
         `ran ${way}: ${cmd} failed`,
       ]),
       ...Object.keys(failing).map((way) => `ran ${way}: ${cmd} failed`),

@@ -21,6 +21,9 @@ async function outcomeOn(registry, name, args) {
   return { reply, before, after: comparable(await registry.entries()) }
 }
 
+const emptiesAMount = (name, { key, recurse, all }, { mounts = {}, namespace }) =>
+  (name === 'clear' || (name === 'remove' && recurse)) && key in mounts && !all && !namespace
+
 function testEveryCommand(options) {
   let plain, layered
   beforeAll(
@@ -37,6 +40,8 @@ function testEveryCommand(options) {
       const got = await outcomeOn(layered, name, args)
       const mayCross = split.how === 'one store' && options().mounts
       if (mayCross && got.reply === 'unsupported') expect(got.after).toBe(got.before)
+      else if (emptiesAMount(name, args, options()))
+        expect(got).toMatchObject({ reply: 'invalid_argument', after: got.before })
       else {
         expect({ args, ...got }).toEqual({ args, ...(await outcomeOn(plain, name, args)) })
         compared++

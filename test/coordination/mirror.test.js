@@ -6,7 +6,7 @@ const { describeWith, startConsul } = require('../support/servers')
 const { closeAfterEach, code, sharedTree } = require('../support/trees')
 
 const keep = closeAfterEach()
-const open = async (options) => keep(await connect(options))
+const open = async (options = {}) => keep(await connect(options))
 
 describe('mirror', () => {
   test('reads at once, by relative key, and gives copies', async () => {

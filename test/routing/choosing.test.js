@@ -2,7 +2,7 @@ const { failure } = require('../faults/probes')
 const { sleep, until } = require('../support/processes')
 const { ready, unwrap } = require('../support/seneca')
 const { ask, describeWays, GET, shares } = require('./fleet')
-const { DEFAULT, listenConfig, NEWER } = require('./join')
+const { DEFAULT, NEWER } = require('./join')
 
 const reaches = (caller, names, fields) =>
   until(async () => expect(Object.keys(await shares(caller, 12, fields)).sort()).toEqual(names))

@@ -14,7 +14,11 @@ describeWays('a listener', (fleet) => {
     await ready(fleet.instance().listen(config))
     const client = fleet.keep(SENECAS[fleet.version]({ timeout: 5000 }))
     if (fleet.type === 'tcp' && fleet.version === NEWER) client.use(require('seneca-transport'))
-    await ready(client.use(natsTransport, { url: fleet.url }).client({ ...config, pin: 'role:*' }))
+    await ready(
+      client
+        .use(natsTransport, fleet.url ? { url: fleet.url } : {})
+        .client({ ...config, pin: 'role:*' }),
+    )
     return (message) =>
       client.post(message).then(
         (reply) => reply.by ?? 'refused',

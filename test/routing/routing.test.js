@@ -63,7 +63,7 @@ describe.each([
     expect(error).toEqual(code('unavailable', /^No provider for "role:shop,cmd:get"\./))
   })
 
-  test('a local action wins, and then the most specific pin', async () => {
+  test('the most specific pattern wins, be it a pin or a local action', async () => {
     const caller = consumer()
     await Promise.all([
       provider('wide', { role: 'shop' }),
@@ -75,7 +75,8 @@ describe.each([
     caller.add('role:shop', function (message, reply) {
       this.prior(message, (error, prior) => reply(error, { from: 'local', prior }))
     })
-    expect(await caller.post('role:shop,cmd:pay')).toEqual({ from: 'local', prior: null })
+    expect((await caller.post('role:shop,cmd:pay')).from).toBe('narrow')
+    expect(await caller.post('role:shop,cmd:get')).toEqual({ from: 'local', prior: null })
   })
 
   test('tries another provider only when the message was not delivered', async () => {

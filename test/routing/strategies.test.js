@@ -1,4 +1,4 @@
-const { announcementOf, oversightsOf } = require('../../dist/plugin/routing/announcement')
+const { announcementOf } = require('../../dist/plugin/routing/announcement')
 const { Standing } = require('../../dist/plugin/routing/standing')
 const { makeStrategy } = require('../../dist/plugin/routing/strategies')
 const { ByKey } = require('../../dist/plugin/routing/strategies/by-key')
@@ -46,27 +46,18 @@ test.each([
 
 test.each([
   [{ type: 'nats', announce: { port: 1 } }, /"announce.port" cannot be honoured for a nats/],
-  [{ type: 'amqp', announce: { weight: 2 } }, /"announce.weight" cannot be honoured for a amqp/],
+  [{ type: 'amqp', announce: { weight: 2 } }, /"weight" cannot be honoured for a amqp/],
   [{ type: 'amqp', model: 'observe' }, /"model" cannot be honoured/],
   [{ type: 'web', model: 'observe', announce: false }, /"model" cannot .* not announced/],
   [{ type: 'web', model: 'observe', announce: { weight: 0 } }, /weight.* for an observer/],
   [{ type: 'web', model: 'all' }, /"model" must be/],
   [{ type: 'web', announce: { weight: -1 } }, /"announce.weight" must be/],
   [{ type: 'web', announce: { tags: 'a' } }, /"announce.tags" must be/],
+  [{ type: 'web', path: 'act' }, /No caller could use .* its path must be/],
 ])('a listen with %j is refused', (config, message) => {
   const listening = {
     config: { pin: 'a:1', ...config },
     result: config.type === 'web' ? { port: 1 } : {},
   }
   expect(() => announcementOf(listening, {})).toThrow(message)
-})
-
-test.each([
-  [{}, []],
-  [{ tags: ['canary'] }, [/"tags" .* has no effect. Put it in "announce"/]],
-  [{ path: 'act' }, [/No caller will use .* its path must be/]],
-])('a listen with %j is warned of what has no effect', (given, texts) => {
-  const config = { pin: 'a:1', type: 'web', ...given }
-  const announcement = announcementOf({ config, result: { port: 1 } }, {})
-  expect(oversightsOf(config, announcement)).toEqual(texts.map((t) => expect.stringMatching(t)))
 })

@@ -15,13 +15,19 @@ afterEach(() => Promise.all(opened.splice(0).map((registry) => registry.close())
 
 /** The model's transactions go anywhere, so those that cross mounts are made op by op. */
 function callsOf(registry) {
-  return (name, args) =>
-    registry.call(name, args).catch(async (error) => {
+  // It also empties whole mounts.
+  const meant = (name, args) =>
+    name === 'clear' || (name === 'remove' && args.recurse) ? { ...args, all: true } : args
+  return (name, given) => {
+    const ops = given.ops?.map((op) => meant(op.cmd, op))
+    const args = ops ? { ...given, ops } : meant(name, given)
+    return registry.call(name, args).catch(async (error) => {
       if (name !== 'txn' || error.code !== 'unsupported') throw error
       const ok = await registry.txn({ checks: args.checks, ops: [] })
-      if (ok) for (const op of args.ops) await registry.call(op.cmd, op)
+      if (ok) for (const op of ops) await registry.call(op.cmd, op)
       return { ok }
     })
+  }
 }
 
 describe('random commands across mounts give the answers of one tree', () => {
@@ -31,7 +37,7 @@ describe('random commands across mounts give the answers of one tree', () => {
     'at %j, in the namespace %s',
     async (layout, namespace) => {
       const registry = await open({
-        namespace,
+        ...(namespace && { namespace }),
         mounts: Object.fromEntries(layout.map((key) => [key, 'memory:'])),
       })
       await checkAgainstModel(callsOf(registry), registry)
@@ -43,7 +49,12 @@ describe('random commands across mounts give the answers of one tree', () => {
       const { url } = await startNats()
       const [store, a, aa] = ['main', 'a', 'aa'].map((subject) => `${url}/${subject}`)
       opened.push(...(await Promise.all([store, a, aa].map((each) => natsService(each)))))
-      const registry = await open({ store, namespace, mounts: { a, 'a/a': aa }, timeout: '20s' })
+      const registry = await open({
+        store,
+        ...(namespace && { namespace }),
+        mounts: { a, 'a/a': aa },
+        timeout: '20s',
+      })
       await checkAgainstModel(callsOf(registry), registry)
     })
   })
@@ -73,7 +84,7 @@ test('a mount hides what the main store has below its key', async () => {
   await bare.set('shown', 1)
   await until(() => expect(seen).toEqual(['shown']))
   expect(await registry.list('', { recurse: true })).toEqual(['shown'])
-  await registry.clear({ key: 'cache' })
+  await registry.clear({ key: 'cache', all: true })
   expect(await bare.has('cache/hidden')).toBe(true)
 })
 

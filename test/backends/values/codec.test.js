@@ -213,7 +213,7 @@ describe('secret', () => {
 
   test.each([
     [{ secret: 'too short' }, /codec\.secret/],
-    [{ secret: undefined }, /codec\.secret" is undefined/],
+    [{ secret: undefined }, /codec\.secret" is empty/],
     [{ secret: [] }, /codec\.secret/],
     [{ secret: SECRET, format: 'xml' }, /codec\.format/],
     [{ secret: SECRET, format: { ...FORMATS.bson, name: 'v8' } }, /codec\.format/],

@@ -217,9 +217,7 @@ describe('choosing a store', () => {
       { XDG_DATA_HOME: user.home },
     )
     await using(service.url, (registry) => registry.set('a', 'served'))
-    expect(await user.run(['get', 'a'], { env: { REGISTRY_STORE: '' } })).toEqual(
-      quietly('served\n'),
-    )
+    expect(await user.run(['get', 'a'])).toEqual(quietly('served\n'))
     await user.run(['set', 'b', 'typed'])
     expect(await valuesOf(service.url)).toEqual({ a: 'served', b: 'typed' })
     expect((await user.run(['stats'])).out).toContain(`store\t${user.store}\nkeys\t2\n`)

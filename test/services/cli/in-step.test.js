@@ -80,11 +80,11 @@ test('an export as settings imports to the same, through a codec, and names what
     ]),
   )
   const [yaml, env, refused, lossy, single] = await Promise.all([
-    run('export', 'c', '--format', 'yaml', '-o', 'c.yaml'),
+    run('export', 'c', '--format', 'yaml', '--lossy', '-o', 'c.yaml'),
     run('export', 'c', '--format', 'env'),
     run('export', 'd', '--format', 'json'),
     run('export', 'd', '--format', 'json', '--lossy'),
-    run('export', 'c/db/port', '--format', 'json'),
+    run('export', 'c/db/port', '--format', 'json', '--lossy'),
   ])
   expect([yaml.status, user.read('c.yaml'), single.out]).toEqual([
     0,

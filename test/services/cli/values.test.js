@@ -29,27 +29,32 @@ describe('with a codec and schemas', () => {
         (await user.run(['get', 'users/a', '--store', store, '--config', 'with.cjs'])).out,
       ).toBe(shown)
     }
-    const warning = /Warning: 1 encrypted value cannot be decrypted/
-    expect((await user.run(['import', 'backup', '--key', 'x', '--dry-run'])).err).toMatch(warning)
-    expect((await user.run(['copy', '--to', 'memory:', '--to-namespace', 'x'])).err).toMatch(
-      warning,
-    )
+    const cause = /would be unreadable.*--config/
+    expectError(await user.run(['import', 'backup', '--key', 'x', '--dry-run']), cause)
+    expectError(await user.run(['copy', '--to', 'memory:', '--to-namespace', 'x']), cause)
+    const unsetThere = ['copy', '--to', 'memory:', '--to-config', 'without.cjs']
+    expectError(await user.run(unsetThere), /"codec.secret" is empty/)
   })
 
   test.each([
-    ['', ['--namespace', 'x'], 'with no namespace'],
-    ['live', [], 'in the namespace "live"'],
-    ['live', ['--namespace', 'staging'], 'in the namespace "live"'],
-    ['eu/live', ['--namespace', '/eu//live/'], undefined],
-    ['eu/live', ['--namespace', 'eu', '--key', 'live'], undefined],
-  ])('an export of %j, imported with %j, warns only if it must', async (namespace, flags, home) => {
-    await using({ store: user.store, namespace, codec }, (registry) => registry.set('a', value))
-    await user.run(['export', '-o', 'backup', '--namespace', namespace])
-    const { err } = await user.run(['import', 'backup', '--store', 'sqlite:new.db', ...flags])
-    expect(/^Warning: .*, (.* namespace.*), or/.exec(err)?.[1]).toBe(home)
-    const [entry] = await entriesOf({ store: `sqlite:${path.join(user.home, 'new.db')}`, codec })
-    expect(entry.error?.code).toBe(home && 'corrupt')
-  })
+    [undefined, ['--namespace', 'x'], false],
+    ['live', [], false],
+    ['live', ['--namespace', 'staging'], false],
+    ['eu/live', ['--namespace', '/eu//live/'], true],
+    ['eu/live', ['--namespace', 'eu', '--key', 'live'], true],
+  ])(
+    'an export of %j, imported with %j, needs the secret only for another key',
+    async (namespace, flags, isSameKey) => {
+      const own = { store: user.store, ...(namespace && { namespace }), codec }
+      await using(own, (registry) => registry.set('a', value))
+      await user.run(['export', '-o', 'backup', ...(namespace ? ['--namespace', namespace] : [])])
+      const { status } = await user.run(['import', 'backup', '--store', 'sqlite:new.db', ...flags])
+      const entries = await entriesOf({ store: `sqlite:${path.join(user.home, 'new.db')}`, codec })
+      expect([status, entries.map((entry) => entry.value.at.getTime())]).toEqual(
+        isSameKey ? [0, [0]] : [2, []],
+      )
+    },
+  )
 
   test('a file of settings is checked first, and then encrypted', async () => {
     const config = ['--config', user.write('c.cjs', configOf(codec.secret))]

@@ -37,8 +37,9 @@ test('every documented route but /health needs the token, and so does an unknown
 
 test('the read-only token writes through no door', async () => {
   await as(FULL, 'PUT /v1/keys/a', 'kept')
-  const args = { key: 'a', value: 1, all: true }
+  const sample = Object.entries({ key: 'a', value: 1, all: true })
   for (const cmd of Object.keys(COMMANDS).filter((name) => COMMANDS[name].writes)) {
+    const args = Object.fromEntries(sample.filter(([name]) => name in COMMANDS[cmd].takes))
     expect(await refusal(as(READER, `POST /v1/commands/${cmd}`, args))).toBe('403 denied')
     expect((await as(READER, `POST /v1/commands/${cmd}`, [args])).json.error.code).toBe('denied')
     expect(await refusal(as(READER, 'POST /act', { role: 'registry', cmd, ...args }))).toBe(

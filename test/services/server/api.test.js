@@ -206,12 +206,13 @@ test('the OpenAPI document has every command, and tells the truth of what each r
     keys: [],
     entries: [],
     ops: [],
+    history: { keep: 1, keepRemoved: 1, rows: [] },
   }
   for (const cmd of COMMAND_NAMES) {
     const { requestBody, responses } = document.paths[`/v1/commands/${cmd}`].post
     const { required = [] } = requestBody.content['application/json'].schema
     const argsOf = (names) => ({
-      all: true,
+      ...(cmd === 'clear' && { all: true }),
       ...Object.fromEntries(names.map((name) => [name, sample[name]])),
     })
     for (const name of required)

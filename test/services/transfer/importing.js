@@ -1,6 +1,7 @@
 const { located } = require('../../../dist/services/transfer/flaw')
 const { read } = require('../../../dist/services/transfer/formats')
 const { Load } = require('../../../dist/services/transfer/load')
+const { Resealer } = require('../../../dist/services/transfer/resealer')
 const { exportText } = require('../../../dist/services/transfer/export-format')
 const { bytesSource } = require('../../../dist/services/transfer/source')
 
@@ -12,7 +13,11 @@ async function rehearse(name, content, rules = {}) {
   const entries = []
   const load = await read(bytesSource(chunks), name, { largestValue: 512_000, ...rules }, note)
     .then(async (reading) => {
-      const job = new Load(reading, {}, { ...rules, note, progress: () => undefined })
+      const job = new Load(
+        reading,
+        {},
+        { ...rules, resealer: new Resealer({}), note, progress: () => undefined },
+      )
       await job.check()
       return job
     })

@@ -86,7 +86,9 @@ describeWith('consul')('Consul', () => {
         await registry.set(good, 1)
         const calls = ['get', 'info', 'incr', 'take', 'expire']
         for (const cmd of calls) {
-          const { code, message } = await failure(registry.call(cmd, { key: bad, ttl: '1h' }))
+          const { code, message } = await failure(
+            registry.call(cmd, { key: bad, ...(cmd === 'expire' && { ttl: '1h' }) }),
+          )
           expect([cmd, code]).toEqual([cmd, 'corrupt'])
           expect(message).not.toContain('hunter2')
         }

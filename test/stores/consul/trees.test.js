@@ -13,7 +13,7 @@ describeWith('consul')('Removing a tree from Consul', () => {
   beforeEach(async () => {
     registry = await open(consul.url)
     await registry.clear({ all: true })
-    await registry.setMany(['x', 'x/a', 'x/b', 'x/b/c', 'y'].map((key) => set(key)))
+    await registry.setMany(['x', 'x/a', 'x/b', 'x/b/c', 'y'].map((key) => ({ key, value: 1 })))
   })
 
   test.each([

@@ -96,7 +96,7 @@ describeWith('redis-server')('the Redis store', () => {
     await seen.reaches({ 'big/b999': 999 })
     await registry.remove('big', { recurse: true })
     await seen.reaches({})
-    expect(await redis.send('HLEN', entries)).toBe(1)
+    expect((await redis.send('HKEYS', entries)).sort()).toEqual(['', '//'])
     for (const index of [order, expiries]) expect(await redis.send('ZCARD', index)).toBe(1)
   })
 
@@ -112,7 +112,7 @@ describeWith('redis-server')('the Redis store', () => {
       await registry.set('unrelated', 1)
       return (await redis.send('ZCARD', expiries)) === 1
     })
-    expect((await redis.send('HKEYS', entries)).sort()).toEqual(['', 'kept', 'unrelated'])
+    expect((await redis.send('HKEYS', entries)).sort()).toEqual(['', '//', 'kept', 'unrelated'])
     expect(await redis.send('ZCARD', order)).toBe(3)
   })
 

@@ -12,7 +12,8 @@ function busForTest(config) {
   bus.urlOf = (user) => (user ? `nats://${user}:p@${bus.server.address}` : bus.server.url)
   bus.instance = ({ user, ...options } = {}) =>
     keep(SENECAS['Seneca 3, legacy: false'](options).use(natsTransport, { url: bus.urlOf(user) }))
-  bus.client = (pin, options) => ready(bus.instance(options).client({ type: 'nats', pin }))
+  bus.client = (pin, options) =>
+    ready(bus.instance(options).client({ type: 'nats', ...(pin && { pin }) }))
   bus.plain = (user) => plainClient(bus.server, user && { user, pass: 'p' })
 
   /** Answers `{ by: name }` to each of `actions`, and keeps the messages in `got`. */
@@ -20,7 +21,7 @@ function busForTest(config) {
     const seneca = Object.assign(bus.instance(options), { got: [] })
     for (const pattern of [actions].flat())
       seneca.add(pattern, (message, reply) => (seneca.got.push(message), reply({ by: name })))
-    return ready(seneca.listen({ type: 'nats', pin, model }))
+    return ready(seneca.listen({ type: 'nats', ...(pin && { pin }), model }))
   }
 
   /** A subscriber to everything, such as `nats sub '>'`. NATS then never says that nobody listens. */
