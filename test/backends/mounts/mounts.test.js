@@ -13,21 +13,20 @@ async function open(options) {
 }
 afterEach(() => Promise.all(opened.splice(0).map((registry) => registry.close())))
 
-/** The model's transactions go anywhere, so those that cross mounts are made op by op. */
+/** The model's commands go anywhere. So they may empty a mount, and a txn that crosses mounts is made op by op. */
 function callsOf(registry) {
-  // It also empties whole mounts.
-  const meant = (name, args) =>
-    name === 'clear' || (name === 'remove' && args.recurse) ? { ...args, all: true } : args
-  return (name, given) => {
-    const ops = given.ops?.map((op) => meant(op.cmd, op))
-    const args = ops ? { ...given, ops } : meant(name, given)
-    return registry.call(name, args).catch(async (error) => {
+  const call = (name, args) =>
+    registry.call(
+      name,
+      name === 'clear' || (name === 'remove' && args.recurse) ? { ...args, all: true } : args,
+    )
+  return (name, args) =>
+    call(name, args).catch(async (error) => {
       if (name !== 'txn' || error.code !== 'unsupported') throw error
       const ok = await registry.txn({ checks: args.checks, ops: [] })
-      if (ok) for (const op of ops) await registry.call(op.cmd, op)
+      if (ok) for (const op of args.ops) await call(op.cmd, op)
       return { ok }
     })
-  }
 }
 
 describe('random commands across mounts give the answers of one tree', () => {
