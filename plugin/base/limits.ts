@@ -66,3 +66,9 @@ export function utf8Length(text: string): number {
 export function exceedsBytes(text: string, limit: number): boolean {
   return text.length * 3 > limit && (text.length > limit || utf8Length(text) > limit)
 }
+
+/** @internal The highest priority, which locks and registrations have. */
+export const NEVER_EVICTED = 1_000_000_000
+
+/** @internal For a write that a memory store must keep, whatever its URL says. */
+export const KEPT = { reads: 0, priority: NEVER_EVICTED }

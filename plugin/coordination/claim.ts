@@ -1,7 +1,7 @@
 import { codeOf } from '../base/errors'
+import { KEPT } from '../base/limits'
 import { steadyNow } from '../base/time'
-import { clockAt } from '../dispatch/places'
-import { KEPT } from '../stores/store'
+import { clockFor } from '../tree/clock'
 import { Tree } from '../tree/tree'
 import { randomId } from './arguments'
 import { callWithin } from './heartbeat'
@@ -40,14 +40,13 @@ export class Claim {
 
   /** Resolves once the store's time is known well enough to take the key. */
   async checkClock(): Promise<void> {
-    const dispatcher = Tree.dispatcherOf(this.tree)
-    const deadline = steadyNow() + dispatcher.timeout
-    await clockAt(dispatcher, this.key)?.ready(deadline, this.ttl * CLOCK_TOLERANCE)
+    const deadline = steadyNow() + Tree.dispatcherOf(this.tree).timeout
+    await clockFor(this.tree, this.key)?.ready(deadline, this.ttl * CLOCK_TOLERANCE)
   }
 
   /** Start one just before a write is sent. */
   stopwatch(): Stopwatch {
-    const clock = clockAt(Tree.dispatcherOf(this.tree), this.key)
+    const clock = clockFor(this.tree, this.key)
     return new Stopwatch(clock?.isLocal ? clock : undefined)
   }
 

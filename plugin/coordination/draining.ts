@@ -1,11 +1,11 @@
 import { RegistryError, type ErrorCode } from '../base/errors'
 import type { Key } from '../base/keys'
+import { KEPT } from '../base/limits'
 import { isRandomId } from '../base/process-keys'
 import type { Transaction } from '../commands/types'
-import { clockAt } from '../dispatch/places'
 import type { Entry } from '../engine/replies'
-import { KEPT } from '../stores/store'
-import { Tree } from '../tree/tree'
+import { clockFor } from '../tree/clock'
+import type { Tree } from '../tree/tree'
 import { DRAINED, keyOf, parseStandby, STANDBY } from './instances'
 
 /** For the mark of a random id, which would stay for ever after a crash. Its instance extends it. */
@@ -62,7 +62,7 @@ async function change(
 function move(tree: Tree, from: Entry, key: string, value: unknown): Transaction['ops'] {
   const { expiresAt, meta, error } = from
   if (error) throw new RegistryError(error.code as ErrorCode, error.message)
-  const now = clockAt(Tree.dispatcherOf(tree), key)?.now() ?? Date.now()
+  const now = clockFor(tree, key)?.now() ?? Date.now()
   const ttl = expiresAt === undefined ? 0 : Math.max(LEAST_LIFE_MS, Math.ceil(expiresAt - now))
   return [
     { cmd: 'remove', key: from.key },

@@ -1,7 +1,8 @@
 import { then } from '../base/awaitable'
+import { KEPT } from '../base/limits'
 import { clockOf } from './clock'
 import type { Leases } from './leases'
-import { KEPT, type Store } from './store'
+import type { Store } from './store'
 
 /**
  * A key this near its end is written again, and not renewed. A watcher may already count it as

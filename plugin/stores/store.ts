@@ -148,12 +148,6 @@ export interface Outlines {
  */
 export type Scope = 'below' | 'outline'
 
-/** @internal The highest priority, which locks and registrations have. */
-export const NEVER_EVICTED = 1_000_000_000
-
-/** @internal For a write that a memory store must keep, whatever its URL says. */
-export const KEPT = { reads: 0, priority: NEVER_EVICTED }
-
 export function hasExpired(entry: Pick<Content, 'expiresAt'>, now: number): boolean {
   return entry.expiresAt !== undefined && entry.expiresAt <= now
 }

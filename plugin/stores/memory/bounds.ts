@@ -1,9 +1,10 @@
 import { RegistryError } from '../../base/errors'
 import { prefixOf } from '../../base/keys'
+import { NEVER_EVICTED } from '../../base/limits'
 import { isProcessKey } from '../../base/process-keys'
 import { SortedList } from '../../base/sorted-list'
 import { backgroundTimer, type Timer } from '../../base/time'
-import { type Content, NEVER_EVICTED, type StoreWrite } from '../store'
+import type { Content, StoreWrite } from '../store'
 import { GAUGE_EVERY_MS, type Pressure } from './pressure'
 import { bytesOf, type Size, sizeOf } from './size'
 

@@ -39,6 +39,8 @@ export function lock(command: Command): Promise<void> {
     try {
       const mark = `REGISTRY_LOCK_RUN_${randomBytes(8).toString('hex').toUpperCase()}`
       const env = { ...process.env, REGISTRY_LOCK_TOKEN: String(held.token), [mark]: '1' }
+      // Before the program starts, since this process may be frozen or killed at any moment.
+      watchdog.killIn(held.timeLeft, { processes: [], mark })
       const child = (signals.child = new Child(argv, env, killTimeout, mark))
       const status = await runUnder(held, child, watchdog, parseTtl(ttl) * GRACE)
       if (status !== undefined) throw new Exit(status)

@@ -48,8 +48,10 @@ function watch(): void {
   const isOverdue = (): boolean => machineTime() >= order.killAt
   function killIfOverdue(): void {
     if (!isOverdue()) return
-    signalAll(withDescendants(order.processes, order.mark), 'SIGKILL')
-    order = NONE
+    const left = withDescendants(order.processes, order.mark)
+    signalAll(left, 'SIGKILL')
+    // One of them may have started another meanwhile.
+    if (left.length === 0) order = NONE
   }
   // After the orders that wait to be read, in case this process was the one that stood still.
   const timer = setInterval(() => setImmediate(killIfOverdue), LOOK_EVERY_MS)

@@ -206,9 +206,10 @@ describe('lock', () => {
     ['is cut off from its store', (_, proxy) => proxy.cut()],
     ['is killed', (wrapper) => wrapper.kill('SIGKILL')],
     ['is frozen', (wrapper) => wrapper.kill('SIGSTOP')],
+    ['is frozen as the command starts', () => {}, 'kill -STOP $PPID;'],
   ])(
     'a command that ignores SIGTERM is dead before the next holder, when the wrapper %s',
-    async (how, befall) => {
+    async (how, befall, first = '') => {
       const service = await startService()
       const proxy = await startProxy(service.port)
       const deaf = `trap "echo told" TERM; echo deaf $$; while :; do sleep 0.05; done`
@@ -220,15 +221,16 @@ describe('lock', () => {
         '--',
         'sh',
         '-c',
-        `(sh -c '${deaf}' &); sleep 60`,
+        `${first} (sh -c '${deaf}' &); sleep 60`,
       ])
       const [, pid] = await printed(wrapper, /deaf (\d+)/)
       befall(wrapper, proxy)
       await keep(await connect(service.url)).lock('job')
-      expect(isRunning(pid)).toBe(false)
+      const overlaps = isRunning(pid)
       wrapper.kill('SIGCONT')
+      expect(overlaps).toBe(false)
       expect((await wrapper.ended)[0]).toBe(how === 'is killed' ? null : 75)
-      if (how !== 'is frozen') expect(wrapper.output).toContain('told')
+      if (!how.includes('frozen')) expect(wrapper.output).toContain('told')
     },
   )
 
