@@ -2,7 +2,7 @@
 import { createInterface } from 'node:readline'
 import { Readable } from 'node:stream'
 import type { MovedHistory, Options, Registry } from '../../plugin/api'
-import { codeOf, messageOf, prefixOf, ROOT, spelled } from '../../plugin/internal'
+import { codeOf, messageOf, parsed, prefixOf, ROOT, spelled } from '../../plugin/internal'
 import { Flaw } from './flaw'
 import { isLiveIn } from './item'
 import type { Resealer } from './resealer'
@@ -125,9 +125,5 @@ export class Histories {
 
 /** Nothing for a removal, or for text that another tool left damaged. */
 function valueOf({ json }: MovedHistory['rows'][number]): unknown {
-  try {
-    return json && JSON.parse(json)
-  } catch {
-    return undefined
-  }
+  return json && parsed(json)
 }

@@ -27,17 +27,20 @@ export function listenCalls(root: Seneca): readonly Message[] {
   return listens.get(root) ?? []
 }
 
-/** Keeps an unset variable from meaning a listener for every action, this machine's server, or the root. */
-export function refuseUnsetInTransports(root: Seneca): void {
+/** JSON would drop an unset key on the way, and `clear` would then take the whole namespace. */
+export function keepUnsetArguments(root: Seneca): void {
   root.order.inward.add({
     name: 'registry_unset',
     exec({ data: { msg } }) {
-      // JSON would drop these on the way, and `clear` would then take the whole namespace.
       if (msg.role === 'registry')
         for (const name of PICKING) if (msg[name] === undefined && name in msg) msg[name] = null
       return undefined
     },
   })
+}
+
+/** Notes each `listen`, and keeps an unset variable from meaning every action, or this machine's server. */
+export function checkTransportCalls(root: Seneca): void {
   const configs: Message[] = []
   listens.set(root, configs)
   for (const method of ['listen', 'client']) {

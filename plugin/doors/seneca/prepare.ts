@@ -1,7 +1,7 @@
 /* eslint-disable @typescript-eslint/no-require-imports -- A preload cannot wait for import(). */
 import { isTraced } from '../../runtime/trace'
 import { guardErrors } from './action-errors'
-import { guardListeners, refuseUnsetInTransports } from './listeners'
+import { checkTransportCalls, guardListeners, keepUnsetArguments } from './listeners'
 import { redactLogs } from './redaction'
 import type { Seneca } from './types'
 
@@ -19,7 +19,8 @@ export function prepare({ root }: Seneca): void {
   addPromises(root)
   guardErrors(root)
   guardListeners(root)
-  refuseUnsetInTransports(root)
+  keepUnsetArguments(root)
+  checkTransportCalls(root)
   redactLogs(root)
 }
 

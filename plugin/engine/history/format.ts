@@ -108,6 +108,7 @@ export function decodeRecord(entry: StoreEntry | undefined): Row[] | undefined {
   return isRows(rows) ? (rows as Row[]) : undefined
 }
 
+/** Nothing for damaged text. */
 export function parsed(json: string): unknown {
   try {
     return JSON.parse(json)

@@ -82,8 +82,7 @@ export class Writer {
 
   async #send(jobs: Write[]): Promise<void> {
     const [job] = jobs
-    const isLarge = job.load.bytes > MAX_REQUEST_BYTES
-    if (!isLarge) return this.#transact(jobs)
+    if (job.load.bytes <= MAX_REQUEST_BYTES) return this.#transact(jobs)
     try {
       return await this.#putAlone(job)
     } catch (error) {

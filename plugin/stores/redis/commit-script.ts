@@ -1,4 +1,5 @@
 import { LAST_PART_OF_TTL } from '../leases-in-place'
+import { BIRTH_FIELD } from './format'
 import { script } from './script'
 
 /**
@@ -67,12 +68,12 @@ end
 if not whole then
   if tree == '' then tree = format('%d', base) end
   -- The birth is no key, and so is in no index.
-  call('HDEL', entries, '//')
+  call('HDEL', entries, '${BIRTH_FIELD}')
   local all = call('HGETALL', entries)
   call('UNLINK', order, expiries)
   call('ZADD', order, '0', '')
   call('ZADD', expiries, '+inf', '')
-  call('HSET', entries, '', state or '1 0', '//', tree)
+  call('HSET', entries, '', state or '1 0', '${BIRTH_FIELD}', tree)
   for i = 1, #all, 2 do
     call('ZADD', order, '0', placeOf(all[i]))
     local expiry = expiryOf(all[i + 1])

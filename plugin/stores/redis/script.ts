@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto'
+import { BIRTH_FIELD } from './format'
 
 /** A Lua script, which Redis runs with nothing else in between. */
 export interface Script {
@@ -24,7 +25,7 @@ if not stamp then
   if call('EXISTS', entries) == 1 then return redis.error_reply('FOREIGN tree') end
   stamp = 0
 end
-local function identity() return state and (call('HGET', entries, '//') or '0') or '' end
+local function identity() return state and (call('HGET', entries, '${BIRTH_FIELD}') or '0') or '' end
 `
 
 export function script(body: string, { writes }: Pick<Script, 'writes'>): Script {
