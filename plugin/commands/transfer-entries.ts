@@ -4,9 +4,8 @@ import { compareKeys } from '../base/keys'
 import type { Limits } from '../base/limits'
 import { BOOLEAN, checkOptions, POSITIVE_INTEGER, type Rule, TEXT } from '../base/option-rules'
 import { encodeJson, isRecord } from '../base/values'
-import { MOST_CHANGES } from '../engine/history/format'
-import type { MovedHistory } from '../engine/history/types'
 import { roomForNotes } from '../engine/notes'
+import type { MovedHistory } from '../engine/history/types'
 import type { Arguments, Given } from './arguments'
 import { type Entries, entry } from './entry'
 import { isChangeId, reach, reachOf } from './history-entries'
@@ -21,13 +20,10 @@ const engine = (): Promise<typeof import('../engine/history/transfer')> =>
 const history = { type: 'object', description: "A key's history, as exportHistory gives it." }
 const TRUE: Rule = ['true', (given) => given === true]
 const RULES: Record<keyof MovedHistory, Rule> = {
-  keep: ['from 1 to 1,000', (given) => POSITIVE_INTEGER[1](given) && Number(given) <= MOST_CHANGES],
+  keep: ['from 1 to 1,000', (given) => POSITIVE_INTEGER[1](given) && Number(given) <= 1000],
   keepRemoved: POSITIVE_INTEGER,
   cut: BOOLEAN,
-  rows: [
-    'a list of 1,001 at most',
-    (given) => Array.isArray(given) && given.length <= MOST_CHANGES + 1,
-  ],
+  rows: ['a list of 1,001 at most', (given) => Array.isArray(given) && given.length <= 1001],
 }
 const TIME: Rule = ['milliseconds since 1970', (given) => typeof given === 'number' && given >= 0]
 const ROW_RULES: Record<keyof Row, Rule> = {
