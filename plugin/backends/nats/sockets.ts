@@ -31,7 +31,11 @@ export class Sockets {
   /** Ends them, and any that the attempt goes on to make. */
   drop(): void {
     this.#isDropped = true
-    for (const socket of this.#all) socket.destroy()
+    for (const socket of this.#all) {
+      if (socket.destroyed) continue
+      // TLS on top of it ends only at this event. A write before that fails with an error that nobody hears.
+      socket.destroy().emit('close', false)
+    }
     this.#all.clear()
   }
 }

@@ -1,5 +1,6 @@
 const fs = require('node:fs')
 const path = require('node:path')
+const { Sockets } = require('../../../dist/plugin/backends/nats/sockets')
 const { connect } = require('seneca-registry')
 const { connectForTest, failure, follow, launchReplica } = require('../../faults/probes')
 const { makeCertificates } = require('../../support/certificates')
@@ -97,6 +98,23 @@ describeWith('nats-server')('NATS credentials', () => {
         'unavailable',
         /nats\.tls/,
       )
+    })
+
+    test('a write just after its socket was dropped throws nothing at the process', async () => {
+      const pki = makeCertificates(['IP:127.0.0.1'])
+      const { url } = await startSecure(pki)
+      const sockets = new Sockets()
+      const tls = { ...inline(pki), checkServerIdentity: () => undefined }
+      const connection = await sockets.collect(() =>
+        require('nats').connect({ servers: url, reconnect: false, tls }),
+      )
+      sockets.drop()
+      await new Promise(process.nextTick)
+      if (!connection.isClosed()) connection.publish('a')
+      await new Promise(process.nextTick)
+      await connection.close()
+      await new Promise((resolve) => setTimeout(resolve, 50))
+      expect(connection.isClosed()).toBe(true)
     })
 
     test('a certificate for another name is not trusted', async () => {
